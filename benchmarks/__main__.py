@@ -4,20 +4,20 @@ import argparse
 import subprocess
 import sys
 
-from tests.launching import ROOT
+from benchmarks.support.launching import ROOT
 
 BENCHMARKS = (
-    "simulations",
-    "overhead",
+    "methods.simulations",
+    "runtime.overhead",
     "peers",
-    "scaling",
-    "many_ranks",
-    "checkpoint_cost",
-    "large_gather",
-    "simulators",
+    "runtime.scaling",
+    "runtime.many_ranks",
+    "checkpoint.cost",
+    "runtime.large_gather",
+    "simulation.simulators",
     "optimizers",
-    "robust",
-    "abc_agreement",
+    "methods.robust",
+    "methods.abc_agreement",
 )
 
 
@@ -26,7 +26,7 @@ def main() -> int:
     parser.add_argument("--sbibm", metavar="FOLDER", help="sbibm's tasks folder, for the benchmarks that need it")
     commands = {name: [] for name in BENCHMARKS}
     if folder := parser.parse_args().sbibm:
-        commands |= {"simulations": ["--sbibm", folder], "sbibm": [folder]}
+        commands |= {"methods.simulations": ["--sbibm", folder], "methods.sbibm": [folder]}
     failed = []
     for name, arguments in commands.items():
         print(f"\n## {name}", flush=True)

@@ -15,14 +15,14 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import omc_mpi
+from benchmarks.support.answers import AIR_CONDITIONING, exact_answer
 from examples import air_conditioning, gene_network
 from examples.least_squares import trust_region
-from omc_mpi.arrays import Array
-from omc_mpi.model.autodiff import configure_jax, jax_functions
-from omc_mpi.model.simulator import SIMULATE
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.priors import Normal
 from omc_mpi.results.agreement import Reference, disagreement
-from tests.answers import AIR_CONDITIONING, exact_answer
+from omc_mpi.simulation.autodiff import configure_jax, jax_functions
+from omc_mpi.simulation.function import SIMULATE
 
 OPTIMIZERS: dict[str, Any] = {name: name for name in ("auto", "newton", "random-walk", "spsa", "bayesian")}
 OPTIMIZERS["least_squares"] = trust_region

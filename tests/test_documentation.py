@@ -6,8 +6,8 @@ import shlex
 import numpy as np
 
 import omc_mpi
+from benchmarks.support.launching import ROOT, omc, python
 from omc_mpi.cli.main import main
-from tests.launching import ROOT, omc, python
 
 
 def blocks(page):

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import omc_mpi
 from benchmarks.peers.problems import EPSILON, PROBLEMS, Draws, Result
-from benchmarks.sbibm_tasks import make_model
+from benchmarks.support.sbibm_tasks import make_model
 
 ROOT = Path(__file__).parents[2]
 VENV = ROOT / ".venv-peers"

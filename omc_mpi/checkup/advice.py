@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.errors import InputError
 from omc_mpi.methods import METHODS, method_class
-from omc_mpi.model.resolution import SMALL_COUNT
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.results.status import Status
 from omc_mpi.settings import Settings
+from omc_mpi.simulation.resolution import SMALL_COUNT
 
 FAR_TAIL = 1e-4
 REACH = 1.5
@@ -19,7 +19,7 @@ REACH = 1.5
 SOMETIMES, MOSTLY = 0.1, 0.5
 """Shares of the trials."""
 TRIALS_PER_PARTICLE = {"omc": 1.0, "robust": 2.0, "exact": 8.0}
-"""What a particle costs, in trial optimisations. benchmarks/simulators.py compares these with real runs."""
+"""What a particle costs, in trial optimisations. benchmarks/simulation/simulators.py compares these with real runs."""
 SMC_PER_PARTICLE = 100
 MARGIN = 3.0
 

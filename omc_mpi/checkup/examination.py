@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
 from omc_mpi.checkup import geometry
 from omc_mpi.errors import InputError
-from omc_mpi.model.gate import Failure, Gate
 from omc_mpi.model.model import Model
-from omc_mpi.model.preflight import Preflight
-from omc_mpi.model.randomness import Stream
-from omc_mpi.model.simulator import model_functions
+from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.automatic import Automatic
 from omc_mpi.optimizers.base import Goal, Searches
-from omc_mpi.optimizers.differences import Differences
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.evaluator import Failure, Gate
+from omc_mpi.simulation.function import model_functions
+from omc_mpi.simulation.preflight import Preflight
 
 SECONDS = 60.0
 """What a check takes by default, unless even the least check takes longer."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array, row_norm
 from omc_mpi.model.model import Model
-from omc_mpi.model.simulator import JACOBIAN
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.base import Searches
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.simulation.function import JACOBIAN
 
 SHORT, LONG = 1e-3, 1e-2
 """Steps, in bending lengths or standard deviations of the noise, whose slopes agree if the simulator is smooth."""

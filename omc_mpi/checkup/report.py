@@ -8,8 +8,8 @@ import numpy as np
 
 from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import Examination
-from omc_mpi.model.observed.names import listing
-from omc_mpi.model.preflight import own_traceback
+from omc_mpi.model.data.names import listing
+from omc_mpi.simulation.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
 MANY_FAILURES = 0.2

@@ -4,11 +4,11 @@ import argparse
 import sys
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.preflight import preflight
 from omc_mpi.problems import PROBLEMS
-from omc_mpi.runtime.communicator import world_rank
 from omc_mpi.runtime.job import resolve_model
+from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import MAX_PARTICLES, Settings, parse_count
+from omc_mpi.simulation.preflight import preflight
 
 WORTH_A_NOTE = 10.0
 """Seconds."""

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from omc_mpi.errors import InputError, RunError
-from omc_mpi.runtime.communicator import connect, world_rank
-from omc_mpi.runtime.launcher import claimed_size
+from omc_mpi.runtime.process.communicator import connect, world_rank
+from omc_mpi.runtime.process.launcher import claimed_size
 from omc_mpi.version import __version__
 
 COMMANDS = {

@@ -6,8 +6,8 @@ import contextlib
 from pathlib import Path
 
 from omc_mpi.problems import PROBLEMS
-from omc_mpi.runtime.communicator import connect
 from omc_mpi.runtime.execution import EXIT_STOPPED
+from omc_mpi.runtime.process.communicator import connect
 from omc_mpi.runtime.progress import Log
 from omc_mpi.settings import MAX_PARTICLES, parse_count, parse_seconds
 

@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
+from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.errors import InputError
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime.inspection import inspect_run
 
 
 def add_run_argument(parser: argparse.ArgumentParser) -> None:

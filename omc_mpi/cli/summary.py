@@ -3,10 +3,10 @@
 import argparse
 import json
 
+from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.cli import saved
 from omc_mpi.results.summary import summarise
 from omc_mpi.results.table import result_table
-from omc_mpi.runtime.inspection import inspect_run
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import importlib
 
-from omc_mpi.methods.base import Method
+from omc_mpi.inference.stages import Method
 
 METHODS = {
     "omc": "omc.method:Omc",

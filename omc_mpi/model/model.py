@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import InputError
-from omc_mpi.model.external import ExternalSimulator
-from omc_mpi.model.observed.names import flatten
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.data.names import flatten
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_STATISTICS, MAX_U_DIM, parse_epsilon
+from omc_mpi.simulation.external.simulator import ExternalSimulator
 
 
 class Model:

@@ -4,9 +4,9 @@ import importlib
 from typing import Any
 
 from omc_mpi.errors import InputError
-from omc_mpi.model import loading
 from omc_mpi.optimizers.base import Optimizer
 from omc_mpi.optimizers.custom import Custom
+from omc_mpi.simulation import loading
 
 OPTIMIZERS = {
     "auto": "automatic:Automatic",

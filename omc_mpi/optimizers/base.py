@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
 

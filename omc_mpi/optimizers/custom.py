@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omc_mpi.arrays import Array, row_norm
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.optimizers.searching import generator, targets, try_points

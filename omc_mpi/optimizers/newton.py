@@ -6,9 +6,9 @@ make progress. Every verdict on a search waits for a true Jacobian. Steps are me
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.linear import change, damped_step, gauss_newton_step
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
-from omc_mpi.optimizers.linear import change, damped_step, gauss_newton_step
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
 

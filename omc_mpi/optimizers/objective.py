@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.prior import Prior
-from omc_mpi.model.randomness import Stream
-from omc_mpi.model.simulator import JACOBIAN
-from omc_mpi.optimizers.differences import Differences
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.function import JACOBIAN
 
 
 @dataclass

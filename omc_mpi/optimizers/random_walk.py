@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omc_mpi.arrays import row_norm
+from omc_mpi.numerics.arrays import row_norm
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status

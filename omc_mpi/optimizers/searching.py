@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status

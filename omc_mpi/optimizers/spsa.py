@@ -7,9 +7,9 @@ term, are the ones that the measured slopes show to be best, within a trust radi
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.linear import change, damped_step
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
-from omc_mpi.optimizers.linear import change, damped_step
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.optimizers.searching import Progress, try_points
 

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
-from omc_mpi.arrays import Array, row_norm
-from omc_mpi.model.prior import NORMAL_IQR, Prior
+from omc_mpi.model.priors.prior import NORMAL_IQR, Prior
+from omc_mpi.numerics.arrays import Array, row_norm
 
 NEIGHBOURS = 12
 """Per parameter. Only the points nearest the best are fitted, so that the process zooms in on it."""

@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.problems import exponential, linked_normal, normal_mean, normal_mixture
 from omc_mpi.results.agreement import Reference
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from omc_mpi.checkpoint.folder import folder_of
 from omc_mpi.errors import InputError
 from omc_mpi.results.plots.style import require_matplotlib
 from omc_mpi.results.posterior import Posterior, load
 from omc_mpi.runtime import execution
-from omc_mpi.runtime.checkpoint import folder_of
-from omc_mpi.runtime.communicator import Communicator
 from omc_mpi.runtime.job import resolve_model
-from omc_mpi.runtime.stopping import TIME_LIMIT, Stopper
+from omc_mpi.runtime.process.communicator import Communicator
+from omc_mpi.runtime.process.stopping import TIME_LIMIT, Stopper
 
 COMPARED = ("omc", "smc", "aw-smc")
 

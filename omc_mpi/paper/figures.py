@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.randomness import Stream
-from omc_mpi.model.sequences import make_points
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.sequences import make_points
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.paper import answers
 from omc_mpi.paper.experiments import COMPARED, Study, rounds_of
 from omc_mpi.paper.published import published

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.distributions import Gamma
 from omc_mpi.model.model import Model
+from omc_mpi.model.priors.distributions import Gamma
+from omc_mpi.numerics.arrays import Array
 
 
 def simulate(theta: Array, u: Array) -> Array:

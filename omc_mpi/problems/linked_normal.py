@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.distributions import Uniform
 from omc_mpi.model.model import Model
+from omc_mpi.model.priors.distributions import Uniform
+from omc_mpi.numerics.arrays import Array
 
 
 def simulate(theta: Array, u: Array) -> Array:

@@ -5,9 +5,9 @@ from importlib.resources import files
 import numpy as np
 from scipy.special import ndtri
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.distributions import LogNormal
 from omc_mpi.model.model import Model
+from omc_mpi.model.priors.distributions import LogNormal
+from omc_mpi.numerics.arrays import Array
 
 STEPS = 50
 HALF_STEP = 0.5

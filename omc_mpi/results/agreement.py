@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.posterior import Posterior
 
 KS_FACTOR = 2.2

@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields
-from omc_mpi.results import weights
+from omc_mpi.numerics import weights
+from omc_mpi.numerics.arrays import Array, Fields
 from omc_mpi.results.status import Status
 
 

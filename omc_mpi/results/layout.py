@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import import_extra
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.posterior import PRIOR_LEVELS, Posterior, Round
 from omc_mpi.results.status import Status
 from omc_mpi.version import __version__

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import InputError
-from omc_mpi.results import weights as weighting
+from omc_mpi.numerics import weights as weighting
+from omc_mpi.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from omc_mpi.model.model import Model

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.model.model import Model
-from omc_mpi.model.preflight import open_gate
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.posterior import Posterior
+from omc_mpi.simulation.preflight import open_gate
 
 
 class Predictive(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from omc_mpi.arrays import Array
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.weights import weighted_quantiles
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.weights import weighted_quantiles
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 

@@ -8,7 +8,7 @@ from omc_mpi.errors import RunError
 from omc_mpi.model.model import Model
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import execution
-from omc_mpi.runtime.stopping import TIME_LIMIT
+from omc_mpi.runtime.process.stopping import TIME_LIMIT
 
 
 def sample(

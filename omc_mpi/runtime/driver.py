@@ -6,22 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Plan, take
+from omc_mpi.checkpoint import archive
+from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.parts import Tally
+from omc_mpi.checkpoint.state import Account, Reading, better
 from omc_mpi.errors import RunError
-from omc_mpi.methods.base import Harvest, Stage
-from omc_mpi.model.journal import select
+from omc_mpi.inference.stages import Harvest, Stage
+from omc_mpi.numerics.arrays import Array, Plan, take
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
-from omc_mpi.runtime import archive
-from omc_mpi.runtime.account import Account, Reading, better
-from omc_mpi.runtime.budget import NO_WAVE, Wave, next_wave
-from omc_mpi.runtime.checkpoint import Checkpoint
-from omc_mpi.runtime.communicator import Communicator
-from omc_mpi.runtime.dealing import deal
-from omc_mpi.runtime.ledger import Tally
+from omc_mpi.runtime.process.communicator import Communicator
+from omc_mpi.runtime.process.stopping import Stopper
+from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.stopping import Stopper
-from omc_mpi.runtime.threads import Threads
-from omc_mpi.runtime.worker import Order, Worker
+from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
+from omc_mpi.runtime.work.dealing import deal
+from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.simulation.journal import select
 
 
 class Stopped(Exception):

@@ -5,14 +5,14 @@ import os
 import traceback
 from typing import Any, NamedTuple
 
+from omc_mpi.checkpoint import identity
 from omc_mpi.errors import InputError, RunError
-from omc_mpi.model.processes import dismiss_watchdog
-from omc_mpi.runtime import identity
-from omc_mpi.runtime.communicator import Communicator, connect
 from omc_mpi.runtime.follower import follow
 from omc_mpi.runtime.job import Job, fetch_observed, make_job
 from omc_mpi.runtime.leader import Outcome, lead
-from omc_mpi.runtime.stopping import Stopper
+from omc_mpi.runtime.process.communicator import Communicator, connect
+from omc_mpi.runtime.process.stopping import Stopper
+from omc_mpi.simulation.external.processes import dismiss_watchdog
 
 EXIT_STOPPED = 75
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from omc_mpi.checkpoint.crashes import Crashes, tracing
+from omc_mpi.inference.stages import Method, Setup
 from omc_mpi.methods import method_class
-from omc_mpi.methods.base import Method, Setup
-from omc_mpi.model.preflight import Preflight
-from omc_mpi.model.sequences import Points
-from omc_mpi.optimizers.differences import Differences
-from omc_mpi.runtime.communicator import Communicator
-from omc_mpi.runtime.crashes import Crashes, tracing
+from omc_mpi.numerics.sequences import Points
 from omc_mpi.runtime.job import Job
-from omc_mpi.runtime.stopping import Stopper
-from omc_mpi.runtime.threads import Threads
-from omc_mpi.runtime.worker import Order, Worker
+from omc_mpi.runtime.process.communicator import Communicator
+from omc_mpi.runtime.process.stopping import Stopper
+from omc_mpi.runtime.process.threads import Threads
+from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.preflight import Preflight
 
 
 @dataclass(frozen=True)

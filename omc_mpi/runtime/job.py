@@ -10,14 +10,14 @@ from typing import Any
 from omc_mpi import settings as parsing
 from omc_mpi.errors import InputError
 from omc_mpi.methods import METHODS, method_class
-from omc_mpi.model.loading import load_model
+from omc_mpi.model.data import reading
+from omc_mpi.model.data.names import Wanted
 from omc_mpi.model.model import Model
-from omc_mpi.model.observed import reading
-from omc_mpi.model.observed.names import Wanted
 from omc_mpi.optimizers import make_optimizer, parse_optimizer
 from omc_mpi.problems import PROBLEMS
-from omc_mpi.runtime.communicator import world_rank
+from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import Settings
+from omc_mpi.simulation.loading import load_model
 
 NAMED_AFTER_MODEL: Any = object()
 

@@ -3,22 +3,23 @@
 import contextlib
 from dataclasses import dataclass
 
-from omc_mpi.arrays import Plan
+from omc_mpi.checkpoint import crashes, identity
+from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.state import Reading, read_posterior
 from omc_mpi.errors import RunError
-from omc_mpi.methods.base import Method
-from omc_mpi.model.sequences import make_points
+from omc_mpi.inference.stages import Method
+from omc_mpi.numerics.arrays import Plan
+from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime import crashes, identity, output
-from omc_mpi.runtime.account import Reading, read_posterior
-from omc_mpi.runtime.budget import spendable
-from omc_mpi.runtime.checkpoint import Checkpoint
-from omc_mpi.runtime.communicator import Communicator
+from omc_mpi.runtime import output
 from omc_mpi.runtime.driver import BudgetSpent, StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
+from omc_mpi.runtime.process.communicator import Communicator
+from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.resuming import earlier_result_if_better, open_run
-from omc_mpi.runtime.stopping import Interrupted, Stopper
+from omc_mpi.runtime.work.budget import spendable
 
 LEAST_POINTS = 1024
 """Pilots use the first u-vectors, even in a run with fewer particles."""

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from omc_mpi.checkpoint import lock
+from omc_mpi.checkpoint.folder import folder_of
 from omc_mpi.errors import InputError
 from omc_mpi.files import remove_leftovers
 from omc_mpi.results.posterior import Posterior, load
-from omc_mpi.runtime import lock
-from omc_mpi.runtime.checkpoint import folder_of
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from omc_mpi.methods.base import Stage
+from omc_mpi.inference.stages import Stage
 
 LINE_EVERY = 30.0
 

@@ -2,16 +2,16 @@
 
 import dataclasses
 
-from omc_mpi.arrays import Plan
+from omc_mpi.checkpoint import identity
+from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.state import Account, Reading, better
 from omc_mpi.errors import InputError
 from omc_mpi.files import ASIDE_SUFFIX
-from omc_mpi.model.preflight import Preflight, preflight
-from omc_mpi.runtime import identity
-from omc_mpi.runtime.account import Account, Reading, better
-from omc_mpi.runtime.checkpoint import Checkpoint
+from omc_mpi.numerics.arrays import Plan
 from omc_mpi.runtime.job import Job
+from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.stopping import Stopper
+from omc_mpi.simulation.preflight import Preflight, preflight
 
 
 def open_run(job: Job, facts: Plan, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> tuple[Preflight, Account]:

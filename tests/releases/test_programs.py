@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.launching import python
+from benchmarks.support.launching import python
 
 
 @pytest.mark.parametrize("program", sorted(Path(__file__).parent.glob("program_*.py")), ids=lambda path: path.stem)

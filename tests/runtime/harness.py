@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import omc_mpi
-from omc_mpi.runtime.inspection import inspect_run
-from tests.launching import launcher
+from benchmarks.support.launching import launcher
+from omc_mpi.checkpoint.inspection import inspect_run
 from tests.runtime import rigged
 
 OPTIONS = {"particles": 300, "epsilon": "0.5,0.01", "sequence": "random"}

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 import omc_mpi
-from omc_mpi.model.distributions import Normal
+from omc_mpi.model.priors.distributions import Normal
 
 RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or 0)
 OWN_CALLS = itertools.count()

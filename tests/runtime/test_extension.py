@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import omc_mpi
-from omc_mpi.model.distributions import Normal
+from omc_mpi.model.priors.distributions import Normal
 from tests.runtime.harness import assert_result_is, assert_same_particles, sample, sample_until, snapshot
 from tests.runtime.rigged import calls
 from tests.runtime.test_restart import RECHECK

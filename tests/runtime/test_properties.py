@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from omc_mpi.checkpoint import archive
+from omc_mpi.checkpoint.parts import Ledger, Tally
 from omc_mpi.errors import InputError
-from omc_mpi.model.journal import Journal, Replay, longest
-from omc_mpi.runtime import archive
-from omc_mpi.runtime.budget import NO_WAVE, next_wave
-from omc_mpi.runtime.dealing import deal
-from omc_mpi.runtime.ledger import Ledger, Tally
+from omc_mpi.runtime.work.budget import NO_WAVE, next_wave
+from omc_mpi.runtime.work.dealing import deal
+from omc_mpi.simulation.journal import Journal, Replay, longest
 
 plain_arrays = arrays.arrays(
     st.sampled_from(["?", "i1", "i4", "i8", "f4", "f8"]), arrays.array_shapes(min_dims=0, min_side=0)

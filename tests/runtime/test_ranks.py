@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.launching import ROOT
+from benchmarks.support.launching import ROOT
 from tests.runtime.harness import (
     ALONE,
     OPTIONS,
@@ -141,7 +141,7 @@ def test_a_waiting_rank_sleeps(held):
 
 def test_a_large_report_arrives_whole():
     lines = """
-from omc_mpi.runtime.communicator import connect
+from omc_mpi.runtime.process.communicator import connect
 ranks = connect()
 large = numpy.arange(3_000_000) * rigged.RANK
 tell(int(ranks.decide({"large": large}, lambda reports: reports[1])["large"].sum()))

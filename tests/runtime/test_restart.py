@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import omc_mpi
-from omc_mpi.model.sequences import make_points
+from omc_mpi.checkpoint import archive
+from omc_mpi.checkpoint.parts import Ledger
+from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results.status import Status
-from omc_mpi.runtime import archive, worker
-from omc_mpi.runtime.ledger import Ledger
+from omc_mpi.runtime.work import worker
 from tests.runtime.harness import (
     ALONE,
     assert_result_is,

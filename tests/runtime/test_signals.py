@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import omc_mpi
+from benchmarks.support.launching import ROOT
 from omc_mpi.cli.main import main
-from tests.launching import ROOT
 from tests.runtime.harness import (
     ALONE,
     assert_result_is,

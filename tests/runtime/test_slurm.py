@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.launching import MPIRUN, ROOT
+from benchmarks.support.launching import MPIRUN, ROOT
 from tests.runtime.harness import arguments, assert_result_is, open_mpi, snapshot, wait_for
 
 pytestmark = pytest.mark.slurm

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import omc_mpi
+from omc_mpi.checkpoint import archive, lock
+from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.files import replacing
-from omc_mpi.runtime import archive, lock
-from omc_mpi.runtime.inspection import inspect_run
 from tests.runtime.harness import ALONE, Mpi, assert_result_is, run, sample, saved_files, snapshot, started
 from tests.runtime.rigged import calls
 

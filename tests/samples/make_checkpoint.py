@@ -11,7 +11,7 @@ import signal
 from pathlib import Path
 
 import omc_mpi
-from omc_mpi.runtime.archive import FORMAT_VERSION
+from omc_mpi.checkpoint.archive import FORMAT_VERSION
 
 OPTIONS = {"particles": 40, "epsilon": [0.5, 0.001], "starts": 1, "sequence": "random", "budget": 10_000}
 

@@ -6,13 +6,13 @@ That is why neither the cap, nor a draw outside the prior, nor a pause for the b
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, row_norm
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.abc.proposals import rebuild
-from omc_mpi.methods.base import Setup
-from omc_mpi.model.gate import Gate
 from omc_mpi.model.model import Model
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, row_norm
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.status import Status
+from omc_mpi.simulation.evaluator import Gate
 
 STRIDE = 32
 """A particle that has missed k times tries k / STRIDE at once. About 1.5% of simulations then come after a hit,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Plan
 from omc_mpi.errors import InputError
+from omc_mpi.inference.stages import Driver
 from omc_mpi.methods.abc.proposals import FittedNormal, adaptive_kernels, population_kernels
 from omc_mpi.methods.abc.sampler import Sampler
 from omc_mpi.methods.abc.schedule import Population
-from omc_mpi.methods.base import Driver
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Plan
 
 
 class Rejection(Sampler):

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, special
 
-from omc_mpi.arrays import Array, Plan, apply_matrix, row_dot
-from omc_mpi.model.distributions import LOG_ROOT_TWO_PI
 from omc_mpi.model.model import Model
-from omc_mpi.model.prior import Prior
-from omc_mpi.results.weights import resample
+from omc_mpi.model.priors.distributions import LOG_ROOT_TWO_PI
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Plan, apply_matrix, row_dot
+from omc_mpi.numerics.weights import resample
 
 WIDENING = 2.0
 """Beaumont et al. (2009): a kernel has twice the variance of the population."""

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, take
 from omc_mpi.errors import RunError
-from omc_mpi.methods import noise
+from omc_mpi.inference import noise
+from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.abc import schedule
 from omc_mpi.methods.abc.attempts import STATE, Attempts, blank
 from omc_mpi.methods.abc.schedule import Population
-from omc_mpi.methods.base import Driver, Method, Stage
-from omc_mpi.model.gate import Gate
+from omc_mpi.numerics.arrays import Array, Fields, Plan, take
+from omc_mpi.simulation.evaluator import Gate
 
 LEAST_SCOUTS = 8
 PATIENCE = 64_000

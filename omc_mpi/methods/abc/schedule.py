@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan
+from omc_mpi.numerics.arrays import Array, Fields, Plan
+from omc_mpi.numerics.weights import effective_size, normalise
 from omc_mpi.results.agreement import Reference, ks_distances
-from omc_mpi.results.weights import effective_size, normalise
 
 MOST_ROUNDS = 40
 SETTLING_COST = 50

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.methods.exact.pilot import Survey
 from omc_mpi.methods.exact.probe import full_rank
+from omc_mpi.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array
 from omc_mpi.methods.exact.charts import Chart
 from omc_mpi.methods.exact.proposal import FREEDOM, Part, Proposal, log_student
 from omc_mpi.methods.exact.space import log_normal
-from omc_mpi.results.weights import effective_size, normalise, resample
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.weights import effective_size, normalise, resample
 
 FEW_NOISE_DIRECTIONS = 4
 """Up to this many drawn directions beyond θ's, all are fitted."""

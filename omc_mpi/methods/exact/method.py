@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, take
 from omc_mpi.errors import InputError
-from omc_mpi.methods.base import Driver, Method
+from omc_mpi.inference.stages import Driver, Method
 from omc_mpi.methods.exact import probe, schedule
 from omc_mpi.methods.exact.charts import candidate_charts
 from omc_mpi.methods.exact.doubts import describe_losses, doubts
@@ -16,9 +15,10 @@ from omc_mpi.methods.exact.sampler import Sampler
 from omc_mpi.methods.exact.search import search
 from omc_mpi.methods.exact.space import Space
 from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.model.gate import Gate
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, take
 from omc_mpi.settings import Settings
+from omc_mpi.simulation.evaluator import Gate
 
 PILOT_SHARE, CONTEST_SHARE, ADAPTATION_SHARE = 0.15, 0.1, 0.3
 """Of a budget."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, row_dot, row_norm, take
 from omc_mpi.errors import InputError
-from omc_mpi.methods.base import Driver, Setup, Stage
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact import probe
 from omc_mpi.methods.exact.space import REACH
 from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_dot, row_norm, take
+from omc_mpi.numerics.streams import Stream
 
 PROBES = 6
 PROBE_BATCHES = 30

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields
 from omc_mpi.methods.exact.space import Space
+from omc_mpi.numerics.arrays import Array, Fields
 
 STEPS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 1e-2])
 FARTHER = 2.718

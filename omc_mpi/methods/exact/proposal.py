@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array, apply_matrix, row_dot
 from omc_mpi.methods.exact.space import log_normal
+from omc_mpi.numerics.arrays import Array, apply_matrix, row_dot
 
 FREEDOM = 7.0
 """Of the Student t parts."""

@@ -7,12 +7,12 @@ others too: its weight is divided by that share. The estimate is the same on ave
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, apply_matrix, row_dot, row_norm
 from omc_mpi.methods.exact.charts import Chart
 from omc_mpi.methods.exact.newton import Newton, invert
 from omc_mpi.methods.exact.space import Space, inside, log_normal
 from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, apply_matrix, row_dot, row_norm
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.status import Status
 
 ANCHOR_TURNS = 3

@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array, Fields
-from omc_mpi.methods.base import Driver, Setup, Stage
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact import fitting
 from omc_mpi.methods.exact.charts import Chart
 from omc_mpi.methods.exact.pilot import Survey, settle
@@ -15,8 +14,9 @@ from omc_mpi.methods.exact.proposal import Proposal
 from omc_mpi.methods.exact.roots import anchor_plan
 from omc_mpi.methods.exact.space import log_normal, transform
 from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.model.sequences import make_points
-from omc_mpi.results import weights
+from omc_mpi.numerics import weights
+from omc_mpi.numerics.arrays import Array, Fields
+from omc_mpi.numerics.sequences import make_points
 
 PRIOR_SHARE = 0.04
 PILOT_SHARE = 0.04

@@ -5,7 +5,7 @@ Whatever depends on --budget or --particles is settled once, so that raising eit
 
 import numpy as np
 
-from omc_mpi.methods.base import Driver
+from omc_mpi.inference.stages import Driver
 from omc_mpi.methods.exact.pilot import settle
 from omc_mpi.methods.exact.sampler import Sampler
 from omc_mpi.settings import MAX_PARTICLES

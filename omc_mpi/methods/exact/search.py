@@ -6,9 +6,9 @@ enough to find the modes and to see which way the constraint faces.
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, row_dot, row_norm
 from omc_mpi.methods.exact.space import REACH, Space, transform
 from omc_mpi.methods.exact.stencil import Stencil
+from omc_mpi.numerics.arrays import Array, Fields, row_dot, row_norm
 
 ITERATIONS = 40
 TRIALS = 8

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.gate import Gate
 from omc_mpi.model.model import Model
-from omc_mpi.model.simulator import JACOBIAN, NOISE_JACOBIAN
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN
 
 REACH = 7.5
 """The largest |z|. Soon after it, no double lies between Φ(z) and 1."""

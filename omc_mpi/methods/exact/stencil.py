@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.arrays import Array, apply_matrix
 from omc_mpi.methods.exact.space import Space, transform
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, apply_matrix
+from omc_mpi.numerics.streams import Stream
 
 MISMATCH = 0.01
 """The relative error of a slope that rounding and curvature cannot explain."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
-from omc_mpi.optimizers.linear import change, ellipse
+from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.numerics.linear import change, ellipse
 from omc_mpi.optimizers.objective import Objective
 
 

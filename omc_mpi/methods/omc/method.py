@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan
 from omc_mpi.errors import InputError
-from omc_mpi.methods import noise
-from omc_mpi.methods.base import Driver, Method, Stage
+from omc_mpi.inference import noise
+from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.omc import linearity, pilot, probe, roots
 from omc_mpi.methods.omc.solving import Solver, blank, unfinished
 from omc_mpi.methods.omc.starts import Starts
-from omc_mpi.model.gate import Gate
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.settings import Settings
+from omc_mpi.simulation.evaluator import Gate
 
 AUDITS = 16
 """About this many accepted particles have their linearisation tested in each round."""

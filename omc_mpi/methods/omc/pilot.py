@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan
-from omc_mpi.methods import noise
-from omc_mpi.methods.base import Driver, Setup, Stage
-from omc_mpi.methods.omc import prediction, tolerance
+from omc_mpi.inference import noise, prediction
+from omc_mpi.inference.stages import Driver, Setup, Stage
+from omc_mpi.methods.omc import tolerance
 from omc_mpi.methods.omc.probe import FULL_SIZE, Probe
 from omc_mpi.methods.omc.solving import blank
 from omc_mpi.methods.omc.starts import spread_starts
+from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.results.status import Status
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, row_norm, take
-from omc_mpi.methods.base import Driver, Setup, Stage
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.omc import roots
 from omc_mpi.methods.omc.solving import Solver, blank
 from omc_mpi.methods.omc.starts import Starts, spread_starts
-from omc_mpi.model.gate import Gate
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_norm, take
 from omc_mpi.results.status import Status
+from omc_mpi.simulation.evaluator import Gate
 
 FIRST_STARTS = 2
 """Few starts on many u-vectors show a root that few of them have, as well as one with a narrow basin."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, take
-from omc_mpi.model.prior import Prior
-from omc_mpi.optimizers.linear import Ellipse
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Fields, take
+from omc_mpi.numerics.linear import Ellipse
 from omc_mpi.results.status import Status
 
 

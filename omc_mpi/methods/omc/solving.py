@@ -4,18 +4,18 @@ import dataclasses
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, as_slice, row_norm
-from omc_mpi.methods.base import Setup
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.omc.roots import uncertainty
 from omc_mpi.methods.omc.starts import Starts
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, as_slice, row_norm
+from omc_mpi.numerics.linear import ellipse
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal, Searches
-from omc_mpi.optimizers.linear import ellipse
 from omc_mpi.optimizers.newton import is_resolved, out_of_reach
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
+from omc_mpi.simulation.evaluator import Gate
 
 DEFAULT_LIMIT = 1000
 START_ATTEMPTS = 6

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Plan
-from omc_mpi.methods.base import Setup
-from omc_mpi.methods.omc.prediction import predict
-from omc_mpi.model.randomness import Stream
+from omc_mpi.inference.prediction import predict
+from omc_mpi.inference.stages import Setup
+from omc_mpi.numerics.arrays import Array, Plan
+from omc_mpi.numerics.streams import Stream
 
 
 def spread_starts(setup: Setup, count: int) -> Plan:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array
 
 NOISE_SHARE = 0.01
 """Where the data can be matched exactly, ε is this share of the noise in the steadiest statistic."""

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, row_norm, take
 from omc_mpi.methods.robust.fallback import NORMAL, Fallback
 from omc_mpi.methods.robust.locating import near_miss
 from omc_mpi.methods.robust.regions import log_ball_volume
-from omc_mpi.model.prior import Prior
-from omc_mpi.optimizers.linear import change
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_norm, take
+from omc_mpi.numerics.linear import change
 
 MOST_ANCHORS = 64
 LONERS = 3

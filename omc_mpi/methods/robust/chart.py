@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_dot, row_norm
 from omc_mpi.methods.robust.marginals import marginal_prior
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 
 EDGE_ON = 1e-3
 

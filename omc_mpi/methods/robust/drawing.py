@@ -6,14 +6,14 @@ the density of the whole mixture, so it does not matter which part gave it, and 
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, row_dot, row_norm
-from omc_mpi.methods.base import Setup
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.robust.chart import Chart
 from omc_mpi.methods.robust.fallback import Fallback
 from omc_mpi.methods.robust.locating import simulation_limit
 from omc_mpi.methods.robust.regions import LAYERS, Regions
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_dot, row_norm
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation.evaluator import Gate
 
 NUMBERS_AT_ONCE = 2**21
 

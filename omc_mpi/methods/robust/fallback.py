@@ -6,10 +6,10 @@ A share of every u-vector's draws comes from them, so the weights are unbiased w
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array, Plan, apply_matrix, row_dot
 from omc_mpi.methods.robust.marginals import marginal_prior
-from omc_mpi.model.prior import Prior
-from omc_mpi.results.weights import effective_size
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Plan, apply_matrix, row_dot
+from omc_mpi.numerics.weights import effective_size
 
 KERNELS, NORMAL, WIDE, PRIOR = range(4)
 COMPONENTS = 4

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, row_dot
-from omc_mpi.methods.base import Setup
-from omc_mpi.methods.omc.prediction import predict
+from omc_mpi.inference.prediction import predict
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.robust.chart import Chart
 from omc_mpi.methods.robust.fallback import SURE_WIDTHS, Fallback
 from omc_mpi.methods.robust.regions import Regions
 from omc_mpi.methods.robust.section import Section
 from omc_mpi.methods.robust.shaping import shape
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.randomness import Stream
+from omc_mpi.numerics.arrays import Array, Fields, Plan, row_dot
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.status import Status
+from omc_mpi.simulation.evaluator import Gate
 
 DEFAULT_LIMIT = 1000
 SEARCH_SHARE, SHAPE_SHARE = 0.5, 0.25

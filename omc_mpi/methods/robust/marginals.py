@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array
 
 LEVELS = special.ndtr(np.linspace(-6, 6, 241))
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan
 from omc_mpi.errors import InputError
-from omc_mpi.methods import noise
-from omc_mpi.methods.base import Driver, Method, Stage
+from omc_mpi.inference import noise
+from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.robust import scouting
 from omc_mpi.methods.robust.drawing import Drawer
 from omc_mpi.methods.robust.locating import draw_free, least_simulations, locate
 from omc_mpi.methods.robust.pilot import Pilot, at_tolerance
-from omc_mpi.model.gate import Gate
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.results.status import Status
 from omc_mpi.settings import Settings
+from omc_mpi.simulation.evaluator import Gate
 
 KEPT = 8
 """The most points that a u-vector gives the posterior."""

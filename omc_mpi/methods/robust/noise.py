@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
-from omc_mpi.methods.base import Driver
-from omc_mpi.methods.noise import measure
+from omc_mpi.inference.noise import measure
+from omc_mpi.inference.stages import Driver
+from omc_mpi.numerics.arrays import Array, row_norm
 
 
 class Noise:

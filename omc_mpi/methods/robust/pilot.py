@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from omc_mpi.arrays import Fields, Plan
-from omc_mpi.methods.base import Driver, Setup, Stage
-from omc_mpi.methods.noise import warn_if_too_wide
-from omc_mpi.methods.omc import prediction
+from omc_mpi.inference import prediction
+from omc_mpi.inference.noise import warn_if_too_wide
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.robust.drawing import allocate
 from omc_mpi.methods.robust.locating import least_simulations, simulation_limit
 from omc_mpi.methods.robust.regions import log_ball_volume
 from omc_mpi.methods.robust.scouting import Scouts
 from omc_mpi.methods.robust.tuning import BLIND_SHARES, SHARES, Tuner
+from omc_mpi.numerics.arrays import Fields, Plan
 
 PILOT_SIZE, SCOUTS = 128, 24
 SPARES = 2

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from omc_mpi.arrays import Array, Fields, row_dot, row_norm
 from omc_mpi.methods.robust.fallback import HALO_WIDTHS, Fallback
+from omc_mpi.numerics.arrays import Array, Fields, row_dot, row_norm
 
 SHELLS = 6
 LAYERS = SHELLS + len(HALO_WIDTHS)

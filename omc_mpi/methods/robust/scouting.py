@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan, concatenate, take
-from omc_mpi.methods.base import Driver, Setup, Stage
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.omc import tolerance
 from omc_mpi.methods.robust import fallback
 from omc_mpi.methods.robust.anchors import Anchors, chance_of_hit, unreached
@@ -11,11 +10,12 @@ from omc_mpi.methods.robust.chart import choose_solved, edge_on_share
 from omc_mpi.methods.robust.locating import draw_free, simulation_limit, spread_starts
 from omc_mpi.methods.robust.noise import Noise
 from omc_mpi.methods.robust.section import Section
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, take
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.status import Status
+from omc_mpi.simulation.evaluator import Gate
 
 FIRST_STARTS, MOST_STARTS = 4, 64
 MOST_SIMULATIONS = 100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_norm
-from omc_mpi.model.prior import Prior
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.objective import Objective
 
 FIRST, LONGEST = 0.1, 2.0

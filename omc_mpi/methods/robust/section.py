@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Plan
-from omc_mpi.methods.base import Setup
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.robust.chart import Chart
 from omc_mpi.methods.robust.secants import secant_jacobians
-from omc_mpi.model.gate import Gate
-from omc_mpi.model.randomness import Stream
-from omc_mpi.model.simulator import JACOBIAN
+from omc_mpi.numerics.arrays import Array, Plan
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal, Searches
-from omc_mpi.optimizers.differences import Differences
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.function import JACOBIAN
 
 
 class Section(Objective):

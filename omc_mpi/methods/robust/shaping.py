@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from omc_mpi.arrays import Array, row_dot, row_norm
 from omc_mpi.methods.robust.secants import room_along
 from omc_mpi.methods.robust.section import Section
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.linear import change
 from omc_mpi.optimizers.base import Searches
-from omc_mpi.optimizers.linear import change
 
 FIRST_LONGEST, LONGEST = 3.0, 30.0
 """A semi-axis in prior scales, before and after it is tested."""

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.arrays import Array, Fields, Plan
 from omc_mpi.methods.robust import fallback
 from omc_mpi.methods.robust.chart import Chart
 from omc_mpi.methods.robust.fallback import Fallback
 from omc_mpi.methods.robust.regions import Regions
-from omc_mpi.model.prior import Prior
-from omc_mpi.results.weights import effective_size
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, Fields, Plan
+from omc_mpi.numerics.weights import effective_size
 
 BLIND_SHARES = np.array([0.3, 0.25, 0.3, 0.15])
 """Of the fallback's components, for a u-vector without a region."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import InputError
-from omc_mpi.results import weights as weighting
+from omc_mpi.numerics import weights as weighting
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.plots import density, style
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.table import digits

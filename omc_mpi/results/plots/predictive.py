@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.arrays import Array
-from omc_mpi.model.observed.names import series
+from omc_mpi.model.data.names import series
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.plots import style
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.predictive import Predictive

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.arrays import Array
 from omc_mpi.errors import import_extra
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.weights import weighted_quantiles
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.weights import weighted_quantiles
 
 # Told apart with any colour vision, and in grey.
 DARK, MEDIUM, LIGHT = "#14507a", "#5b9bc8", "#c3dcee"

@@ -1,0 +1,113 @@
+"""The work of one stage: a rank's `Ledger`, and rank 0's `Tally` of them all."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from omc_mpi.checkpoint.archive import Chunks
+from omc_mpi.numerics.arrays import Array, Fields, Plan, take
+from omc_mpi.simulation.evaluator import Failure
+from omc_mpi.simulation.function import SIMULATE
+from omc_mpi.simulation.journal import Journal, Journals, longest, select
+
+COUNTS = ("_spent", "_failures", "_derivatives")
+"""Fields of a batch, beside `_task`, that the driver keeps for itself. Each has the smallest type that holds it."""
+
+
+@dataclass
+class Ledger:
+    """Finished batches, and the journals of tasks that are not. Its lists only grow, so a thread can save it."""
+
+    batches: list[Fields] = field(default_factory=list)
+    journals: list[Journals] = field(default_factory=list)
+    failure: Failure | None = None
+    repeats: int = 0
+    """Simulations made twice, to find which row of a vectorised call raised."""
+
+    @property
+    def empty(self) -> bool:
+        journalled = any(len(journal.task) for journals in self.journals for journal in journals.values())
+        return not (self.batches or journalled or self.repeats)
+
+    def packed(self) -> Plan:
+        content: Plan = {
+            "repeats": self.repeats,
+            "failure": self.failure and dataclasses.asdict(self.failure),
+        }
+        for name in self.batches[0] if self.batches else ():
+            content[f"field/{name}"] = Chunks([batch[name] for batch in self.batches])
+        for function, journal in longest(self.journals).items():
+            content |= {f"journal/{function}/{name}": values for name, values in vars(journal).items()}
+        return content
+
+    @staticmethod
+    def unpacked(content: Plan) -> "Ledger":
+        batch = _under(content, "field/")
+        functions = {name.split("/")[0] for name in _under(content, "journal/")}
+        journals = {function: Journal(**_under(content, f"journal/{function}/")) for function in functions}
+        failure = content["failure"] and Failure(**content["failure"])
+        return Ledger([batch] if batch else [], [journals], failure, content["repeats"])
+
+
+def earliest(first: Failure | None, second: Failure | None) -> Failure | None:
+    """The failure of the lower u-vector; of two for the same one, the one that says more."""
+    known = [failure for failure in (first, second) if failure]
+    return min(known, key=lambda failure: (failure.u_index, not failure.traceback), default=None)
+
+
+class Tally:
+    def __init__(self, size: int) -> None:
+        self.done = np.zeros(size, bool)
+        self.fields: Fields = {}
+        self.journals: Journals = {}
+        self.failure: Failure | None = None
+        self.finished_counts = np.zeros(len(COUNTS), np.int64)
+        self.repeats = 0
+
+    def add(self, ledger: Ledger) -> None:
+        """Takes the ledger's batches away, so that memory never holds them twice."""
+        while ledger.batches:
+            self._add_batch(ledger.batches.pop())
+        merged = longest([self.journals, *ledger.journals])
+        self.journals = select(merged, np.flatnonzero(~self.done)) if merged else {}
+        self.failure = earliest(self.failure, ledger.failure)
+        self.repeats += ledger.repeats
+
+    def _add_batch(self, batch: Fields) -> None:
+        tasks = batch["_task"].astype(np.int64)
+        if tasks.max() >= len(self.done) or self.done[tasks].any():
+            batch = take(batch, (tasks < len(self.done)) & ~self.done.take(tasks, mode="clip"))
+            tasks = batch["_task"].astype(np.int64)
+        self.done[tasks] = True
+        self.finished_counts += [batch[name].sum(dtype=np.int64) for name in COUNTS]
+        # One rank's batches are runs of tasks, and a slice is much the faster.
+        rows = slice(tasks[0], tasks[-1] + 1) if len(tasks) and (np.diff(tasks) == 1).all() else tasks
+        for name, values in batch.items():
+            if not name.startswith("_"):
+                if name not in self.fields:
+                    self.fields[name] = np.empty((len(self.done), *values.shape[1:]), values.dtype)
+                self.fields[name][rows] = values
+
+    def spent_on(self, unfinished: Array) -> Array:
+        journal = self.journals.get(SIMULATE)
+        return np.zeros(len(unfinished), np.int64) if journal is None else journal.lengths(unfinished)
+
+    def counts(self) -> list[int]:
+        """Simulations, failures and derivatives, those of unfinished tasks included."""
+        simulations, failures, derivatives = self.finished_counts.tolist()
+        for function, journal in self.journals.items():
+            failures += int(np.count_nonzero(~np.isfinite(journal.values.reshape(len(journal.task), -1)[:, 0])))
+            if function == SIMULATE:
+                simulations += len(journal.task)
+            else:
+                derivatives += len(journal.task)
+        return [simulations + self.repeats, failures, derivatives]
+
+    def fair_part(self) -> Fields:
+        """The tasks before the first unfinished one. Later ones may have finished because they were easy."""
+        return take(self.fields, slice(len(self.done) if self.done.all() else int(self.done.argmin())))
+
+
+def _under(content: Plan, prefix: str) -> Plan:
+    return {name.removeprefix(prefix): value for name, value in content.items() if name.startswith(prefix)}

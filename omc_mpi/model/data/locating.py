@@ -1,0 +1,132 @@
+"""Finding the table among a text file's rows: its header, and where the data begin below any titles."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from omc_mpi.errors import InputError
+from omc_mpi.model.data.names import Wanted, counted, listing, loosely, numbering
+from omc_mpi.model.data.numbers import decimal_mark, is_number, is_value, parse_number
+from omc_mpi.model.data.text import Row, Sheet
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Row | None
+    above: list[Row]
+    rows: list[Row]
+    width: int
+    mark: str | None
+
+    def heading(self, column: int) -> str:
+        return cell_at(self.header, column) if self.header else ""
+
+    def column(self, column: int) -> list[str]:
+        return [cell_at(row, column) for row in self.rows]
+
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> list[float]:
+        return [
+            parse_number(cell_at(row, column), self.mark, f"line {row.line}, column {column + 1}")
+            for row in rows
+            for column in columns
+        ]
+
+    @property
+    def place(self) -> str:
+        first, last = self.rows[0].line, self.rows[-1].line
+        return f"line {first}" if first == last else f"lines {first} to {last}"
+
+
+def find_table(sheet: Sheet, wanted: Wanted, known: frozenset[str]) -> Table:
+    start = _first_data_row(sheet.rows, wanted, known)
+    above, rows = sheet.rows[:start], sheet.rows[start:]
+    if sheet.separator is None:
+        rows = [_join_label(row) for row in rows]
+    width = max(len(row.cells) for row in rows)
+    header = _find_header(sheet, above, rows, width, known)
+    return Table(
+        header, above, rows, width, decimal_mark((cell for row in rows for cell in row.cells), sheet.separator)
+    )
+
+
+def _find_header(sheet: Sheet, above: list[Row], rows: list[Row], width: int, known: frozenset[str]) -> Row | None:
+    """The nearest line that names a statistic, else the one above the data unless that is a title."""
+    comments = [row for row in sheet.comments if row.line < rows[0].line and len(row.cells) == width]
+    named = [row for row in [*comments, *above] if mentions(row.cells, known)]
+    if not named and not above:
+        return None
+    line, cells = (named or above)[-1]
+    if len(cells) == width - 1 and _has_row_names(rows, sheet.separator):
+        cells = ["", *cells]
+    if named and len(cells) < width:
+        raise InputError(f"line {line} has {len(cells)} names for rows of {width} cells.{comma_hint(rows)}")
+    if named:
+        return Row(line, cells)
+    if len(cells) > width > 1 and sheet.separator and not re.search(r"\s", "".join(cells)):
+        raise InputError(f"line {rows[0].line} has {width} cells, but the header has {len(cells)}.")
+    stands_apart = width == 1 and rows[0].line > line + 1
+    is_prose = sheet.separator is None and is_number(cells[-1]) and not is_number(cells[0]) and cells[0]
+    return None if len(cells) != width or stands_apart or is_prose else Row(line, cells)
+
+
+def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> int:
+    """The first row that begins with a number; failing that, the first of the last rows of labels and numbers."""
+    for start, row in enumerate(rows):
+        if is_value(next(filter(None, row.cells))) and not _is_numeric_header(rows, start, wanted, known):
+            return start
+    holding = [any(map(is_value, row.cells)) for row in rows]
+    if not any(holding):
+        found = f"line {rows[-1].line} ({listing(rows[-1].cells)}) is the last, and " if rows else ""
+        raise InputError(f"{found}there are no numbers in the file. The model has {counted(wanted.size)}.")
+    start = last = len(rows) - 1 - holding[::-1].index(True)
+    while start and holding[start - 1] and not _is_numeric_header(rows, start - 1, wanted, known):
+        start -= 1
+    # A statistic's row is data even if its value is damaged.
+    labels = (at for at in range(start) if len(rows[at].cells) <= len(rows[last].cells))
+    if mentions(rows[last].cells[:1], known):
+        return next((at for at in labels if mentions(rows[at].cells[:1], known)), start)
+    return start
+
+
+def _is_numeric_header(rows: list[Row], at: int, wanted: Wanted, known: frozenset[str]) -> bool:
+    """Statistics may be called 0.25 or 1990, and pandas heads nameless columns 0, 1, ..."""
+    cells = rows[at].cells
+    if at == len(rows) - 1:
+        return False
+    if wanted.size > 1 and len(cells) >= wanted.size and set(map(loosely, wanted.names or ["\0"])) <= set(cells):
+        return True
+    counting = [cell for cell in cells if cell] == [str(column) for column in range(len(cells) - (not cells[0]))]
+    indexed = not cells[0] and bool(rows[at + 1].cells[0])
+    return counting and (indexed or (len(cells) == wanted.size > 1 and at == len(rows) - 2))
+
+
+def _join_label(row: Row) -> Row:
+    """In white space, the words before the first number are one label."""
+    words = next((at for at, cell in enumerate(row.cells) if is_value(cell)), 0)
+    return row if words < 2 else Row(row.line, [" ".join(row.cells[:words]), *row.cells[words:]])
+
+
+def _has_row_names(rows: list[Row], separator: str | None) -> bool:
+    """R, and a printed data frame, leave the first column without a heading."""
+    first = [row.cells[0] for row in rows]
+    return (separator is None and first[0] in ("0", "1") and counts_up(first)) or not any(map(is_value, first))
+
+
+def comma_hint(rows: list[Row]) -> str:
+    for row in rows:
+        if len(row.cells) > 1 and re.fullmatch(r"\W?\d+,\d+", pair := ",".join(row.cells)):
+            return f" If {pair} is one number, write it with a decimal point and no commas."
+    return ""
+
+
+def counts_up(cells: list[str]) -> bool:
+    numbers = numbering(cells) if all(cell.isdecimal() for cell in cells) else None
+    return numbers is not None and numbers == sorted(numbers)
+
+
+def mentions(cells: Sequence[str], known: frozenset[str]) -> bool:
+    return bool(known) and any(loosely(cell) in known for cell in cells)
+
+
+def cell_at(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""

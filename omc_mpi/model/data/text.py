@@ -1,0 +1,125 @@
+"""From a text file's bytes to rows of cells."""
+
+import codecs
+import csv
+import re
+from itertools import islice
+from typing import NamedTuple
+
+from omc_mpi.errors import InputError
+from omc_mpi.model.data.names import Wanted, counted, loosely, series
+from omc_mpi.model.data.numbers import GROUPING, MISSING
+
+MAX_LINES = 1_000_000
+SPARE_CELLS, CELLS_PER_STATISTIC = 100_000, 20
+BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950, 850)), "mac_roman")
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+COMMENT = re.compile(r"(?:#+|//|[%!](?=\s|$)|```)(.*)")
+END_COMMENT = re.compile(r"(?<=[\d.])[ \t]*(?:#(?![A-Z/0]+[!?]|N/A)|[ \t]!).*")
+QUOTED = re.compile(r'"[^"]*"')
+IN_APOSTROPHES = re.compile(r"^'(.*)'$")
+WORD = re.compile(rf'"([^"]*)"|((?:\S|(?<=\d)[{GROUPING}](?=\d{{3}}(?!\d)))+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Sheet(NamedTuple):
+    rows: list[Row]
+    comments: list[Row]
+    """Split into cells too, since `numpy.savetxt` and others write the header as a comment."""
+    separator: str | None
+    """`None` for white space."""
+
+
+def decode(content: bytes, wanted: Wanted) -> str:
+    try:
+        text = content.decode(_unicode_form(content))
+    except UnicodeDecodeError:
+        text = _from_code_page(content, wanted)
+    if re.search(r"[\x00-\x08]", text):
+        raise InputError("this is not text, JSON, .npy or netCDF, or it is damaged. Save the statistics as CSV.")
+    return text.translate(INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def split(text: str, wanted: Wanted) -> Sheet:
+    _require_modest_size(text, wanted)
+    lines: dict[int, str] = {}
+    comments, declared = [], None
+    for number, line in enumerate(text.split("\n"), start=1):
+        bare = line.strip()
+        if not lines and (declaration := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE)):
+            declared = declaration[1]
+        elif (comment := COMMENT.match(bare)) and not MISSING.fullmatch(re.split(r"[,;\s]", bare)[0]):
+            comments.append(Row(number, _cells(comment[1], _separator(comment[1]), number)))
+        elif re.search(r'[^\s,;"]', line):
+            lines[number] = line if '"' in line else END_COMMENT.sub("", line)
+    with_digits = (line for line in reversed(lines.values()) if re.search(r"\d", line))
+    separator = declared or _separator(next(with_digits, ""))
+    rows = [Row(number, _cells(line, separator, number)) for number, line in lines.items()]
+    return Sheet([row for row in rows if row.cells], comments, separator)
+
+
+def _require_modest_size(text: str, wanted: Wanted) -> None:
+    """Raw data given by mistake is refused at once, not after every cell of it has been parsed."""
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"it has more than {MAX_LINES:,} lines. Give summary statistics, not the raw data.")
+    most = SPARE_CELLS + CELLS_PER_STATISTIC * wanted.size
+    if next(islice(re.finditer(r"[^\s,;]+[,;\t]?|[,;\t]", text), most, None), None):
+        raise InputError(
+            f"it has more than {most:,} cells, but the model has {counted(wanted.size)}. "
+            "Give summary statistics, not the raw data."
+        )
+
+
+def _unicode_form(content: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if b"\0" in content:  # UTF-16 without a mark: digits have a zero byte on one side.
+        return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def _from_code_page(content: bytes, wanted: Wanted) -> str:
+    """Numbers are the same in every code page, so the right one is that which spells the model's names."""
+    names = [loosely(name) for name in series(wanted.names or ()) if not name.isascii()]
+    for page in CODE_PAGES:
+        text = content.decode(page, "replace")
+        spelled = loosely(text)
+        if all(name in spelled for name in names):
+            return text
+    return content.decode(CODE_PAGES[0], "replace")
+
+
+def _separator(line: str) -> str | None:
+    line = QUOTED.sub("x", line)
+    if ";" in line:
+        return ";"
+    if "\t" in line.strip() and not re.search(r",\s|\d +[-+.\d]", line):
+        return "\t"
+    if assignment := re.fullmatch(r"\s*[^\W\d][^,:=]*([:=])[^:=]+", line):
+        return assignment[1]
+    return "," if "," in line else None
+
+
+def _cells(line: str, separator: str | None, number: int) -> list[str]:
+    if separator is None:
+        cells = [in_quotes or bare for in_quotes, bare in WORD.findall(line)]
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"line {number}: cannot split it at {separator!r} ({error}).") from None
+    cells = [IN_APOSTROPHES.sub(r"\1", cell.strip()) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,0 +1,1 @@
+"""Priors: ours, SciPy's, and joint ones."""

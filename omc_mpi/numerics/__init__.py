@@ -1,0 +1,1 @@
+"""Arrays, linear algebra, random numbers and weights. It knows nothing of models."""

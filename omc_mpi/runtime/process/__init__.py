@@ -1,0 +1,1 @@
+"""A rank's dealings with its surroundings: the launcher, MPI, threads and signals."""

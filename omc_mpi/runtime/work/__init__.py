@@ -1,0 +1,1 @@
+"""Sharing out a stage's tasks and budget, and doing one rank's share."""

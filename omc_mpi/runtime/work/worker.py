@@ -1,0 +1,179 @@
+"""A rank's work on its block of one stage: batch after batch, saving as it goes, talking to no one."""
+
+import contextlib
+import dataclasses
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from omc_mpi.checkpoint.crashes import Trace
+from omc_mpi.checkpoint.parts import Ledger, earliest
+from omc_mpi.inference.stages import Method
+from omc_mpi.numerics.arrays import Array, Fields, Plan, take
+from omc_mpi.runtime.process.stopping import Interrupted, Stopper
+from omc_mpi.runtime.work.batching import BatchSizer
+from omc_mpi.runtime.work.saving import Saver
+from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.function import model_functions
+from omc_mpi.simulation.journal import Journals, select
+
+TICK = 0.1
+PART_BYTES = 2**23
+"""A part file of this size is closed, which bounds the cost of a save."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """One rank's share of a stage."""
+
+    plan: Plan
+    digest: str
+    tasks: Array
+    carried: Fields
+    rows: Array | None
+    """The tasks' rows in `carried`, if it holds more than theirs. That spares rank 0 a copy."""
+    journals: Journals
+    allowance: Array | None
+    save_as: Path | None
+    typical_cost: int
+
+
+@dataclass(frozen=True)
+class Report:
+    ledgers: list[Ledger]
+    stopped_by: str | None
+
+
+class Worker:
+    def __init__(self, method: Method, stopper: Stopper, trace: Trace, seconds_per_call: float) -> None:
+        self._method, self._stopper, self._trace = method, stopper, trace
+        self._model = method.setup.model
+        self._functions = {
+            name: dataclasses.replace(function, call=self._guarded(function.call))
+            for name, function in model_functions(self._model).items()
+        }
+        self._seconds_per_call = seconds_per_call
+        self._ledger = Ledger()
+        self._gate: Gate | None = None
+        self._saver: Saver
+
+    def work(
+        self,
+        order: Order,
+        on_progress: Callable[[float], None] = lambda share: None,
+        deliver: Callable[[Ledger], None] | None = None,
+    ) -> Report:
+        """`deliver` takes each closed part at once, in place of the report, which spares rank 0 much memory."""
+        if not len(order.tasks):
+            return Report([], None)
+        undelivered: list[Ledger] = []
+        self._stopper.forget_children()
+        interval = self._method.setup.settings.checkpoint_every
+        self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
+        sizer = BatchSizer(self._model, self._seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
+        position = unsealed = 0
+        with self._watching(lambda: on_progress(position / len(order.tasks))), contextlib.suppress(Interrupted):
+            while position < len(order.tasks) and not self._stopper.poll():
+                size = sizer.next_size(order.tasks[position:])
+                began = time.perf_counter()
+                kept, recorded = self._advance(order, slice(position, position + size))
+                sizer.learn(size, time.perf_counter() - began, kept + recorded)
+                position, unsealed = position + size, unsealed + kept
+                if unsealed >= PART_BYTES:
+                    closed = self._ledger
+                    self._saver.close_part(self._begin_ledger)
+                    (deliver or undelivered.append)(closed)
+                    unsealed = 0
+        self._saver.save()
+        if self._saver.error:
+            raise self._saver.error
+        undelivered.append(self._snapshot())
+        self._begin_ledger()
+        return Report(undelivered, self._stopper.reason if position < len(order.tasks) else None)
+
+    def _begin_ledger(self) -> None:
+        self._ledger, self._gate = Ledger(), None
+
+    def _advance(self, order: Order, batch: slice) -> tuple[int, int]:
+        """Enter one batch in the ledger. Returns the bytes of its fields, and of its journals."""
+        tasks, ledger = order.tasks[batch], self._ledger
+        recording = order.save_as is not None or order.allowance is not None or self._stopper.time_limit is not None
+        self._trace.begin_batch(order.digest, tasks)
+        gate = self._gate = Gate(
+            self._model,
+            self._functions,
+            tasks,
+            monitor=self._trace,
+            allowance=None if order.allowance is None else order.allowance[batch],
+            journals=select(order.journals, tasks) if recording else None,
+        )
+        carried = take(order.carried, batch if order.rows is None else order.rows[batch])
+        fields = self._method.advance(order.plan, tasks, carried, gate)
+        simulations = (fields.get("simulations", 0) + gate.spent).astype(np.int32)
+        own = {"_task": tasks, "_spent": gate.spent, "_failures": gate.failures, "_derivatives": gate.derivatives}
+        fields = fields | {"simulations": simulations}
+        fields |= {name: values.astype(np.min_scalar_type(values.max())) for name, values in own.items()}
+        size = sum(values.nbytes for values in fields.values())
+        if gate.paused.any():
+            ledger.journals.append(select(gate.journals(), tasks[gate.paused]))
+            fields = take(fields, ~gate.paused)
+        if len(fields["_task"]):
+            ledger.batches.append(fields)
+        ledger.failure = earliest(ledger.failure, gate.failure)
+        self._gate = None
+        ledger.repeats += int(gate.repeats.sum())
+        return size, gate.recorded_bytes
+
+    def _snapshot(self) -> Ledger:
+        # The gate is read before the batches: one that ends meanwhile is then in both, not in neither.
+        ledger = self._ledger
+        repeats, gate = ledger.repeats, self._gate
+        under_way = [gate.journals()] if gate else []
+        failure = earliest(ledger.failure, gate.failure if gate else None)
+        repeats += int(gate.repeats.sum()) if gate else 0
+        return Ledger(list(ledger.batches), [*ledger.journals, *under_way], failure, repeats)
+
+    def _guarded(self, call: Callable[[Array, Array], Any]) -> Callable[[Array, Array], Any]:
+        """Around each call of the user's code, a run can be saved or stopped."""
+        stopper = self._stopper
+
+        def guarded(theta: Array, u: Array) -> Any:
+            if time.monotonic() >= self._saver.due:
+                self._saver.save()
+            if stopper.reason:
+                raise Interrupted
+            try:
+                stopper.in_user_code = True
+                return call(theta, u)
+            finally:
+                stopper.in_user_code = False
+                if stopper.reason and stopper.spoils_call():
+                    raise Interrupted
+
+        return guarded
+
+    @contextlib.contextmanager
+    def _watching(self, show_progress: Callable[[], None]) -> Iterator[None]:
+        """A thread keeps the clock, so that a run saves and stops on time while one simulation takes minutes."""
+        finished = threading.Event()
+
+        def watch() -> None:
+            while not finished.wait(TICK):
+                stopping = self._stopper.poll()
+                self._saver.save_if_held_up()
+                if stopping:
+                    self._stopper.break_off_long_call()
+                show_progress()
+
+        thread = threading.Thread(target=watch, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            thread.join()

@@ -1,0 +1,204 @@
+"""The one gate that every simulation goes through. It counts, records, and turns failures into misses."""
+
+import traceback
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.function import SIMULATE, Function, WrongShape
+from omc_mpi.simulation.journal import Journal, Journals, Replay
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A call that raised, or returned NaN or infinity."""
+
+    u_index: int
+    theta: list[float]
+    error: str
+    traceback: str = ""
+    wrong_shape: bool = False
+
+
+class Monitor:
+    """Told of every call of the user's code. The runtime's own can stop a run and trace a crash."""
+
+    crashed: frozenset[int] = frozenset()
+    """u-vectors that have brought a process down, and are not simulated again."""
+
+    def enter(self, first_u_index: int, last_u_index: int) -> None:
+        pass
+
+    def leave(self) -> None:
+        pass
+
+
+@dataclass
+class _Call:
+    """One request to the gate. `answered` grows while it runs, so that it can be saved half done."""
+
+    rows: Array
+    theta: Array
+    values: Array
+    answered: Array
+
+
+class Gate:
+    """Serves one batch of tasks. A request names the task that it is for by its row in the batch.
+
+    A miss is a row of NaN. θ outside the prior's support is a miss that costs nothing. So is any request of
+    a task in `halted`: loops should drop those tasks.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        functions: dict[str, Function],
+        tasks: Array,
+        *,
+        monitor: Monitor | None = None,
+        allowance: Array | None = None,
+        journals: Journals | None = None,
+    ) -> None:
+        """With `journals`, even empty ones, the gate replays them and records new ones."""
+        self.tasks = tasks
+        self.u_index = tasks
+        """Names each row in reports of failures. A method sets it where its tasks are not u-vectors."""
+        self.spent, self.failures, self.derivatives, self.repeats = np.zeros((4, len(tasks)), np.int64)
+        self.paused = np.zeros(len(tasks), bool)
+        """Tasks that ran out of allowance. Their results are dropped, and they are run again with more."""
+        self.halted = np.zeros(len(tasks), bool)
+        self.failure: Failure | None = None
+        self.recorded_bytes = 0
+        self._model = model
+        self._functions = functions
+        self._monitor = monitor or Monitor()
+        self._allowance = allowance
+        self._replays = {name: Replay(journal, tasks) for name, journal in (journals or {}).items()}
+        self._calls: dict[str, list[_Call]] | None = None if journals is None else {}
+
+    def offers(self, function: str) -> bool:
+        return function in self._functions
+
+    def statistics(self, rows: Array, theta: Array, u: Array) -> Array:
+        """f(θ, u) for each request. A row may be named more than once."""
+        return self._serve(SIMULATE, rows, theta, u)
+
+    def residuals(self, rows: Array, theta: Array, u: Array) -> Array:
+        """(f(θ, u) - y) / scale for each request."""
+        residuals = self.statistics(rows, theta, u) - self._model.observed
+        residuals /= self._model.scale
+        return residuals
+
+    def derivative(self, function: str, rows: Array, theta: Array, u: Array) -> Array:
+        """One of the model's own Jacobians, scaled like the residuals: `(requests, Dy, inputs)`."""
+        return self._serve(function, rows, theta, u) / self._model.scale[:, None]
+
+    def journals(self) -> Journals:
+        """Everything answered so far. Another thread may ask while a call is under way."""
+        journals = {}
+        for name, calls in list((self._calls or {}).items()):
+            # Later calls first: what is answered in them was asked after the earlier ones were complete.
+            marks = [(call, call.answered.copy()) for call in calls[::-1]]
+            pieces = [Journal(self.tasks[call.rows], call.theta, call.values)[mark] for call, mark in marks]
+            if pieces:
+                journals[name] = Journal.join(pieces[::-1])
+        return journals
+
+    def _serve(self, name: str, rows: Array, theta: Array, u: Array) -> Array:
+        function = self._functions[name]
+        admitted = self._admit(name, rows, theta)
+        if len(rows) and admitted.all():
+            return self._answer(function, rows, theta, u)
+        values = np.full((len(rows), *function.shape), np.nan)
+        if admitted.any():
+            values[admitted] = self._answer(function, rows[admitted], theta[admitted], u[admitted])
+        return values
+
+    def _admit(self, name: str, rows: Array, theta: Array) -> Array:
+        admitted = self._model.prior.contains(theta)
+        if self._monitor.crashed:
+            doomed = np.isin(self.u_index, list(self._monitor.crashed)) & ~self.halted
+            self.halted |= doomed
+            self.failures += doomed
+        if name == SIMULATE:
+            self._pause_overdrawn(rows[admitted])
+        return admitted & ~self.halted[rows]
+
+    def _pause_overdrawn(self, rows: Array) -> None:
+        if self._allowance is not None:
+            wanted = self._count(rows)
+            self.paused |= (self.spent + self.repeats + wanted > self._allowance) & (wanted > 0) & ~self.halted
+            self.halted |= self.paused
+
+    def _answer(self, function: Function, rows: Array, theta: Array, u: Array) -> Array:
+        values = np.full((len(rows), *function.shape), np.nan)
+        call = _Call(rows, theta, values, np.zeros(len(rows), bool))
+        if function.name in self._replays:
+            call.answered = self._replays[function.name].fill(rows, theta, values)
+        if self._calls is not None:
+            call.rows, call.theta = rows.copy(), theta.copy()
+            self._calls.setdefault(function.name, []).append(call)
+            self.recorded_bytes += rows.nbytes + theta.nbytes + values.nbytes
+        counter = self.spent if function.name == SIMULATE else self.derivatives
+        counter += self._count(rows)
+        with np.errstate(all="ignore"):  # Optimisers try wild values; what comes of it is reported as a miss.
+            if function.vectorized:
+                self._call_together(function, call, u)
+            else:
+                self._call_singly(function, call, u)
+        if not np.isfinite(values).all():
+            missed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
+            values[missed] = np.nan
+            self.failures += self._count(rows[missed])
+            first = np.flatnonzero(missed)[np.argmin(self.u_index[rows[missed]])]
+            self._note(call, first, f"{function.name} returned NaN or infinity")
+        return values if self._calls is None else values.copy()
+
+    def _call_together(self, function: Function, call: _Call, u: Array) -> None:
+        todo = np.flatnonzero(~call.answered)
+        if len(todo) <= 1:
+            return self._call_singly(function, call, u)
+        u_index = self.u_index[call.rows[todo]]
+        try:
+            self._monitor.enter(u_index.min(), u_index.max())
+            values = function.evaluate(call.theta.take(todo, axis=0), u.take(todo, axis=0))
+            call.values[todo if len(todo) < len(u) else slice(None)] = values
+            call.answered[:] = True
+            return
+        except Exception:
+            pass  # One bad row must not cost the others, so find it below.
+        finally:
+            self._monitor.leave()
+        if function.name == SIMULATE:
+            self._pause_overdrawn(call.rows[todo])
+            self.repeats += self._count(call.rows[todo])
+        self._call_singly(function, call, u)
+
+    def _call_singly(self, function: Function, call: _Call, u: Array) -> None:
+        todo = np.flatnonzero(~call.answered & ~self.paused[call.rows])
+        thetas, us = call.theta.take(todo, axis=0), u.take(todo, axis=0)
+        if function.vectorized:
+            thetas, us = thetas[:, None], us[:, None]
+        u_indices = self.u_index[call.rows[todo]].tolist()
+        for entry, u_index, one_theta, one_u in zip(todo.tolist(), u_indices, thetas, us, strict=True):
+            try:
+                self._monitor.enter(u_index, u_index)
+                call.values[entry] = function.evaluate(one_theta, one_u)
+            except Exception as error:
+                self._note(call, entry, f"{type(error).__name__}: {error}", error)
+            finally:
+                self._monitor.leave()
+            call.answered[entry] = True
+
+    def _note(self, call: _Call, entry: int, text: str, error: Exception | None = None) -> None:
+        """Keep the first failure of the lowest u-vector, which is the same one on any number of ranks."""
+        u_index = int(self.u_index[call.rows[entry]])
+        if not self.paused[call.rows[entry]] and (self.failure is None or u_index < self.failure.u_index):
+            trace = "".join(traceback.format_exception(error)) if error else ""
+            self.failure = Failure(u_index, call.theta[entry].tolist(), text, trace, isinstance(error, WrongShape))
+
+    def _count(self, rows: Array) -> Array:
+        return np.bincount(rows, minlength=len(self.tasks))

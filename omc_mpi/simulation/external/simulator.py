@@ -1,0 +1,144 @@
+"""`ExternalSimulator`: a program in any language as a model's `simulate`."""
+
+import copy
+import errno
+import hashlib
+import os
+import re
+import shlex
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from omc_mpi.errors import InputError
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.external.command import Command
+from omc_mpi.simulation.external.processes import STDERR, STDOUT, run_program, scratch_folder
+
+U_FILE, OUTPUT_FILE = "omc-u.txt", "omc-output.txt"
+LARGEST_SEED = 2**31 - 1
+MAX_OUTPUT_BYTES = 2**26
+STDERR_BYTES = 2000
+STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+SIGNAL_LAG = 0.5
+"""A scheduler signals every process of a job. The rank waits for its own signal, so as not to save a false miss."""
+FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
+"""As in 1.5D+01, and in 1.5-101, where three digits leave no room for the letter."""
+
+
+class ProgramFailed(RuntimeError):
+    """The program crashed, hung, or gave something other than numbers."""
+
+
+class ExternalSimulator:
+    """Runs a program for each simulation, without a shell, in a scratch folder of its own.
+
+    Args:
+        command: The program and its arguments. `{NAME}` is a parameter at full precision, `{seed}` the particle's
+            31-bit seed, and `{u}` the path of a file with u, one number a line. The program prints the statistics,
+            or writes them to `{output}`. Relative paths start from the working folder, or else the model file's.
+        timeout: Seconds after which the program and its children are killed, and the call counts as a miss.
+    """
+
+    def __init__(self, command: Sequence[str | os.PathLike[str]], timeout: float | None = None) -> None:
+        if timeout is not None and not (isinstance(timeout, int | float | np.number) and timeout > 0):
+            raise InputError(f"timeout must be a positive number of seconds or None, not {timeout!r}.")
+        caller = Path(sys._getframe(1).f_globals.get("__file__") or "notebook").absolute()
+        self._command = Command(command, homes=[Path.cwd(), caller.parent])
+        self._timeout = None if timeout is None else float(timeout)
+        self._names: tuple[str, ...] | None = None
+
+    def __call__(self, theta: Array | Mapping[str, float], u: Array | np.random.Generator) -> Array:
+        """The statistics. From a function of your own, pass θ as a mapping of names to values."""
+        if not isinstance(theta, Mapping):
+            if self._names is None:
+                raise InputError('Outside a Model, give an ExternalSimulator θ by name: program({"rate": 2.0}, rng).')
+            theta = dict(zip(self._names, theta, strict=True))
+        used = self._placeholders(tuple(theta), has_u=not isinstance(u, np.random.Generator))
+        values = {name: repr(float(value)) for name, value in theta.items()} | {"seed": str(_seed(u))}
+        return self._run(values, u, used)
+
+    def _for_model(self, names: tuple[str, ...], u_dim: int | None, vectorized: bool) -> "ExternalSimulator":
+        if vectorized:
+            raise InputError("An ExternalSimulator runs one particle at a time. Leave out vectorized=True.")
+        self._placeholders(names, has_u=u_dim is not None)
+        simulator = copy.copy(self)
+        simulator._names = names
+        return simulator
+
+    def _placeholders(self, names: tuple[str, ...], has_u: bool) -> set[str]:
+        used = self._command.placeholders(names)
+        if "u" in used and not has_u:
+            raise InputError("The command has {u}, so the model needs u_dim: how many numbers that file holds.")
+        return used
+
+    def _run(self, values: dict[str, str], u: Any, used: set[str]) -> Array:
+        with scratch_folder() as folder:
+            for path in self._command.inputs:
+                shutil.copy(path, folder)
+            if "u" in used:
+                (folder / U_FILE).write_text("".join(f"{number!r}\n" for number in np.ravel(u).tolist()))
+            arguments = self._command.filled(values | {"u": str(folder / U_FILE), "output": str(folder / OUTPUT_FILE)})
+            try:
+                code = run_program(arguments, folder, self._timeout)
+            except OSError as error:
+                hint = " A script needs a first line such as #!/bin/sh." * (error.errno == errno.ENOEXEC)
+                raise ProgramFailed(f"{arguments[0]} could not be started: {error.strerror}.{hint}") from None
+            if code is not None and -code in STOP_SIGNALS:
+                time.sleep(SIGNAL_LAG)
+            try:
+                if code != 0:
+                    raise ValueError(self._ending(code))
+                return _read_numbers(folder / (OUTPUT_FILE if "output" in used else STDOUT))
+            except ValueError as fault:
+                # The folder's name is left out, so that a report is the same in every run.
+                shown = shlex.join(arguments).replace(str(folder) + os.sep, "")
+                raise ProgramFailed(f"`{shown:.1000}` {fault}{_last_words(folder / STDERR)}") from None
+
+    def _ending(self, code: int | None) -> str:
+        if code is None:
+            return f"was killed at its timeout of {self._timeout:g} s"
+        return f"exited with code {code}" if code > 0 else f"died of signal {-code} ({signal.strsignal(-code)})"
+
+
+def _seed(u: Array | np.random.Generator) -> int:
+    """Never 0, which many programs take as a request to seed from the clock."""
+    if isinstance(u, np.random.Generator):
+        return int(u.integers(1, LARGEST_SEED))
+    digest = hashlib.blake2b(np.asarray(u, "<f8").tobytes(), digest_size=8).digest()
+    return 1 + int.from_bytes(digest) % (LARGEST_SEED - 1)
+
+
+def _read_numbers(path: Path) -> Array:
+    if not path.is_file():
+        raise ValueError("wrote nothing to {output}")
+    if path.stat().st_size > MAX_OUTPUT_BYTES:
+        raise ValueError(f"gave more than {MAX_OUTPUT_BYTES >> 20} MiB of statistics")
+    numbers = []
+    for word in re.findall(r"[^\s,;\[\]]+", re.sub(r"#.*", "", path.read_text("utf-8-sig", "replace"))):
+        try:
+            numbers.append(float(FORTRAN_EXPONENT.sub("e", word)))
+        except ValueError:
+            raise ValueError(
+                f"gave {word[:40]!r}, which is no number; it should send messages to standard error, "
+                "or its statistics to {output}"
+            ) from None
+    if not numbers:
+        raise ValueError("gave no numbers")
+    return np.array(numbers)
+
+
+def _last_words(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with open(path, "rb") as file:
+        file.seek(max(0, path.stat().st_size - STDERR_BYTES))
+        text = file.read(STDERR_BYTES).decode(errors="replace").strip()
+    text = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+    return f". Its standard error ended with:\n{text}" if text else ""
