@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from omc_mpi.results.posterior import PRIOR_LEVELS, Posterior, Round
+from omc_mpi.results.estimate import PRIOR_LEVELS, Round
+from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.status import Status
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import omc_mpi
 from benchmarks.support.launching import ROOT, launcher
 from benchmarks.support.markdown import header, row
-from omc_mpi.inference.stages import Harvest, Stage
+from omc_mpi.inference.stages import Stage, StageResult
 from omc_mpi.priors import Gamma
 from omc_mpi.runtime import driver
 from omc_mpi.runtime.process.communicator import connect
@@ -45,7 +45,7 @@ class Exponential:
         return [-np.log1p(-u[:2]).mean() / theta[0]]
 
 
-def in_fixed_blocks(self: driver.StageDriver, stage: Stage) -> Harvest:
+def in_fixed_blocks(self: driver.StageDriver, stage: Stage) -> StageResult:
     return RUN_STAGE(self, dataclasses.replace(stage, effort=None))
 
 
@@ -73,13 +73,13 @@ def stage_costs(particles: int) -> list[tuple[np.ndarray, np.ndarray | None]]:
     """What each task of each stage costs in simulations, which is the same on any number of ranks."""
     stages = []
 
-    def recording(self: driver.StageDriver, stage: Stage) -> Harvest:
-        harvest = RUN_STAGE(self, stage)
+    def recording(self: driver.StageDriver, stage: Stage) -> StageResult:
+        result = RUN_STAGE(self, stage)
         before = np.zeros(stage.size, int)
         earlier = stage.carried["simulations"] if stage.carried else stage.plan.get("pilot simulations", [])
         before[: len(earlier)] = earlier
-        stages.append((harvest.fields["simulations"] - before, stage.effort))
-        return harvest
+        stages.append((result.fields["simulations"] - before, stage.effort))
+        return result
 
     with mock.patch.object(driver.StageDriver, "run", recording):
         omc_mpi.sample("exponential", particles=particles, quiet=True)

@@ -16,8 +16,9 @@ from omc_mpi.checkup.examination import default_budget, examine
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.job import resolve_model
+from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.function import SIMULATE, model_functions
+from omc_mpi.simulation.function import SIMULATE
 from omc_mpi.simulation.preflight import preflight
 
 PARTICLES = 2000

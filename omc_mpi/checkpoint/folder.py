@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from omc_mpi.checkpoint import archive
-from omc_mpi.checkpoint.parts import Ledger, Tally
+from omc_mpi.checkpoint.parts import Part, Tally
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.numerics.arrays import Plan
 
@@ -50,7 +50,7 @@ class Checkpoint:
             if path.name.rpartition("--")[0] == entry["name"]:
                 content = self._read(path, "its particles are done again")
                 if content is not None and content["plan"] == entry["digest"]:
-                    tally.add(Ledger.unpacked(content))
+                    tally.add(Part.unpacked(content))
         return tally
 
     def files(self, *suffixes: str) -> list[Path]:
@@ -78,5 +78,5 @@ class Checkpoint:
             return None
 
 
-def save_part(stem: Path, digest: str, ledger: Ledger) -> None:
-    archive.write(Path(f"{stem}.part"), ledger.packed() | {"plan": digest})
+def save_part(stem: Path, digest: str, part: Part) -> None:
+    archive.write(Path(f"{stem}.part"), part.packed() | {"plan": digest})

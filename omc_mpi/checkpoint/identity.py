@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from omc_mpi.checkpoint.state import Account
+from omc_mpi.checkpoint.state import RunState
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Plan
 from omc_mpi.numerics.sequences import Points
-from omc_mpi.results.posterior import PRIOR_LEVELS
+from omc_mpi.results.estimate import PRIOR_LEVELS
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.preflight import Preflight, open_gate, same_statistics
+from omc_mpi.simulation.preflight import Preflight, open_evaluator, same_statistics
 
 FIXED_OPTIONS = ("method", "optimizer", "starts", "max_simulations", "sequence", "seed")
 MODEL_PARTS = {
@@ -58,10 +58,10 @@ def disagreement(first: Plan, other: Plan) -> str | None:
     return next((MODEL_PARTS.get(name, f"--{name.replace('_', '-')}") for name in differing), None)
 
 
-def changes(saved: Plan, facts: Plan, account: Account) -> list[str]:
+def changes(saved: Plan, facts: Plan, state: RunState) -> list[str]:
     """The differences that rule out continuing. More particles, rounds or budget do not."""
     found = dict.fromkeys(label for part, label in MODEL_PARTS.items() if _differs(saved[part], facts[part]))
-    options = list(_option_changes(saved["settings"], facts["settings"], account))
+    options = list(_option_changes(saved["settings"], facts["settings"], state))
     if options or saved["u_dim"] != facts["u_dim"]:
         found.pop(MODEL_PARTS["u"], None)  # They follow from the seed and the sequence.
     return [*options, *found]
@@ -69,30 +69,30 @@ def changes(saved: Plan, facts: Plan, account: Account) -> list[str]:
 
 def simulator_changed(model: Model, checks: Preflight) -> bool:
     """Simulate the stored points again."""
-    again = open_gate(model).statistics(np.zeros(len(checks.theta), int), checks.theta, checks.u)
+    again = open_evaluator(model).statistics(np.zeros(len(checks.theta), int), checks.theta, checks.u)
     return not same_statistics(checks.statistics, again)
 
 
-def _option_changes(old: Plan, new: Plan, account: Account) -> Iterator[str]:
+def _option_changes(old: Plan, new: Plan, state: RunState) -> Iterator[str]:
     # An extension that has not finished may be given up for another, or for the run that it extends.
-    base = account.finished["settings"] if account.finished else old
+    base = state.finished["settings"] if state.finished else old
     changed = [name for name in FIXED_OPTIONS if old[name] != new[name]]
     if new["particles"] < base["particles"]:
         changed.append("particles")
     if new["budget"] != "none" and (old["budget"] == "none" or new["budget"] < old["budget"]):
         changed.append("budget")
-    if new["epsilon"] not in (old["epsilon"], base["epsilon"]) and not _adds_rounds(base, new["epsilon"], account):
+    if new["epsilon"] not in (old["epsilon"], base["epsilon"]) and not _adds_rounds(base, new["epsilon"], state):
         changed.append("epsilon")
     return (f"--{name.replace('_', '-')} (from {_typed(old[name])} to {_typed(new[name])})" for name in changed)
 
 
-def _adds_rounds(base: Plan, epsilon: list[float] | str, account: Account) -> bool:
+def _adds_rounds(base: Plan, epsilon: list[float] | str, state: RunState) -> bool:
     """A round in which no particle reached ε may also be replaced."""
     kept = base["epsilon"]
-    if kept == "auto" or (account.state == "failed" and not account.finished):
-        kept = [row[0] for row in (account.finished["rounds"] if account.finished else account.rounds.values())]
+    if kept == "auto" or (state.state == "failed" and not state.finished):
+        kept = [row[0] for row in (state.finished["rounds"] if state.finished else state.rounds.values())]
         if not kept:
-            return account.state == "failed"
+            return state.state == "failed"
     return epsilon[: len(kept)] == kept
 
 

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from omc_mpi.checkpoint import lock
 from omc_mpi.checkpoint.folder import Checkpoint, folder_of
-from omc_mpi.checkpoint.state import Account, Reading, better, read_posterior
+from omc_mpi.checkpoint.state import RoundSample, RunState, better, read_posterior
 from omc_mpi.results.posterior import Posterior, load
-from omc_mpi.runtime.resuming import earlier_result_if_better
 
 
 @dataclass(frozen=True)
@@ -29,24 +28,35 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
     checkpoint = Checkpoint(folder, warn, read_only=True)
     live = folder is not None and lock.is_held(folder)
     facts = checkpoint.load("run")
-    account = Account(**(checkpoint.load("account") or {}))
+    state = RunState(**(checkpoint.load("account") or {}))
     if facts is None and checkpoint.files("lock") and (live or not output.exists()):
         return Snapshot("running" if live else "killed", "checking the model", 0, None)
-    if facts is None or (account.state == "finished" and output.exists() and not live):
+    if facts is None or (state.state == "finished" and output.exists() and not live):
         posterior = load(output)
         return Snapshot("finished" if posterior.complete else "stopped", "", posterior.simulations, posterior)
 
     best, progress = None, "starting"
-    for entry in account.readable:
+    for entry in state.readable:
         tally = checkpoint.tally(entry)
-        account.counts[entry["name"]] = tally.counts()
-        if tally.failure and not account.failure:
-            account.failure = vars(tally.failure)
+        state.counts[entry["name"]] = tally.counts()
+        if tally.failure and not state.failure:
+            state.failure = vars(tally.failure)
         progress = f"{entry['name'].partition('-')[0]}: {tally.done.sum()} of {entry['size']} done"
-        reading = Reading.of(entry, tally)
-        best = reading if reading and entry["name"] in account.rounds else better(best, reading)
-    best = earlier_result_if_better(checkpoint, account, best) or best
-    if live or account.state == "running":
-        account.state = "running" if live else "killed"
-    partial = read_posterior(facts, account, best) if best else None
-    return Snapshot(account.state, progress, account.totals()[0], partial)
+        sample = RoundSample.of(entry, tally)
+        best = sample if sample and entry["name"] in state.rounds else better(best, sample)
+    best = earlier_result_if_better(checkpoint, state, best) or best
+    if live or state.state == "running":
+        state.state = "running" if live else "killed"
+    partial = read_posterior(facts, state, best) if best else None
+    return Snapshot(state.state, progress, state.totals()[0], partial)
+
+
+def earlier_result_if_better(checkpoint: Checkpoint, state: RunState, best: RoundSample | None) -> RoundSample | None:
+    """An extension starts again from the first round, so for a while it has less to show than the run it extends."""
+    entry = state.finished and state.finished["entry"]
+    if not entry or entry["name"] in state.rounds or (best and best.entry["name"] == entry["name"]):
+        return None
+    earlier = RoundSample.of(entry, checkpoint.tally(entry))
+    if best and earlier and best.ensemble.epsilon <= earlier.ensemble.epsilon and better(earlier, best) is best:
+        return None
+    return earlier

@@ -1,4 +1,4 @@
-"""The work of one stage: a rank's `Ledger`, and rank 0's `Tally` of them all."""
+"""The work of one stage: the `Part` that a rank saves, and rank 0's `Tally` of them all."""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ COUNTS = ("_spent", "_failures", "_derivatives")
 
 
 @dataclass
-class Ledger:
+class Part:
     """Finished batches, and the journals of tasks that are not. Its lists only grow, so a thread can save it."""
 
     batches: list[Fields] = field(default_factory=list)
@@ -42,12 +42,12 @@ class Ledger:
         return content
 
     @staticmethod
-    def unpacked(content: Plan) -> "Ledger":
+    def unpacked(content: Plan) -> "Part":
         batch = _under(content, "field/")
         functions = {name.split("/")[0] for name in _under(content, "journal/")}
         journals = {function: Journal(**_under(content, f"journal/{function}/")) for function in functions}
         failure = content["failure"] and Failure(**content["failure"])
-        return Ledger([batch] if batch else [], [journals], failure, content["repeats"])
+        return Part([batch] if batch else [], [journals], failure, content["repeats"])
 
 
 def earliest(first: Failure | None, second: Failure | None) -> Failure | None:
@@ -65,14 +65,14 @@ class Tally:
         self.finished_counts = np.zeros(len(COUNTS), np.int64)
         self.repeats = 0
 
-    def add(self, ledger: Ledger) -> None:
-        """Takes the ledger's batches away, so that memory never holds them twice."""
-        while ledger.batches:
-            self._add_batch(ledger.batches.pop())
-        merged = longest([self.journals, *ledger.journals])
+    def add(self, part: Part) -> None:
+        """Takes the part's batches away, so that memory never holds them twice."""
+        while part.batches:
+            self._add_batch(part.batches.pop())
+        merged = longest([self.journals, *part.journals])
         self.journals = select(merged, np.flatnonzero(~self.done)) if merged else {}
-        self.failure = earliest(self.failure, ledger.failure)
-        self.repeats += ledger.repeats
+        self.failure = earliest(self.failure, part.failure)
+        self.repeats += part.repeats
 
     def _add_batch(self, batch: Fields) -> None:
         tasks = batch["_task"].astype(np.int64)

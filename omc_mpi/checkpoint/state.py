@@ -1,4 +1,4 @@
-"""The running account of a run, and the posterior that can be read from it at any moment."""
+"""How far a run has got, and the posterior that can be read from it at any moment."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,13 +10,14 @@ from omc_mpi.numerics import weights
 from omc_mpi.numerics.arrays import Plan
 from omc_mpi.results import diagnostics
 from omc_mpi.results.ensemble import Ensemble
-from omc_mpi.results.posterior import Posterior, Round
+from omc_mpi.results.estimate import Round
+from omc_mpi.results.posterior import Posterior
 
 ENOUGH_ESS = 200
 
 
 @dataclass
-class Account:
+class RunState:
     """JSON values only, because it is saved."""
 
     counts: dict[str, list[int]] = field(default_factory=dict)
@@ -48,20 +49,20 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Reading:
+class RoundSample:
     """A round, or as much of it as is a fair sample."""
 
     entry: Plan
     ensemble: Ensemble
 
     @staticmethod
-    def of(entry: Plan, tally: Tally) -> "Reading | None":
+    def of(entry: Plan, tally: Tally) -> "RoundSample | None":
         if entry["epsilon"] is None or not tally.done[:1].any():
             return None
-        return Reading(entry, Ensemble(tally.fair_part(), entry["epsilon"]))
+        return RoundSample(entry, Ensemble(tally.fair_part(), entry["epsilon"]))
 
 
-def better(old: Reading | None, new: Reading | None) -> Reading | None:
+def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | None:
     """The finished part of a round replaces the round before once it is large enough to be the better answer."""
     if new is None or new.ensemble.ess == 0:
         return old
@@ -72,9 +73,9 @@ def better(old: Reading | None, new: Reading | None) -> Reading | None:
     return new if new.ensemble.ess >= needed else old
 
 
-def read_posterior(facts: Plan, account: Account, reading: Reading) -> Posterior:
+def read_posterior(facts: Plan, state: RunState, sample: RoundSample) -> Posterior:
     """`facts` is the run's identity."""
-    stage, ensemble = reading.entry, reading.ensemble
+    stage, ensemble = sample.entry, sample.ensemble
     settings = facts["settings"]
     points = ensemble.points()
     shares = ensemble.shares()
@@ -86,17 +87,17 @@ def read_posterior(facts: Plan, account: Account, reading: Reading) -> Posterior
         factor /= (shares * factor).sum()
         point_weights, ess = point_weights * factor[points["index"]], weights.effective_size(shares * factor)
 
-    simulations, failures, derivatives = account.totals()
+    simulations, failures, derivatives = state.totals()
     surplus = len(facts["observed"]) - len(facts["names"])
     warnings = [
-        *account.warnings,
+        *state.warnings,
         *diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus),
     ]
     if failures:
-        warnings.append(diagnostics.failure_report(failures, simulations, account.failure))
-    rounds = [Round(*row) for row in account.rounds.values()]
-    if stage["name"] not in account.rounds:
-        rounds.append(account.round_of(ensemble))
+        warnings.append(diagnostics.failure_report(failures, simulations, state.failure))
+    rounds = [Round(*row) for row in state.rounds.values()]
+    if stage["name"] not in state.rounds:
+        rounds.append(state.round_of(ensemble))
     return Posterior(
         names=tuple(facts["names"]),
         theta=points["theta"],
@@ -117,7 +118,7 @@ def read_posterior(facts: Plan, account: Account, reading: Reading) -> Posterior
         failures=failures,
         pareto_k=pareto_k,
         log_evidence=weights.log_mean(points["log_weight"], ensemble.size) if stage["evidence"] else None,
-        complete=account.state == "finished",
+        complete=state.state == "finished",
         warnings=tuple(" ".join(warning.split()) for warning in warnings),
         settings=settings,
     )

@@ -13,9 +13,9 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.automatic import Automatic
 from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Failure, Gate
-from omc_mpi.simulation.function import model_functions
+from omc_mpi.simulation.evaluator import Evaluator, Failure
 from omc_mpi.simulation.preflight import Preflight
 
 SECONDS = 60.0
@@ -63,19 +63,19 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
     fitting = MOST_NUMBERS // (len(model.observed) + (model.u_dim or 1))
     draws, noise_draws = min(MOST_DRAWS, left // 5, fitting), min(MOST_NOISE_DRAWS, left // 12, fitting)
     everyone = np.arange(draws)
-    gate = Gate(model, model_functions(model), everyone)
+    evaluator = Evaluator(model, model_functions(model), everyone)
     theta = prior.from_unit(Stream(seed, "check theta").spread(0 * everyone, prior.dim, everyone))
     u = Stream(seed, "check u").uniform(everyone, model.u_dim or 1)
 
     began = time.perf_counter()
-    statistics = gate.statistics(everyone, theta, u)
-    seconds, failure = (time.perf_counter() - began) / draws, gate.failure
+    statistics = evaluator.statistics(everyone, theta, u)
+    seconds, failure = (time.perf_counter() - began) / draws, evaluator.failure
     predictive = statistics[np.isfinite(statistics[:, 0])]
 
     # The first checks' points are there in case all draws failed.
     theta, u = np.concatenate([theta, checks.theta]), np.concatenate([u, checks.u])
     distances = row_norm((np.concatenate([statistics, checks.statistics]) - model.observed) / model.scale)
-    left -= int(gate.spent.sum() + gate.repeats.sum()) + noise_draws
+    left -= int(evaluator.spent.sum() + evaluator.repeats.sum()) + noise_draws
     affordable = min(left // (25 * (prior.dim + 1)), fitting // prior.dim)
     count = min(max(2, affordable), MOST_TRIALS, len(predictive) + len(checks.theta))
     nearest, rows = np.argsort(distances, kind="stable")[:count], np.arange(count)
@@ -83,7 +83,7 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
     u = np.concatenate([u[nearest[:1]], Stream(seed, "trial u").uniform(rows[1:], u.shape[1])])
     limit = min(left // count - geometry.cost(model), 100 * (prior.dim + 1))
     differences = Differences(prior, checks.resolution)
-    objective = Objective(gate, prior, differences, rows, u, limit, Stream(seed, "check search"), rows)
+    objective = Objective(evaluator, prior, differences, rows, u, limit, Stream(seed, "check search"), rows)
     trials = Searches.at(theta[nearest], objective.residuals(rows, theta[nearest]))
     Automatic().minimise(objective, trials, Goal(epsilon=0.0))
     trials.differentiate(objective, np.flatnonzero(np.isfinite(trials.distance)))
@@ -99,15 +99,15 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
         trials,
         trial_cost,
         objective.flat,
-        _noise(model, gate, trials.theta[trials.distance.argmin()], noise_draws, seed),
+        _noise(model, evaluator, trials.theta[trials.distance.argmin()], noise_draws, seed),
         geometry.measure(objective, trials, smooth_u=model.u_dim is not None),
-        simulations=checks.simulations + int(gate.spent.sum() + gate.repeats.sum()),
+        simulations=checks.simulations + int(evaluator.spent.sum() + evaluator.repeats.sum()),
     )
 
 
-def _noise(model: Model, gate: Gate, theta: Array, count: int, seed: int) -> Array:
+def _noise(model: Model, evaluator: Evaluator, theta: Array, count: int, seed: int) -> Array:
     rows = np.arange(count)
     u = Stream(seed, "check noise").uniform(rows, model.u_dim or 1)
-    residuals = gate.residuals(rows, np.tile(theta, (count, 1)), u)
+    residuals = evaluator.residuals(rows, np.tile(theta, (count, 1)), u)
     residuals = residuals[np.isfinite(residuals[:, 0])]
     return residuals - np.median(residuals, axis=0) if len(residuals) else np.zeros((1, len(model.observed)))

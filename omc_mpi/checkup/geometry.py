@@ -40,12 +40,12 @@ def measure(objective: Objective, trials: Searches, smooth_u: bool) -> Shape:
         step = objective.differences.steps(trials.theta)
         long = _secants(objective, trials, np.copysign(np.maximum(LONG * length, 2 * np.abs(step)), step))
         short, wrong = trials.jacobian, []
-        if objective.gate.offers(JACOBIAN):
+        if objective.evaluator.offers(JACOBIAN):
             short = _secants(objective, trials, np.copysign(SHORT * length, step))
             bend = _difference(short, long)
             contradicted = (bend < AGREEING) & (_difference(short, trials.jacobian) > AGREEING + bend)
             wrong = np.flatnonzero(contradicted.mean(axis=0) > 0.5).tolist()
-        error = 0.0 if objective.gate.offers(JACOBIAN) else float(np.median(np.abs(step) / length, axis=0).max())
+        error = 0.0 if objective.evaluator.offers(JACOBIAN) else float(np.median(np.abs(step) / length, axis=0).max())
         # A statistic that moves only by rounding has a slope that vanishes over a longer step.
         moving = ~(np.abs(long).max(axis=1) < 1e-2 * np.abs(trials.jacobian).max(axis=1))[:, None]
         rank, loose = _rank(trials.jacobian * moving * objective.prior.scale[:, None], max(3 * error, 1e-5))
@@ -85,5 +85,5 @@ def _is_smooth_in_u(objective: Objective, trials: Searches) -> bool:
     slopes = []
     for step in (SHORT, LONG):
         u = np.clip(special.ndtr(scores + step * direction), 2.0**-53, 1 - 2.0**-53)
-        slopes.append((objective.gate.residuals(rows, trials.theta, u) - trials.residual) / step)
+        slopes.append((objective.evaluator.residuals(rows, trials.theta, u) - trials.residual) / step)
     return bool((_difference(*slopes) < ROUGH).mean() >= 0.75)

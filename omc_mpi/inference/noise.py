@@ -4,7 +4,7 @@ import numpy as np
 
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.numerics.arrays import Array, Fields, Plan, row_norm
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 JOB = "noise"
 DRAWS = 32
@@ -19,9 +19,9 @@ def measure(driver: Driver, theta: Array, name: str = JOB) -> Array:
     return finite - np.median(finite, axis=0) if len(finite) else np.zeros((1, finite.shape[1]))
 
 
-def advance(setup: Setup, plan: Plan, tasks: Array, gate: Gate) -> Fields:
+def advance(setup: Setup, plan: Plan, tasks: Array, evaluator: Evaluator) -> Fields:
     theta = np.tile(plan["theta"], (len(tasks), 1))
-    return {"residual": gate.residuals(np.arange(len(tasks)), theta, setup.points.at(tasks))}
+    return {"residual": evaluator.residuals(np.arange(len(tasks)), theta, setup.points.at(tasks))}
 
 
 def radius(draws: Array) -> float:

@@ -16,7 +16,7 @@ from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.numerics.sequences import Points
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Harvest:
+class StageResult:
     plan: Plan
     """The plan that was used. When a run is resumed or extended it is the saved one."""
     fields: Fields
@@ -53,7 +53,7 @@ class Driver(Protocol):
     def remaining(self) -> int | None:
         """What is left of the budget."""
 
-    def run(self, stage: Stage) -> Harvest:
+    def run(self, stage: Stage) -> StageResult:
         """Finish every task. It does not return if the run is stopped or its budget ends."""
 
     def remember(self, name: str, plan: Plan) -> Plan:
@@ -90,5 +90,5 @@ class Method(ABC):
         """Run stages. The last round is the posterior."""
 
     @abstractmethod
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, gate: Gate) -> Fields:
-        """One row of each field per task. Row i of the gate is `tasks[i]`."""
+    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
+        """One row of each field per task. Row i of the evaluator is `tasks[i]`."""

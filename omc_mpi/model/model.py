@@ -2,6 +2,7 @@
 
 import copy
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,13 @@ from omc_mpi.model.data.names import flatten
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_STATISTICS, MAX_U_DIM, parse_epsilon
-from omc_mpi.simulation.external.simulator import ExternalSimulator
+
+
+class NamedSimulator(ABC):
+    """A simulator that must be told the parameters' names."""
+
+    @abstractmethod
+    def _for_model(self, names: tuple[str, ...], u_dim: int | None, vectorized: bool) -> Callable[..., Any]: ...
 
 
 class Model:
@@ -62,7 +69,7 @@ class Model:
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r}.")
         self.prior = Prior(priors)
-        if isinstance(simulate, ExternalSimulator):
+        if isinstance(simulate, NamedSimulator):
             simulate = simulate._for_model(self.prior.names, u_dim, vectorized)
         self.simulate = simulate
         self.statistic_names: tuple[str, ...] | None

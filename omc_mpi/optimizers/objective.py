@@ -8,19 +8,19 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN
 
 
 @dataclass
 class Objective:
-    """One row per search. Several searches may share a task of the gate, and its u-vector."""
+    """One row per search. Several searches may share a task of the evaluator, and its u-vector."""
 
-    gate: Gate
+    evaluator: Evaluator
     prior: Prior
     differences: Differences
     owner: Array
-    """Each search's row in the gate."""
+    """Each search's row in the evaluator."""
     u: Array
     """One u-vector per search."""
     limit: int
@@ -40,20 +40,22 @@ class Objective:
 
     @property
     def jacobian_cost(self) -> int:
-        return 0 if self.gate.offers(JACOBIAN) else self.prior.dim
+        return 0 if self.evaluator.offers(JACOBIAN) else self.prior.dim
 
     def can_afford(self, rows: Array, cost: Array | int) -> Array:
-        return (self.spent[rows] + cost <= self.limit) & ~self.gate.halted[self.owner[rows]]
+        return (self.spent[rows] + cost <= self.limit) & ~self.evaluator.halted[self.owner[rows]]
 
     def residuals(self, rows: Array, theta: Array) -> Array:
         """Scaled residuals, NaN for a miss. θ outside the prior is not simulated, but counts to the limit."""
         self.spent += np.bincount(rows, minlength=len(self.spent))
-        return self.gate.residuals(self.owner[rows], theta, self.u.take(rows, axis=0))
+        return self.evaluator.residuals(self.owner[rows], theta, self.u.take(rows, axis=0))
 
     def jacobians(self, rows: Array, theta: Array, residual: Array) -> Array:
         """Transposed Jacobians `(rows, Dθ, Dy)` at points whose residuals are known."""
-        if self.gate.offers(JACOBIAN):
-            jacobian = self.gate.derivative(JACOBIAN, self.owner[rows], theta, self.u[rows]).transpose(0, 2, 1).copy()
+        if self.evaluator.offers(JACOBIAN):
+            jacobian = (
+                self.evaluator.derivative(JACOBIAN, self.owner[rows], theta, self.u[rows]).transpose(0, 2, 1).copy()
+            )
         else:
             jacobian = self._differenced(rows, theta, residual)
         flat = np.flatnonzero((row_norm(jacobian) == 0).any(axis=1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.estimate import Estimate
 
 KS_FACTOR = 2.2
 """Independent draws pass this limit with probability 1 - 2 exp(-2 · 2.2²), or 99.99%, on each marginal."""
@@ -50,7 +50,7 @@ def ks_distances(theta: Array, weights: Array, reference: Reference) -> Array:
     return np.array(distances)
 
 
-def disagreement(posterior: Posterior, reference: Reference) -> float:
+def disagreement(posterior: Estimate, reference: Reference) -> float:
     """The largest KS distance over its limit, 2.2 · sqrt(1/ESS + 1/N). Below 1, they agree."""
     limit = KS_FACTOR * np.sqrt(1 / posterior.ess + 1 / reference.size)
     return float(ks_distances(posterior.theta, posterior.weights, reference).max() / limit)

@@ -12,7 +12,7 @@ import numpy as np
 
 from omc_mpi.errors import import_extra
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.posterior import PRIOR_LEVELS, Posterior, Round
+from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round
 from omc_mpi.results.status import Status
 from omc_mpi.version import __version__
 
@@ -43,7 +43,7 @@ class Tree:
     groups: dict[str, dict[str, Variable]]
 
 
-def to_tree(posterior: Posterior) -> Tree:
+def to_tree(posterior: Estimate) -> Tree:
     rounds = zip(Round._fields, zip(*posterior.rounds, strict=True), strict=True)
     groups = {
         "particles": _particles(posterior),
@@ -61,14 +61,14 @@ def to_tree(posterior: Posterior) -> Tree:
     return Tree(_attributes(posterior), groups)
 
 
-def from_tree(tree: Tree) -> Posterior:
+def from_tree(tree: Tree) -> Estimate:
     attributes = tree.attributes
     particles, rounds, observed, prior = (
         {name: variable.values for name, variable in tree.groups[group].items()}
         for group in ("particles", "rounds", "observed_data", "prior_quantiles")
     )
     arrays: dict[str, Any] = {attribute: particles[variable] for variable, attribute in PARTICLE_VARIABLES.items()}
-    return Posterior(
+    return Estimate(
         names=tuple(particles["parameter"]),
         theta=particles["theta"],
         **arrays,
@@ -94,7 +94,7 @@ def to_xarray(tree: Tree) -> Any:
     return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=tree.attributes), **groups})
 
 
-def _attributes(posterior: Posterior) -> dict[str, Any]:
+def _attributes(posterior: Estimate) -> dict[str, Any]:
     own = {name: getattr(posterior, name) for name in FIGURES} | {
         "format_version": FORMAT_VERSION,
         "complete": int(posterior.complete),
@@ -120,7 +120,7 @@ def _attribute(setting: Any) -> Any:
     return json.dumps(setting)
 
 
-def _particles(posterior: Posterior) -> dict[str, Variable]:
+def _particles(posterior: Estimate) -> dict[str, Variable]:
     group = {
         "parameter": _labels("parameter", posterior.names),
         "theta": Variable(("particle", "parameter"), posterior.theta),
@@ -136,7 +136,7 @@ def _particles(posterior: Posterior) -> dict[str, Variable]:
     return group
 
 
-def _draws(posterior: Posterior) -> dict[str, Variable]:
+def _draws(posterior: Estimate) -> dict[str, Variable]:
     draws = posterior.resample()
     group = {"chain": Variable(("chain",), np.arange(1)), "draw": Variable(("draw",), np.arange(len(draws)))}
     keys = _variable_names(posterior.names, taken=ARVIZ_DIMENSIONS)

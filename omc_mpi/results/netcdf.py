@@ -14,14 +14,14 @@ import numpy as np  # noqa: E402
 
 from omc_mpi.errors import InputError  # noqa: E402
 from omc_mpi.files import replacing  # noqa: E402
+from omc_mpi.results.estimate import Estimate  # noqa: E402
 from omc_mpi.results.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree  # noqa: E402
-from omc_mpi.results.posterior import Posterior  # noqa: E402
 
 DAMAGE = (OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError, MemoryError)
 """What reading a foreign or broken file can raise."""
 
 
-def write(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+def write(posterior: Estimate, path: str | os.PathLike[str]) -> None:
     tree = to_tree(posterior)
     with replacing(Path(path)) as aside:
         aside.touch()  # netCDF reports a missing folder as a lack of permission.
@@ -34,7 +34,7 @@ def write(posterior: Posterior, path: str | os.PathLike[str]) -> None:
             raise OSError(errno.EIO, f"{error} (is the disk full?)") from None
 
 
-def read(path: str | os.PathLike[str]) -> Posterior:
+def read(path: str | os.PathLike[str]) -> Estimate:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:

@@ -6,7 +6,7 @@ import io
 import re
 from typing import BinaryIO
 
-from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.estimate import Estimate
 
 ROWS_AT_ONCE = 10_000
 NOT_TEXT = re.compile(
@@ -17,7 +17,7 @@ NOT_TEXT = re.compile(
 )
 
 
-def write_particles(posterior: Posterior, file: BinaryIO) -> None:
+def write_particles(posterior: Estimate, file: BinaryIO) -> None:
     """The points that have weight."""
     kept = posterior.weights > 0
     header = list(posterior.names)
@@ -29,7 +29,7 @@ def write_particles(posterior: Posterior, file: BinaryIO) -> None:
     _write(file, header, [*posterior.theta[kept].T, *extras])
 
 
-def write_draws(posterior: Posterior, file: BinaryIO, draws: int, seed: int) -> None:
+def write_draws(posterior: Estimate, file: BinaryIO, draws: int, seed: int) -> None:
     _write(file, list(posterior.names), list(posterior.resample(draws, seed).T))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
-from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.estimate import Estimate
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -24,7 +24,7 @@ class Marginal(NamedTuple):
     quantiles_mcse: list[float]
 
 
-def marginals(posterior: Posterior) -> list[Marginal]:
+def marginals(posterior: Estimate) -> list[Marginal]:
     kept = posterior.weights > 0
     weights = posterior.weights[kept]
     _, owners = np.unique(posterior.index[kept], return_inverse=True)
@@ -32,7 +32,7 @@ def marginals(posterior: Posterior) -> list[Marginal]:
     return [_marginal(name, column, mean, sd, weights, owners) for name, column, mean, sd in columns]
 
 
-def summarise(posterior: Posterior) -> dict[str, Any]:
+def summarise(posterior: Estimate) -> dict[str, Any]:
     """Values for strict JSON: what is not finite is `None`."""
     parameters = {}
     for number, marginal in enumerate(marginals(posterior)):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.summary import LEVELS, Marginal, marginals
 
 
-def result_table(posterior: Posterior) -> str:
+def result_table(posterior: Estimate) -> str:
     parameters = [["parameter", "mean", "sd", *(f"{100 * level:g}%" for level in LEVELS), "mcse(mean)", "mcse(sd)"]]
     parameters += map(_parameter_row, marginals(posterior))
     rounds = [["round", "epsilon", "accepted", "ESS", "simulations"]]
@@ -35,7 +35,7 @@ def _parameter_row(marginal: Marginal) -> list[str]:
     return [name, mean, f"{marginal.sd:.5g}", *quantiles, f"{marginal.mean_mcse:.2g}", f"{marginal.sd_mcse:.2g}"]
 
 
-def _totals(posterior: Posterior) -> str:
+def _totals(posterior: Estimate) -> str:
     cost = posterior.simulations / posterior.ess
     lines = [f"ESS {posterior.ess:.1f} from {posterior.simulations} simulations ({cost:.1f} per effective sample)"]
     if posterior.derivatives:

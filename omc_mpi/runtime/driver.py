@@ -9,9 +9,9 @@ import numpy as np
 from omc_mpi.checkpoint import archive
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.parts import Tally
-from omc_mpi.checkpoint.state import Account, Reading, better
+from omc_mpi.checkpoint.state import RoundSample, RunState, better
 from omc_mpi.errors import RunError
-from omc_mpi.inference.stages import Harvest, Stage
+from omc_mpi.inference.stages import Stage, StageResult
 from omc_mpi.numerics.arrays import Array, Plan, take
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
 from omc_mpi.runtime.process.communicator import Communicator
@@ -37,19 +37,19 @@ class StageDriver:
     comm: Communicator
     worker: Worker
     checkpoint: Checkpoint
-    account: Account
+    state: RunState
     stopper: Stopper
     threads: Threads
     log: Log
     budget: int | None
-    best: Reading | None = None
+    best: RoundSample | None = None
     """The round that the posterior would be read from now."""
     worked: bool = False
     """Whether anything had to be done that was not on disk."""
 
     @property
     def remaining(self) -> int | None:
-        return None if self.budget is None else self.budget - self.account.spent
+        return None if self.budget is None else self.budget - self.state.spent
 
     def remember(self, name: str, plan: Plan) -> Plan:
         return self._remember(f"{name}.choice", plan)
@@ -58,32 +58,32 @@ class StageDriver:
         self.log.info(text)
 
     def warn(self, text: str) -> None:
-        self.account.warnings.append(text)
+        self.state.warnings.append(text)
 
-    def run(self, stage: Stage) -> Harvest:
+    def run(self, stage: Stage) -> StageResult:
         stage = self._as_first_planned(stage)
-        assert stage.name not in self.account.counts, f"Two stages are named {stage.name}."
+        assert stage.name not in self.state.counts, f"Two stages are named {stage.name}."
         entry: Plan = {"name": stage.name, "digest": archive.digest(stage.plan), "size": stage.size}
         entry |= {"epsilon": stage.epsilon, "evidence": stage.evidence}
         tally = self.checkpoint.tally(entry)
-        self.account.earlier.pop(stage.name, None)
-        self.account.counts[stage.name] = tally.counts()
-        self.account.readable = [*([self.best.entry] if self.best else []), entry]
+        self.state.earlier.pop(stage.name, None)
+        self.state.counts[stage.name] = tally.counts()
+        self.state.readable = [*([self.best.entry] if self.best else []), entry]
         try:
             if not tally.done.all():
                 self._finish(stage, entry["digest"], tally)
         except (Stopped, BudgetSpent):
-            self.best = better(self.best, Reading.of(entry, tally))
+            self.best = better(self.best, RoundSample.of(entry, tally))
             raise
         finally:
-            if tally.failure and not self.account.failure:
-                self.account.failure = dataclasses.asdict(tally.failure)
-        if reading := Reading.of(entry, tally):
-            self.best = better(self.best, reading) if stage.draft else self._close_round(reading)
-        return Harvest(stage.plan, tally.fields)
+            if tally.failure and not self.state.failure:
+                self.state.failure = dataclasses.asdict(tally.failure)
+        if sample := RoundSample.of(entry, tally):
+            self.best = better(self.best, sample) if stage.draft else self._close_round(sample)
+        return StageResult(stage.plan, tally.fields)
 
-    def save_account(self) -> None:
-        self.checkpoint.save("account", dataclasses.asdict(self.account))
+    def save_state(self) -> None:
+        self.checkpoint.save("account", dataclasses.asdict(self.state))
 
     def _as_first_planned(self, stage: Stage) -> Stage:
         """Saved work is only ever read at the ε that it was done for. A round at another ε is another stage."""
@@ -99,7 +99,7 @@ class StageDriver:
         return archive.as_saved(plan) if saved is None else saved
 
     def _finish(self, stage: Stage, digest: str, tally: Tally) -> None:
-        self.save_account()
+        self.save_state()
         if self.budget is None:
             self._work(stage, digest, tally, np.flatnonzero(~tally.done), None)
             return
@@ -133,7 +133,7 @@ class StageDriver:
 
     def _unspent(self) -> int:
         assert self.budget is not None
-        return self.budget - self.account.totals()[0]
+        return self.budget - self.state.totals()[0]
 
     def _work(self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None) -> None:
         if not len(tasks):
@@ -161,22 +161,22 @@ class StageDriver:
             self.comm.send((rank, order(rank)) for rank in others)
             for report in self.comm.collect(self.worker.work(order(0), show, tally.add), others):
                 stopped_by = stopped_by or report.stopped_by
-                for ledger in report.ledgers:
-                    tally.add(ledger)
-        self.account.counts[stage.name] = tally.counts()
+                for part in report.parts:
+                    tally.add(part)
+        self.state.counts[stage.name] = tally.counts()
         self.worked |= tally.counts() != before or allowance is None
         if stopped_by:
             raise Stopped(stopped_by)
 
-    def _close_round(self, reading: Reading) -> Reading:
-        ensemble = reading.ensemble
+    def _close_round(self, sample: RoundSample) -> RoundSample:
+        ensemble = sample.ensemble
         if not ensemble.accepted:
-            simulations, failures, _ = self.account.totals()
-            failed = f" {failure_report(failures, simulations, self.account.failure)}" if failures else ""
-            raise RunError(" ".join([explain_no_weight(ensemble) + failed, *self.account.warnings]))
-        row = self.account.rounds[reading.entry["name"]] = self.account.round_of(ensemble)
+            simulations, failures, _ = self.state.totals()
+            failed = f" {failure_report(failures, simulations, self.state.failure)}" if failures else ""
+            raise RunError(" ".join([explain_no_weight(ensemble) + failed, *self.state.warnings]))
+        row = self.state.rounds[sample.entry["name"]] = self.state.round_of(ensemble)
         self.log.info(
-            f"Round {len(self.account.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "
+            f"Round {len(self.state.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "
             f"ESS {row.ess:.1f}, {row.simulations} simulations."
         )
-        return reading
+        return sample

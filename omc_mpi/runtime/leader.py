@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from omc_mpi.checkpoint import crashes, identity
 from omc_mpi.checkpoint.folder import Checkpoint
-from omc_mpi.checkpoint.state import Reading, read_posterior
+from omc_mpi.checkpoint.inspection import earlier_result_if_better
+from omc_mpi.checkpoint.state import RoundSample, read_posterior
 from omc_mpi.errors import RunError
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.arrays import Plan
@@ -18,7 +19,7 @@ from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.resuming import earlier_result_if_better, open_run
+from omc_mpi.runtime.resuming import open_run
 from omc_mpi.runtime.work.budget import spendable
 
 LEAST_POINTS = 1024
@@ -38,7 +39,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
     with output.claiming(job.output, job.overwrite) as folder:
         checkpoint = Checkpoint(folder, log.warning)
         try:
-            checks, account = open_run(job, facts, checkpoint, stopper, log)
+            checks, state = open_run(job, facts, checkpoint, stopper, log)
         except Interrupted:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
@@ -47,20 +48,20 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
 
         briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning))
         if briefing.crashes.u_indices:
-            account.warnings.append(
+            state.warnings.append(
                 f"The simulator crashed the process at u-index {', '.join(map(str, briefing.crashes.u_indices))}; "
                 "those particles count as failed. Mend the simulator, or run it as an ExternalSimulator."
             )
         comm.announce(briefing)
         with working(job, briefing, stopper) as (method, worker, threads):
-            driver = StageDriver(comm, worker, checkpoint, account, stopper, threads, log, spendable(settings.budget))
+            driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
             try:
                 with threads.planning():
                     return _conduct(job, facts, method, driver)
             except RunError:
-                account.state = "failed"
+                state.state = "failed"
                 with contextlib.suppress(RunError):
-                    driver.save_account()
+                    driver.save_state()
                 raise
 
 
@@ -76,13 +77,13 @@ def _conduct(job: Job, facts: Plan, method: Method, driver: StageDriver) -> Outc
 
 
 def _pause(job: Job, facts: Plan, driver: StageDriver, reason: str) -> Posterior | None:
-    driver.account.state = "stopped"
-    driver.save_account()
+    driver.state.state = "stopped"
+    driver.save_state()
     again = "the same command without --overwrite" if job.overwrite else "the same command"
     driver.log.always(f"Stopped by {reason}." + f" The work is saved; {again} continues." * bool(job.output))
-    earlier = earlier_result_if_better(driver.checkpoint, driver.account, driver.best)
-    reading = earlier or driver.best
-    posterior = _read(facts, driver, reading) if reading else None
+    earlier = earlier_result_if_better(driver.checkpoint, driver.state, driver.best)
+    sample = earlier or driver.best
+    posterior = _read(facts, driver, sample) if sample else None
     if job.output and earlier and job.output.exists():
         driver.log.always(f"{job.output} is left as it was: the extension has nothing better to show yet.")
     elif job.output and posterior:
@@ -91,41 +92,41 @@ def _pause(job: Job, facts: Plan, driver: StageDriver, reason: str) -> Posterior
     return posterior
 
 
-def _settle_for_budget(job: Job, driver: StageDriver) -> Reading:
-    earlier = earlier_result_if_better(driver.checkpoint, driver.account, driver.best)
-    reading = earlier or driver.best
-    if reading is None:
+def _settle_for_budget(job: Job, driver: StageDriver) -> RoundSample:
+    earlier = earlier_result_if_better(driver.checkpoint, driver.state, driver.best)
+    sample = earlier or driver.best
+    if sample is None:
         raise RunError(
             f"The budget of {job.settings.budget} simulations ended before any particle had a weight. "
             "Repeat the command with a larger --budget." + " The work so far is kept." * bool(job.output)
         )
-    ensemble = reading.ensemble
+    ensemble = sample.ensemble
     driver.note(f"The budget is spent: the posterior has {ensemble.size} particles at ε = {ensemble.epsilon:g}.")
     if earlier:
         driver.warn("The budget ended before the extension had improved on the earlier result. Raise --budget.")
     elif job.settings.epsilon and ensemble.epsilon > (wanted := job.settings.epsilon[-1]):
         driver.warn(f"The budget ended at ε = {ensemble.epsilon:g}, short of {wanted:g}. Raise --budget to go on.")
-    return reading
+    return sample
 
 
-def _finish(job: Job, facts: Plan, driver: StageDriver, reading: Reading) -> Posterior:
-    account, log = driver.account, driver.log
-    account.state = "finished"
-    posterior = _read(facts, driver, reading)
+def _finish(job: Job, facts: Plan, driver: StageDriver, sample: RoundSample) -> Posterior:
+    state, log = driver.state, driver.log
+    state.state = "finished"
+    posterior = _read(facts, driver, sample)
     if job.output and not driver.worked and output.holds(job.output, posterior):
         log.always(f"This run is already finished; nothing new was simulated. The result is in {job.output}.")
     elif job.output:
         posterior.save(job.output)
         log.info(f"Wrote {job.output}.")
-    if reading is driver.best:  # Otherwise this is an extension that came to nothing.
-        rounds = list(account.rounds.values())
-        account.finished = {"settings": facts["settings"], "entry": reading.entry, "rounds": rounds}
-    driver.save_account()  # Only now, so that a finished account vouches for the output.
+    if sample is driver.best:  # Otherwise this is an extension that came to nothing.
+        rounds = list(state.rounds.values())
+        state.finished = {"settings": facts["settings"], "entry": sample.entry, "rounds": rounds}
+    driver.save_state()  # Only now, so that a finished state vouches for the output.
     return posterior
 
 
-def _read(facts: Plan, driver: StageDriver, reading: Reading) -> Posterior:
-    posterior = read_posterior(facts, driver.account, reading)
+def _read(facts: Plan, driver: StageDriver, sample: RoundSample) -> Posterior:
+    posterior = read_posterior(facts, driver.state, sample)
     for warning in posterior.warnings:
         driver.log.warning(warning)
     return posterior

@@ -4,7 +4,7 @@ import dataclasses
 
 from omc_mpi.checkpoint import identity
 from omc_mpi.checkpoint.folder import Checkpoint
-from omc_mpi.checkpoint.state import Account, Reading, better
+from omc_mpi.checkpoint.state import RunState
 from omc_mpi.errors import InputError
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.numerics.arrays import Plan
@@ -14,28 +14,17 @@ from omc_mpi.runtime.progress import Log
 from omc_mpi.simulation.preflight import Preflight, preflight
 
 
-def open_run(job: Job, facts: Plan, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> tuple[Preflight, Account]:
+def open_run(job: Job, facts: Plan, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> tuple[Preflight, RunState]:
     """Nothing is deleted or changed until the model has passed its checks."""
     saved = None if job.overwrite else checkpoint.load("run")
     if saved is None:
-        checks, account = _begin(job, checkpoint, stopper), Account()
+        checks, state = _begin(job, checkpoint, stopper), RunState()
     else:
-        checks, account = _continue(job, facts, saved, checkpoint, stopper)
+        checks, state = _continue(job, facts, saved, checkpoint, stopper)
         log.info(f"Continuing from {checkpoint.folder}.")
     checkpoint.save("run", facts | {f"preflight {name}": value for name, value in vars(checks).items()})
-    account.counts["preflight"] = [checks.simulations, 0, checks.derivatives]
-    return checks, account
-
-
-def earlier_result_if_better(checkpoint: Checkpoint, account: Account, best: Reading | None) -> Reading | None:
-    """An extension starts again from the first round, so for a while it has less to show than the run it extends."""
-    entry = account.finished and account.finished["entry"]
-    if not entry or entry["name"] in account.rounds or (best and best.entry["name"] == entry["name"]):
-        return None
-    earlier = Reading.of(entry, checkpoint.tally(entry))
-    if best and earlier and best.ensemble.epsilon <= earlier.ensemble.epsilon and better(earlier, best) is best:
-        return None
-    return earlier
+    state.counts["preflight"] = [checks.simulations, 0, checks.derivatives]
+    return checks, state
 
 
 def _begin(job: Job, checkpoint: Checkpoint, stopper: Stopper) -> Preflight:
@@ -49,9 +38,9 @@ def _begin(job: Job, checkpoint: Checkpoint, stopper: Stopper) -> Preflight:
 
 def _continue(
     job: Job, facts: Plan, saved: Plan, checkpoint: Checkpoint, stopper: Stopper
-) -> tuple[Preflight, Account]:
+) -> tuple[Preflight, RunState]:
     checks = Preflight(**{field.name: saved[f"preflight {field.name}"] for field in dataclasses.fields(Preflight)})
-    earlier = Account(**(checkpoint.load("account") or {}))
+    earlier = RunState(**(checkpoint.load("account") or {}))
     changed = identity.changes(saved, facts, earlier)
     with stopper.ending_on_signal():
         if not changed and identity.simulator_changed(job.model, checks):
@@ -67,4 +56,4 @@ def _continue(
     if earlier.state == "running" and saved["settings"] != facts["settings"]:
         # A killed run never booked its last stage, and an extension may spend before it gets there.
         counts |= {entry["name"]: checkpoint.tally(entry).counts() for entry in earlier.readable[-1:]}
-    return checks, Account(earlier=counts, finished=earlier.finished)
+    return checks, RunState(earlier=counts, finished=earlier.finished)

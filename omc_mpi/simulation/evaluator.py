@@ -1,4 +1,4 @@
-"""The one gate that every simulation goes through. It counts, records, and turns failures into misses."""
+"""The one evaluator that every simulation goes through. It counts, records, and turns failures into misses."""
 
 import traceback
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Monitor:
 
 @dataclass
 class _Call:
-    """One request to the gate. `answered` grows while it runs, so that it can be saved half done."""
+    """One request to the evaluator. `answered` grows while it runs, so that it can be saved half done."""
 
     rows: Array
     theta: Array
@@ -45,7 +45,7 @@ class _Call:
     answered: Array
 
 
-class Gate:
+class Evaluator:
     """Serves one batch of tasks. A request names the task that it is for by its row in the batch.
 
     A miss is a row of NaN. θ outside the prior's support is a miss that costs nothing. So is any request of
@@ -62,7 +62,7 @@ class Gate:
         allowance: Array | None = None,
         journals: Journals | None = None,
     ) -> None:
-        """With `journals`, even empty ones, the gate replays them and records new ones."""
+        """With `journals`, even empty ones, the evaluator replays them and records new ones."""
         self.tasks = tasks
         self.u_index = tasks
         """Names each row in reports of failures. A method sets it where its tasks are not u-vectors."""

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.generator import with_generator
 
 DOUBLE = np.dtype(float)
 SIMULATE = "simulate"
@@ -53,21 +51,6 @@ class Function:
                 f"and vectorized={self.vectorized} call for shape {expected}."
             )
         return values.reshape(expected)
-
-
-def model_functions(model: Model) -> dict[str, Function]:
-    """The simulator, and whichever derivatives the model offers."""
-    if model.jacobian == "jax":
-        from omc_mpi.simulation.autodiff import jax_functions
-
-        return jax_functions(model)
-    shapes = {SIMULATE: model.observed.shape, JACOBIAN: (len(model.observed), model.prior.dim)}
-    calls = {SIMULATE: model.simulate, JACOBIAN: model.jacobian}
-    return {
-        name: Function(name, call if model.u_dim else with_generator(call), shapes[name], model.vectorized)
-        for name, call in calls.items()
-        if callable(call)
-    }
 
 
 def _real_numbers(returned: Any) -> Array:

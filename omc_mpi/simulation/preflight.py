@@ -14,13 +14,14 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Failure, Gate
+from omc_mpi.simulation.binding import model_functions
+from omc_mpi.simulation.evaluator import Evaluator, Failure
 from omc_mpi.simulation.external.simulator import ProgramFailed
-from omc_mpi.simulation.function import JACOBIAN, SIMULATE, model_functions
+from omc_mpi.simulation.function import JACOBIAN, SIMULATE
 from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved, same_statistics
 from omc_mpi.simulation.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
 
-__all__ = ["Preflight", "open_gate", "own_traceback", "preflight", "same_statistics"]
+__all__ = ["Preflight", "open_evaluator", "own_traceback", "preflight", "same_statistics"]
 
 POINTS = 2
 FURTHER_POINTS = 8
@@ -54,39 +55,39 @@ class Preflight:
     derivatives: int
 
 
-def open_gate(model: Model, budget: int | None = None) -> Gate:
-    """A gate for single simulations outside the driver."""
-    return Gate(model, model_functions(model), ONLY_ROW, allowance=None if budget is None else np.array([budget]))
+def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
+    """An evaluator for single simulations outside the driver."""
+    return Evaluator(model, model_functions(model), ONLY_ROW, allowance=None if budget is None else np.array([budget]))
 
 
 def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
-    gate = open_gate(model, budget)
-    draws = _working_draws(model, gate, seed)
+    evaluator = open_evaluator(model, budget)
+    draws = _working_draws(model, evaluator, seed)
     points = []
     for point in islice(draws, POINTS):
         points.append(point)
         generators = global_generators()
     if not points:
-        raise _failing(gate, f"The simulator failed at all {gate.spent[0]} draws from the prior")
+        raise _failing(evaluator, f"The simulator failed at all {evaluator.spent[0]} draws from the prior")
     theta, u, statistics = map(np.array, zip(*points, strict=True))
 
     began = time.perf_counter()
-    again = _simulate(gate, theta, u)
+    again = _simulate(evaluator, theta, u)
     seconds = (time.perf_counter() - began) / len(theta)
-    if gate.repeats[0]:
+    if evaluator.repeats[0]:
         raise _unbatched(model, theta, u)
     require_unmoved(generators)
     require_same(statistics, again, model.vectorized)
 
     resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
-    if gate.offers(JACOBIAN):
-        gate.failure = None
-        if np.isnan(gate.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)).all():
-            raise _failing(gate, "The model's jacobian fails where its simulator works")
+    if evaluator.offers(JACOBIAN):
+        evaluator.failure = None
+        if np.isnan(evaluator.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)).all():
+            raise _failing(evaluator, "The model's jacobian fails where its simulator works")
     elif model.resolution is None:
-        resolution = _resolution(model, gate, points, draws)
-    spent = int(gate.spent[0] + gate.repeats[0])
-    return Preflight(theta, u, again, resolution, seconds, spent, int(gate.derivatives[0]))
+        resolution = _resolution(model, evaluator, points, draws)
+    spent = int(evaluator.spent[0] + evaluator.repeats[0])
+    return Preflight(theta, u, again, resolution, seconds, spent, int(evaluator.derivatives[0]))
 
 
 def own_traceback(failure: Failure) -> str:
@@ -97,70 +98,70 @@ def own_traceback(failure: Failure) -> str:
     return trace.rstrip() if '  File "' in trace else failure.error
 
 
-def _working_draws(model: Model, gate: Gate, seed: int) -> Iterator[Point]:
+def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Point]:
     """Draws from the prior at which the simulator works, for as long as it is worth looking."""
     began, failed, misshapen = time.monotonic(), 0, 0
     for number in range(MAX_TRIES):
         draw = np.array([number])
         theta = model.prior.from_unit(Stream(seed, "preflight theta").spread(ONLY_ROW, model.prior.dim, draw))
         u = Stream(seed, "preflight u").uniform(draw, model.u_dim or 1)
-        gate.failure = None
-        statistics = _simulate(gate, theta, u)[0]
+        evaluator.failure = None
+        statistics = _simulate(evaluator, theta, u)[0]
         if np.isfinite(statistics).all():
             yield theta[0], u[0], statistics
             continue
         failed += 1
-        misshapen += bool(gate.failure and gate.failure.wrong_shape)
+        misshapen += bool(evaluator.failure and evaluator.failure.wrong_shape)
         if misshapen == number + 1 == MISSHAPEN_TRIES:
             return
         if failed >= LEAST_TRIES and time.monotonic() - began > PATIENCE_SECONDS:
             return
 
 
-def _resolution(model: Model, gate: Gate, points: list[Point], draws: Iterator[Point]) -> Array:
+def _resolution(model: Model, evaluator: Evaluator, points: list[Point], draws: Iterator[Point]) -> Array:
     theta, u, statistics = min(points, key=lambda point: misfit(model, point[2]))
-    if is_double_precision(model, partial(_simulate, gate, u=u), theta, statistics):
+    if is_double_precision(model, partial(_simulate, evaluator, u=u), theta, statistics):
         return np.zeros(model.prior.dim)
     further = list(islice(draws, FURTHER_POINTS))
     if further:
         theta, u, statistics = map(np.array, zip(*further, strict=True))
-        require_same(statistics, _simulate(gate, theta, u), model.vectorized)
+        require_same(statistics, _simulate(evaluator, theta, u), model.vectorized)
     # The precision that matters is the one near the data.
     (theta, u, statistics), *others = sorted(points + further, key=lambda point: misfit(model, point[2]))[:LADDERS]
-    theta, statistics = towards_the_data(model, partial(_simulate, gate, u=u), theta, statistics)
-    return _confirmed_resolution(model, gate, [(theta, u, statistics), *others])
+    theta, statistics = towards_the_data(model, partial(_simulate, evaluator, u=u), theta, statistics)
+    return _confirmed_resolution(model, evaluator, [(theta, u, statistics), *others])
 
 
-def _confirmed_resolution(model: Model, gate: Gate, points: list[Point]) -> Array:
+def _confirmed_resolution(model: Model, evaluator: Evaluator, points: list[Point]) -> Array:
     """From the first point that shows a slope. A kink can pass for rounding, but not at the next point too."""
     nearest, second = np.full((2, model.prior.dim), np.nan)
     for theta, u, statistics in points:
         which = np.flatnonzero(np.isnan(second) & (nearest != 0))
         if len(which):
-            found = measure_resolution(model, partial(_simulate, gate, u=u), theta, statistics, which)
+            found = measure_resolution(model, partial(_simulate, evaluator, u=u), theta, statistics, which)
             new = np.isnan(nearest[which])
             nearest[which[new]], second[which[~new]] = found[new], found[~new]
     return np.nan_to_num(np.fmin(nearest, DISAGREEMENT * second))
 
 
-def _simulate(gate: Gate, theta: Array, u: Array) -> Array:
+def _simulate(evaluator: Evaluator, theta: Array, u: Array) -> Array:
     """With one u for each row of θ, or one for all."""
-    statistics = gate.statistics(np.zeros(len(theta), int), theta, np.broadcast_to(u, (len(theta), u.shape[-1])))
-    if gate.paused[0]:
+    statistics = evaluator.statistics(np.zeros(len(theta), int), theta, np.broadcast_to(u, (len(theta), u.shape[-1])))
+    if evaluator.paused[0]:
         raise InputError("--budget does not even cover the checks of the model. Raise it.")
     return statistics
 
 
-def _failing(gate: Gate, what: str) -> InputError:
-    if gate.failure is None:
+def _failing(evaluator: Evaluator, what: str) -> InputError:
+    if evaluator.failure is None:
         return InputError("The prior's own draws lie outside its support. Make its from_unit and logpdf agree.")
-    if gate.failure.wrong_shape:
-        return InputError(f"The model's {gate.failure.error.partition(': ')[2]}")
-    return InputError(f"{what}. At θ = {gate.failure.theta}:\n{own_traceback(gate.failure)}")
+    if evaluator.failure.wrong_shape:
+        return InputError(f"The model's {evaluator.failure.error.partition(': ')[2]}")
+    return InputError(f"{what}. At θ = {evaluator.failure.theta}:\n{own_traceback(evaluator.failure)}")
 
 
 def _unbatched(model: Model, theta: Array, u: Array) -> InputError:
-    """The gate hides the error of a batch whose rows work singly, so raise it again."""
+    """The evaluator hides the error of a batch whose rows work singly, so raise it again."""
     cause = "an error that does not come every time"
     try:
         model_functions(model)[SIMULATE].evaluate(theta.copy(), u.copy())

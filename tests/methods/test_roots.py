@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import omc_mpi
-from benchmarks.support.additive import CASES, Additive
+from benchmarks.support.additive import CASES, Additive, kink
 from omc_mpi.priors import Uniform
 from omc_mpi.results.agreement import Reference, disagreement
 

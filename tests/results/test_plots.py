@@ -8,8 +8,8 @@ from scipy import stats
 
 import omc_mpi
 from omc_mpi.cli.main import main
+from omc_mpi.results.estimate import PRIOR_LEVELS, Round
 from omc_mpi.results.plots import density
-from omc_mpi.results.posterior import PRIOR_LEVELS, Round
 from tests.posteriors import made_up
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")

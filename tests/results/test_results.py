@@ -16,7 +16,8 @@ from scipy import stats
 import omc_mpi
 from benchmarks.support.launching import ROOT
 from omc_mpi.cli.main import main
-from omc_mpi.results.posterior import Posterior, Round
+from omc_mpi.results.estimate import Round
+from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.summary import marginals
 from tests.posteriors import made_up
 

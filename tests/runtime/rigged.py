@@ -67,7 +67,7 @@ def lose_child_to_signal():
     subprocess.run(["sh", "-c", "kill -TERM $PPID $$"], check=True)
 
 
-def fail_outside_the_gate():
+def fail_outside_the_evaluator():
     raise GeneratorExit("the rigged failure")
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from omc_mpi.checkpoint import archive
-from omc_mpi.checkpoint.parts import Ledger, Tally
+from omc_mpi.checkpoint.parts import Part, Tally
 from omc_mpi.errors import InputError
 from omc_mpi.runtime.work.budget import NO_WAVE, next_wave
 from omc_mpi.runtime.work.dealing import deal
@@ -82,13 +82,13 @@ def test_a_replay_answers_the_recorded_calls_however_they_are_grouped(lengths, r
 
 
 @given(st.lists(st.tuples(st.sets(st.integers(0, 3), min_size=1), journal_lengths), min_size=1, max_size=4))
-def test_saved_ledgers_count_each_simulation_once(parts):
+def test_saved_parts_count_each_simulation_once(parts):
     tally = Tally(4)
     for finished, lengths in parts:
         tasks = np.array(sorted(finished))
         batch = {"_task": tasks, "_spent": 0 * tasks + 7, "_failures": 0 * tasks, "_derivatives": 0 * tasks}
-        ledger = Ledger([batch | {"value": 2 * tasks}], [{"simulate": journal_of(lengths)}])
-        tally.add(Ledger.unpacked(through_file(ledger.packed())))
+        part = Part([batch | {"value": 2 * tasks}], [{"simulate": journal_of(lengths)}])
+        tally.add(Part.unpacked(through_file(part.packed())))
     done = np.isin(np.arange(4), [task for finished, _ in parts for task in finished])
     assert tally.counts()[0] == np.where(done, 7, np.max([lengths for _, lengths in parts], axis=0)).sum()
     assert tally.fair_part()["value"].tolist() == [2 * task for task in range(4) if done[: task + 1].all()]

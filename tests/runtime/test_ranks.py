@@ -54,7 +54,7 @@ def test_the_main_job_under_open_mpi(unbroken):
 
 
 def test_one_rank_of_three_fails_later():
-    log = run(mpich(3), {"at": 500, "rank": 1, "do": "fail_outside_the_gate"}, expect=1)
+    log = run(mpich(3), {"at": 500, "rank": 1, "do": "fail_outside_the_evaluator"}, expect=1)
     assert log.count("Traceback") == 1 and "rank 1 of 3" in log and "the rigged failure" in log
     wait_for(lambda: all(map(is_gone, rank_pids())))
 

@@ -10,7 +10,7 @@ import pytest
 
 import omc_mpi
 from omc_mpi.checkpoint import archive
-from omc_mpi.checkpoint.parts import Ledger
+from omc_mpi.checkpoint.parts import Part
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results.status import Status
 from omc_mpi.runtime.work import worker
@@ -114,7 +114,7 @@ def test_only_a_damaged_files_particles_are_done_again(fresh, monkeypatch, capsy
     expected = sample(particles=1000)
     parts = sorted(FOLDER.glob("round1*.part"), key=lambda path: path.stat().st_size)
     assert len(parts) > 1
-    cost = Ledger.unpacked(archive.read(parts[-1])).batches[0]["_spent"].sum(dtype=int)
+    cost = Part.unpacked(archive.read(parts[-1])).batches[0]["_spent"].sum(dtype=int)
     damage(parts[-1])
     before = calls()
     sample(particles=1000)

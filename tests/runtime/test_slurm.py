@@ -93,7 +93,7 @@ def test_a_job_is_signalled_requeued_and_finished(unbroken, launcher):
 
 
 def test_a_failed_job_is_not_requeued():
-    job = submit("requeue", rig={"at": 500, "rank": 1, "do": "fail_outside_the_gate"})
+    job = submit("requeue", rig={"at": 500, "rank": 1, "do": "fail_outside_the_evaluator"})
     ((state, code, restarts),) = ending(job)
     assert (state, restarts) == ("FAILED", 0) and code != 75 and "the rigged failure" in logs()
 

@@ -12,7 +12,7 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, Fields, Plan, row_norm
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 STRIDE = 32
 """A particle that has missed k times tries k / STRIDE at once. About 1.5% of simulations then come after a hit,
@@ -38,8 +38,8 @@ def blank(count: int, model: Model) -> Fields:
 class Attempts:
     """Serves one batch of particles. Until one is accepted, it holds the nearest of its misses."""
 
-    def __init__(self, setup: Setup, plan: Plan, state: Fields, gate: Gate) -> None:
-        self._model, self._gate, self._state = setup.model, gate, state
+    def __init__(self, setup: Setup, plan: Plan, state: Fields, evaluator: Evaluator) -> None:
+        self._model, self._evaluator, self._state = setup.model, evaluator, state
         self._epsilon, self._cap = plan["epsilon"], plan["cap"]
         self._proposal = rebuild(plan, setup.model)
         self._theta_stream = Stream(setup.settings.seed, f"{plan['stream']} theta")
@@ -55,7 +55,7 @@ class Attempts:
             for first in range(0, len(rows), together):
                 self._try(rows[first : first + together], block)
             made += block
-        self._state["cost"] += self._gate.spent
+        self._state["cost"] += self._evaluator.spent
 
     def verdicts(self) -> Fields:
         theta, distance = self._state["theta"][:, 0], self._state["distance"]
@@ -68,17 +68,17 @@ class Attempts:
         return {"log_weight": log_weight, "status": status.astype(np.int8)}
 
     def _open(self, rows: Array) -> Array:
-        able = (self._gate.spent[rows] < self._cap) & ~self._gate.halted[rows]
+        able = (self._evaluator.spent[rows] < self._cap) & ~self._evaluator.halted[rows]
         return rows[able & (self._state["distance"][rows, 0] > self._epsilon)]
 
     def _try(self, rows: Array, block: int) -> None:
         state, owners = self._state, np.repeat(rows, block)
-        tasks, numbers = self._gate.tasks[owners], (state["attempts"][rows, None] + np.arange(block)).ravel()
+        tasks, numbers = self._evaluator.tasks[owners], (state["attempts"][rows, None] + np.arange(block)).ravel()
         theta = self._proposal.draw(self._theta_stream.uniform(tasks, self._model.prior.dim + 1, numbers))
         inside = self._model.prior.contains(theta).reshape(-1, block)
-        asked = np.flatnonzero(inside & (self._gate.spent[rows, None] + inside.cumsum(axis=1) <= self._cap))
+        asked = np.flatnonzero(inside & (self._evaluator.spent[rows, None] + inside.cumsum(axis=1) <= self._cap))
         u = self._u_stream.uniform(tasks[asked], self._model.u_dim or 1, numbers[asked])
-        residuals = self._gate.residuals(owners[asked], theta[asked], u)
+        residuals = self._evaluator.residuals(owners[asked], theta[asked], u)
         distance = np.full(len(theta), np.inf)
         distance[asked] = row_norm(residuals)
 

@@ -16,7 +16,7 @@ from omc_mpi.methods.abc import schedule
 from omc_mpi.methods.abc.attempts import STATE, Attempts, blank
 from omc_mpi.methods.abc.schedule import Population
 from omc_mpi.numerics.arrays import Array, Fields, Plan, take
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 LEAST_SCOUTS = 8
 PATIENCE = 64_000
@@ -63,9 +63,9 @@ class Sampler(Method):
             carried = {name: fields[name] for name in (("simulations",) if fitted else STATE)}
             epsilon, before = following, last
 
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, gate: Gate) -> Fields:
+    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
         if plan.get("job") == noise.JOB:
-            return noise.advance(self.setup, plan, tasks, gate)
+            return noise.advance(self.setup, plan, tasks, evaluator)
         model = self.setup.model
         state = blank(len(tasks), model) | {name: values.copy() for name, values in carried.items()}
         if self.keeps_residuals:
@@ -73,7 +73,7 @@ class Sampler(Method):
         scouted = tasks < len(plan.get("scout theta", ()))
         for name, values in state.items() if scouted.any() else ():
             values[scouted] = plan[f"scout {name}"][tasks[scouted]]
-        attempts = Attempts(self.setup, plan, state, gate)
+        attempts = Attempts(self.setup, plan, state, evaluator)
         attempts.run(np.flatnonzero(~scouted))
         return state | attempts.verdicts()
 

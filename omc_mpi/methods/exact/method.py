@@ -18,7 +18,7 @@ from omc_mpi.methods.exact.stencil import Stencil
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, take
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 PILOT_SHARE, CONTEST_SHARE, ADAPTATION_SHARE = 0.15, 0.1, 0.3
 """Of a budget."""
@@ -69,9 +69,9 @@ class Exact(Method):
             for doubt in doubts(sampler):
                 driver.warn(doubt)
 
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, gate: Gate) -> Fields:
+    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
         model = self.setup.model
-        space, dim = Space(model, gate, plan["step"]), model.prior.dim + (model.u_dim or 0)
+        space, dim = Space(model, evaluator, plan["step"]), model.prior.dim + (model.u_dim or 0)
         stencil = Stencil(plan.get("solved", np.eye(dim)), plan.get("pattern", np.ones((1, dim), bool)))
         # Each task holds a few Jacobians and a guess from every anchor, which the driver's batches do not allow for.
         chunks = math.ceil(len(tasks) * (stencil.basis.shape[1] + 10) * (dim + 100) / NUMBERS_AT_ONCE)

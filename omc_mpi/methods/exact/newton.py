@@ -60,7 +60,7 @@ class Newton:
             self._refresh(self._searching(live))
         for _ in range(ITERATIONS):
             live = self._searching(live)
-            live = live[self._space.gate.spent[self._rows[live]] < limit]
+            live = live[self._space.evaluator.spent[self._rows[live]] < limit]
             if not len(live):
                 break
             step = -transform(self._inverse[live], self.residuals[live])
@@ -82,7 +82,7 @@ class Newton:
         self.status[stalled[~inside(self.z[stalled] - move)]] = Status.UNREACHABLE
 
     def _searching(self, live: Array) -> Array:
-        return live[(self.status[live] == Status.SEARCHING) & ~self._space.gate.halted[self._rows[live]]]
+        return live[(self.status[live] == Status.SEARCHING) & ~self._space.evaluator.halted[self._rows[live]]]
 
     def _try(self, live: Array, step: Array, move: Array) -> None:
         room = ((REACH - np.sign(move) * self.z[live]) / np.abs(move)).min(axis=1)

@@ -35,7 +35,7 @@ def anchor_plan(chart: Chart, z: Array, jacobians: Array) -> Plan:
 class RootFinder:
     def __init__(self, space: Space, stencil: Stencil, plan: Plan, rows: Array, a: Array) -> None:
         self._space, self._stencil, self._plan, self._rows = space, stencil, plan, rows
-        self._tasks, self._stream = space.gate.tasks[rows], Stream(plan["seed"], plan["name"])
+        self._tasks, self._stream = space.evaluator.tasks[rows], Stream(plan["seed"], plan["name"])
         self._base = apply_matrix(plan["drawn"], a)
         guesses, lengths = [], []
         for centre, root, slope in zip(plan["anchor_a"], plan["anchor_b"], plan["anchor_slope"], strict=True):

@@ -7,7 +7,7 @@ from scipy import special
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN
 
 REACH = 7.5
@@ -32,17 +32,17 @@ def transform(matrices: Array, vectors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Space:
-    """Serves one batch. `rows` always names the gate's row for each row of `z`."""
+    """Serves one batch. `rows` always names the evaluator's row for each row of `z`."""
 
     model: Model
-    gate: Gate
+    evaluator: Evaluator
     step: float
     """The finite-difference step that the simulator's rounding calls for."""
 
     @property
     def differentiable(self) -> bool:
         """Whether Jacobians cost no simulations."""
-        return self.gate.offers(JACOBIAN) and self.gate.offers(NOISE_JACOBIAN)
+        return self.evaluator.offers(JACOBIAN) and self.evaluator.offers(NOISE_JACOBIAN)
 
     def theta(self, z: Array) -> Array:
         return self.model.prior.from_unit(_unit(z[:, : self.model.prior.dim]))
@@ -50,7 +50,7 @@ class Space:
     def residuals(self, rows: Array, z: Array) -> Array:
         if not len(rows):
             return np.zeros((0, len(self.model.observed)))
-        return self.gate.residuals(rows, *self._arguments(z))
+        return self.evaluator.residuals(rows, *self._arguments(z))
 
     def steps(self, z: Array) -> Array:
         """Longer in the upper tail, where Φ(z) has few digits left."""
@@ -72,14 +72,14 @@ class Space:
         """Like `difference` along shared directions, but from the model's own derivatives where it has them."""
         split = self.model.prior.dim
         along_theta, along_noise = directions[:, :split], directions[:, split:]
-        known = (self.differentiable | ~along_noise.any(axis=1)) & self.gate.offers(JACOBIAN)
+        known = (self.differentiable | ~along_noise.any(axis=1)) & self.evaluator.offers(JACOBIAN)
         slopes = np.zeros((*residuals.shape, len(directions)))
         slopes[:, :, ~known] = self.difference(rows, z, residuals, directions[~known])
         if len(rows) and along_theta[known].any():
-            jacobians = self.gate.derivative(JACOBIAN, rows, *self._arguments(z))
+            jacobians = self.evaluator.derivative(JACOBIAN, rows, *self._arguments(z))
             slopes[:, :, known] += np.einsum("nij,nmj->nim", jacobians, self._theta_slopes(z, along_theta[known]))
         if len(rows) and along_noise[known].any():
-            jacobians = self.gate.derivative(NOISE_JACOBIAN, rows, *self._arguments(z))
+            jacobians = self.evaluator.derivative(NOISE_JACOBIAN, rows, *self._arguments(z))
             slopes += (jacobians * np.exp(log_normal(z[:, None, split:]))) @ np.ascontiguousarray(along_noise.T)
         return slopes
 

@@ -62,6 +62,6 @@ class Stencil:
 
     def spot_check(self, space: Space, rows: Array, z: Array, residuals: Array) -> tuple[Array, Array]:
         """A direction that moves every column by its own amount, and the slope along it: one simulation."""
-        draws = Stream(0, "spot check").uniform(space.gate.tasks[rows], self.basis.shape[1]) - 0.5
+        draws = Stream(0, "spot check").uniform(space.evaluator.tasks[rows], self.basis.shape[1]) - 0.5
         direction = draws + np.copysign(0.5, draws)
         return direction, space.difference(rows, z, residuals, apply_matrix(self.basis, direction)[:, None])[:, :, 0]

@@ -11,7 +11,7 @@ from omc_mpi.methods.omc.starts import Starts
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 AUDITS = 16
 """About this many accepted particles have their linearisation tested in each round."""
@@ -61,18 +61,18 @@ class Omc(Method):
             carried = {name: fields[name] for name in (*blank(0, 0), "simulations")}
             shared = {name: value for name, value in shared.items() if not name.startswith("pilot ")}
 
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, gate: Gate) -> Fields:
+    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
         if plan["job"] == "probe":
-            return probe.advance(self.setup, plan, tasks, gate)
+            return probe.advance(self.setup, plan, tasks, evaluator)
         if plan["job"] == noise.JOB:
-            return noise.advance(self.setup, plan, tasks, gate)
+            return noise.advance(self.setup, plan, tasks, evaluator)
         model, starts = self.setup.model, len(plan["anchors"])
         before = {name: values.copy() for name, values in carried.items()} or _first_state(plan, tasks, model.prior.dim)
         spent_before = before.pop("simulations")
         state = {name: _by_search(values) for name, values in before.items()}
         slot = np.tile(np.arange(starts), len(tasks))
         origins = Starts(self.setup, plan, slot, sequence=np.repeat(tasks, starts), draw=slot, stride=starts)
-        solver = Solver(self.setup, plan, gate, origins, starts)
+        solver = Solver(self.setup, plan, evaluator, origins, starts)
         solver.solve(state)
         weighed = roots.weigh(state, plan["judged_at"], starts, model.prior)
         # The Jacobian is of the scaled residual; the evidence is a density of the statistics themselves.
@@ -80,7 +80,7 @@ class Omc(Method):
         if plan["scouting"]:
             weighed |= solver.sightings()
         fields = {name: _by_u_vector(values, starts) for name, values in (state | weighed).items()}
-        return fields | {"bend": _audit(solver, plan, tasks, fields, gate), "simulations": spent_before}
+        return fields | {"bend": _audit(solver, plan, tasks, fields, evaluator), "simulations": spent_before}
 
 
 def _first_state(plan: Plan, tasks: Array, dim: int) -> Fields:
@@ -94,14 +94,14 @@ def _first_state(plan: Plan, tasks: Array, dim: int) -> Fields:
     return state
 
 
-def _audit(solver: Solver, plan: Plan, tasks: Array, fields: Fields, gate: Gate) -> Array:
+def _audit(solver: Solver, plan: Plan, tasks: Array, fields: Fields, evaluator: Evaluator) -> Array:
     bend = np.full(len(tasks), np.nan, np.float32)
     rows = np.flatnonzero(tasks < plan.get("audited", 0))
     rows = rows[(fields["log_weight"][rows] > -np.inf).any(axis=1)]
     if len(rows):
         heaviest = fields["log_weight"][rows].argmax(axis=1)
         objective = solver.objective_for(rows * solver.per_task + heaviest)
-        paid = np.flatnonzero(gate.spent[rows] + linearity.cost(objective) <= objective.limit * solver.per_task)
+        paid = np.flatnonzero(evaluator.spent[rows] + linearity.cost(objective) <= objective.limit * solver.per_task)
         if len(paid):
             bend[rows[paid]] = linearity.bend(objective, paid, fields["theta"][rows, heaviest][paid], plan["epsilon"])
     return bend

@@ -37,8 +37,8 @@ def prepare(setup: Setup, driver: Driver) -> Plan:
 
     plan: Plan = starts | {"job": "solve", "label": "pilot", "epsilon": design["tolerance"], "scouting": True}
     plan |= {"persist": True, "restart": restart, "judged_at": _provisional_epsilon(setup, scouts)}
-    harvest = driver.run(Stage("pilot", plan, design["size"], epsilon=plan["judged_at"] or None, draft=True))
-    pilot = harvest.fields
+    result = driver.run(Stage("pilot", plan, design["size"], epsilon=plan["judged_at"] or None, draft=True))
+    pilot = result.fields
 
     rounds = list(settings.epsilon or _choose_rounds(setup, driver, pilot))
     warn_if_flat(driver, [pilot, scouts] if scouts else [pilot], rounds[-1])

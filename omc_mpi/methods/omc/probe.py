@@ -14,7 +14,7 @@ from omc_mpi.methods.omc.solving import Solver, blank
 from omc_mpi.methods.omc.starts import Starts, spread_starts
 from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_norm, take
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 FIRST_STARTS = 2
 """Few starts on many u-vectors show a root that few of them have, as well as one with a narrow basin."""
@@ -34,20 +34,20 @@ BETWEEN = np.array([0.3, 0.6])
 """Where the line between two roots is tested; not the middle, which may be a third root."""
 
 
-def advance(setup: Setup, plan: Plan, tasks: Array, gate: Gate) -> Fields:
+def advance(setup: Setup, plan: Plan, tasks: Array, evaluator: Evaluator) -> Fields:
     """One search per task, for each u-vector and each of the plan's anchors;
     or one simulation at each of `points`."""
     if "points" in plan:
-        gate.u_index = plan["u_index"][tasks]
-        u = setup.points.at(gate.u_index)
-        return {"distance": row_norm(gate.residuals(np.arange(len(tasks)), plan["points"][tasks], u))}
-    gate.u_index, turn = np.divmod(tasks, len(plan["anchors"]))
+        evaluator.u_index = plan["u_index"][tasks]
+        u = setup.points.at(evaluator.u_index)
+        return {"distance": row_norm(evaluator.residuals(np.arange(len(tasks)), plan["points"][tasks], u))}
+    evaluator.u_index, turn = np.divmod(tasks, len(plan["anchors"]))
     # One sequence for all u-vectors, so that together their starts cover the prior finely.
     starts = Starts(setup, plan, turn, sequence=0 * tasks, draw=plan["first_draw"] + tasks, stride=2**20)
-    solver = Solver(setup, plan, gate, starts, per_task=1)
+    solver = Solver(setup, plan, evaluator, starts, per_task=1)
     state = blank(len(tasks), setup.model.prior.dim)
     solver.solve(state)
-    return state | solver.sightings() | {"u_index": gate.u_index, "jacobian": solver.searches.jacobian}
+    return state | solver.sightings() | {"u_index": evaluator.u_index, "jacobian": solver.searches.jacobian}
 
 
 @dataclass(frozen=True)

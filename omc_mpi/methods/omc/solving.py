@@ -15,7 +15,7 @@ from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.newton import is_resolved, out_of_reach
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 DEFAULT_LIMIT = 1000
 START_ATTEMPTS = 6
@@ -55,13 +55,13 @@ def search_limit(setup: Setup, starts: int) -> int:
 
 
 class Solver:
-    """Search `i * per_task + k` is start k of the gate's row i.
+    """Search `i * per_task + k` is start k of the evaluator's row i.
 
     The plan holds `epsilon`, a `label` for its random numbers, and what `Goal` asks for.
     """
 
-    def __init__(self, setup: Setup, plan: Plan, gate: Gate, starts: Starts, per_task: int) -> None:
-        self.setup, self.plan, self.gate, self.prior = setup, plan, gate, setup.model.prior
+    def __init__(self, setup: Setup, plan: Plan, evaluator: Evaluator, starts: Starts, per_task: int) -> None:
+        self.setup, self.plan, self.evaluator, self.prior = setup, plan, evaluator, setup.model.prior
         self.starts, self.per_task = starts, per_task
         self.optimizer = make_optimizer(setup.settings.optimizer)
         self.goal = Goal(
@@ -98,14 +98,14 @@ class Solver:
     def objective_for(self, chosen: Array) -> Objective:
         owner = chosen // self.per_task
         return Objective(
-            self.gate,
+            self.evaluator,
             self.prior,
             self.setup.differences,
             owner,
-            u=self.setup.points.at(self.gate.u_index[owner]),
+            u=self.setup.points.at(self.evaluator.u_index[owner]),
             limit=search_limit(self.setup, self.per_task),
             stream=Stream(self.setup.settings.seed, f"search {self.plan['label']}"),
-            address=(self.gate.tasks[owner] - owner) * self.per_task + chosen,
+            address=(self.evaluator.tasks[owner] - owner) * self.per_task + chosen,
         )
 
     def _begin(self, state: Fields, chosen: Array) -> Searches:

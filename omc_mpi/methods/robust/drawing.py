@@ -13,7 +13,7 @@ from omc_mpi.methods.robust.locating import simulation_limit
 from omc_mpi.methods.robust.regions import LAYERS, Regions
 from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, row_dot, row_norm
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 NUMBERS_AT_ONCE = 2**21
 
@@ -29,12 +29,12 @@ def allocate(plan: Plan, regions: Array, most: Array | int) -> tuple[Array, Arra
 
 
 class Drawer:
-    def __init__(self, setup: Setup, plan: Plan, gate: Gate, regions: Regions, whole: Array) -> None:
-        self.setup, self.plan, self.gate, self.regions, self.whole = setup, plan, gate, regions, whole
+    def __init__(self, setup: Setup, plan: Plan, evaluator: Evaluator, regions: Regions, whole: Array) -> None:
+        self.setup, self.plan, self.evaluator, self.regions, self.whole = setup, plan, evaluator, regions, whole
         self.chart = Chart(setup.model.prior, plan["solved"])
         self.fallback = Fallback(plan, setup.model.prior, self.chart.solved)
         self.stream = Stream(setup.settings.seed, f"draws {plan['label']}")
-        left = simulation_limit(setup, len(plan["anchors"])) - gate.spent
+        left = simulation_limit(setup, len(plan["anchors"])) - evaluator.spent
         self.count, self.layer_draws, self.fallback_draws = allocate(plan, regions.present.sum(axis=1), left)
 
     def run(self) -> Fields:
@@ -51,8 +51,8 @@ class Drawer:
         owner = rows[local]
         solved = self._propose(owner, turn)
         theta = self.chart.place(self.whole[owner], solved)
-        u = self.setup.points.at(self.gate.u_index[rows])[local]
-        distance = row_norm(self.gate.residuals(owner, theta, u))
+        u = self.setup.points.at(self.evaluator.u_index[rows])[local]
+        distance = row_norm(self.evaluator.residuals(owner, theta, u))
         hits = np.flatnonzero(distance <= self.plan["epsilon"])
 
         table = {
@@ -62,11 +62,11 @@ class Drawer:
         }
         table["theta"][drawn], table["distance"][drawn] = theta, distance
         table["weight"][local[hits], turn[hits]] = self._weigh(owner[hits], theta[hits])
-        return _thin(table, self.plan["kept"], self.stream.uniform(self.gate.tasks[rows], 2)[:, 1])
+        return _thin(table, self.plan["kept"], self.stream.uniform(self.evaluator.tasks[rows], 2)[:, 1])
 
     def _propose(self, owner: Array, turn: Array) -> Array:
         """Systematic sampling gives each part of the mixture its expected number of draws, to within one."""
-        dim, tasks = self.chart.prior.dim, self.gate.tasks[owner]
+        dim, tasks = self.chart.prior.dim, self.evaluator.tasks[owner]
         layers = self.regions.present[owner, :, None] * self.layer_draws[owner, None, :]
         layers = layers.reshape(len(owner), -1)
         edges = np.cumsum(np.concatenate([layers, self.fallback_draws[owner]], axis=1), axis=1)

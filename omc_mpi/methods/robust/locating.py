@@ -15,7 +15,7 @@ from omc_mpi.numerics.arrays import Array, Fields, Plan, row_dot
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 DEFAULT_LIMIT = 1000
 SEARCH_SHARE, SHAPE_SHARE = 0.5, 0.25
@@ -63,11 +63,11 @@ class Located:
     """The simulations of each start."""
 
 
-def locate(setup: Setup, plan: Plan, gate: Gate, whole: Array, possible: Array) -> Located:
+def locate(setup: Setup, plan: Plan, evaluator: Evaluator, whole: Array, possible: Array) -> Located:
     """The plan's `anchors` are starts, or NaN for one spread over the prior. Those from `regular` on are spares,
     for the u-vectors that have no region yet."""
     chart, epsilon, slots = Chart(setup.model.prior, plan["solved"]), plan["epsilon"], len(plan["anchors"])
-    count, limit = len(gate.tasks), simulation_limit(setup, slots)
+    count, limit = len(evaluator.tasks), simulation_limit(setup, slots)
     regions, cost = Regions.none(count, slots, chart.prior.dim), np.zeros((count, slots), np.int32)
     status = np.where(possible, Status.REJECTED, Status.OUTSIDE_PRIOR).astype(np.int8)
     nearest = {"theta": whole.copy(), "distance": np.full(count, np.inf), "status": status}
@@ -76,10 +76,10 @@ def locate(setup: Setup, plan: Plan, gate: Gate, whole: Array, possible: Array) 
         rows = np.flatnonzero(possible & ~(spare & regions.present.any(axis=1)))
         if not len(rows):
             break
-        section = Section(setup, plan, gate, rows, whole[rows], slot, int(SEARCH_SHARE * limit) // slots)
+        section = Section(setup, plan, evaluator, rows, whole[rows], slot, int(SEARCH_SHARE * limit) // slots)
         anchored = not np.isnan(plan["anchors"][slot, 0])
         goal = Goal(epsilon, near=anchored, persist=not anchored)
-        before = gate.spent[rows]
+        before = evaluator.spent[rows]
         searches = section.search(_starts(setup, plan, section, slot), plan["guesses"][slot], goal)
 
         better = searches.distance < nearest["distance"][rows]
@@ -93,7 +93,7 @@ def locate(setup: Setup, plan: Plan, gate: Gate, whole: Array, possible: Array) 
         if len(new):
             section.limit += int(SHAPE_SHARE * limit) // slots
             regions.put(rows[new], slot, *shape(section, searches, new, epsilon))
-        cost[rows, slot] = gate.spent[rows] - before
+        cost[rows, slot] = evaluator.spent[rows] - before
     return Located(regions, nearest, cost)
 
 

@@ -13,7 +13,7 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, Fields, Plan
 from omc_mpi.results.status import Status
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 KEPT = 8
 """The most points that a u-vector gives the posterior."""
@@ -36,14 +36,14 @@ class Robust(Method):
         size, epsilon = self.setup.settings.particles, plan["epsilon"]
         driver.run(Stage(name, plan, size, epsilon=epsilon, evidence=plan["evidence"], typical_cost=plan["cost"]))
 
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, gate: Gate) -> Fields:
+    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
         if plan["job"] == "scout":
-            return scouting.advance(self.setup, plan, tasks, gate)
+            return scouting.advance(self.setup, plan, tasks, evaluator)
         if plan["job"] == noise.JOB:
-            return noise.advance(self.setup, plan, tasks, gate)
+            return noise.advance(self.setup, plan, tasks, evaluator)
         whole, free_weight = draw_free(self.setup, plan, tasks)
-        located = locate(self.setup, plan, gate, whole, free_weight > 0)
-        drawer = Drawer(self.setup, plan, gate, located.regions, whole)
+        located = locate(self.setup, plan, evaluator, whole, free_weight > 0)
+        drawer = Drawer(self.setup, plan, evaluator, located.regions, whole)
         fields = drawer.run()
         weight = fields.pop("weight") * free_weight[:, None]
         with np.errstate(divide="ignore"):

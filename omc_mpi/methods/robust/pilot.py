@@ -103,11 +103,11 @@ class Pilot:
         plan |= {"draws": draws * SHARES, "blind_draws": draws / 3 * BLIND_SHARES}
         plan |= {"label": name, "kept": min(draws * (1 + plan["regular"]), MOST_KEPT), "pilot": True}
         stage = Stage(name, plan, size, epsilon=epsilon, draft=draft, evidence=plan["evidence"], typical_cost=2 * draws)
-        harvest = self.driver.run(stage)
-        self.spent += int(harvest.fields["simulations"].sum())
+        result = self.driver.run(stage)
+        self.spent += int(result.fields["simulations"].sum())
         unseen = 0.5 * self.scouts.missed + RAGGED * bool(plan["grain"])
-        hit = (harvest.fields["log_weight"] > -np.inf).any()
-        return Tuner(harvest.plan, harvest.fields, self.prior, unseen) if hit else None, harvest.fields
+        hit = (result.fields["log_weight"] > -np.inf).any()
+        return Tuner(result.plan, result.fields, self.prior, unseen) if hit else None, result.fields
 
     def _conclude(self, plan: Plan, tuner: Tuner | None, pilot: Fields) -> Plan:
         if tuner is None:

@@ -15,7 +15,7 @@ from omc_mpi.numerics.arrays import Array, Fields, Plan, concatenate, take
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 
 FIRST_STARTS, MOST_STARTS = 4, 64
 MOST_SIMULATIONS = 100
@@ -31,12 +31,12 @@ WORKABLE = 0.005
 FIRST_FREE_SHARES = np.array([0.3, 0.2, 0.2, 0.3])
 
 
-def advance(setup: Setup, plan: Plan, tasks: Array, gate: Gate) -> Fields:
+def advance(setup: Setup, plan: Plan, tasks: Array, evaluator: Evaluator) -> Fields:
     """One search per task and `per_u` tasks to a u-vector, from the `anchors` or else spread over the prior."""
-    gate.u_index, turn = np.divmod(tasks, plan["per_u"])
-    whole, _ = draw_free(setup, plan, gate.u_index)
+    evaluator.u_index, turn = np.divmod(tasks, plan["per_u"])
+    whole, _ = draw_free(setup, plan, evaluator.u_index)
     limit = min(simulation_limit(setup, 1), MOST_SIMULATIONS * (setup.model.prior.dim + 1))
-    section = Section(setup, plan, gate, np.arange(len(tasks)), whole, 0, limit)
+    section = Section(setup, plan, evaluator, np.arange(len(tasks)), whole, 0, limit)
     if anchored := "anchors" in plan:
         starts, guesses = plan["anchors"][turn], plan["guesses"][turn]
     else:
@@ -44,7 +44,7 @@ def advance(setup: Setup, plan: Plan, tasks: Array, gate: Gate) -> Fields:
     searches = section.search(starts, guesses, Goal(plan["epsilon"], near=anchored, persist=False))
     searches.differentiate(section, np.flatnonzero(np.isfinite(searches.distance)))
     return {
-        "u_index": gate.u_index,
+        "u_index": evaluator.u_index,
         "theta": section.chart.place(whole, searches.theta),
         "residual": searches.residual,
         "distance": searches.distance,

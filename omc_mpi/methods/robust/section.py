@@ -11,30 +11,32 @@ from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Gate
+from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN
 
 
 class Section(Objective):
-    """One search for each of the gate's `rows`, with the free parameters held at their values in `whole`.
+    """One search for each of the evaluator's `rows`, with the free parameters held at their values in `whole`.
 
     If the plan has a `grain`, slopes are secants that change the residual by at least that much. They see
     through the steps of integer statistics and across flat stretches, where derivatives are zero.
     """
 
-    def __init__(self, setup: Setup, plan: Plan, gate: Gate, rows: Array, whole: Array, slot: int, limit: int) -> None:
+    def __init__(
+        self, setup: Setup, plan: Plan, evaluator: Evaluator, rows: Array, whole: Array, slot: int, limit: int
+    ) -> None:
         self.chart = Chart(setup.model.prior, plan["solved"])
         self.whole, self.grain = whole, plan["grain"]
         self.optimizer = make_optimizer(setup.settings.optimizer)
         super().__init__(
-            gate,
+            evaluator,
             self.chart.prior,
             _SolvedDifferences(setup.differences, self.chart),
             rows,
-            u=setup.points.at(gate.u_index[rows]),
+            u=setup.points.at(evaluator.u_index[rows]),
             limit=limit,
             stream=Stream(setup.settings.seed, f"search {plan['label']} {slot}"),
-            address=gate.tasks[rows],
+            address=evaluator.tasks[rows],
         )
         self._latest: Array
 
@@ -57,8 +59,8 @@ class Section(Objective):
         if self.grain:
             self._latest[rows] = secant_jacobians(self, rows, theta, residual, self._latest[rows], self.grain)
             return self._latest[rows]
-        if self.gate.offers(JACOBIAN):
-            whole = self.gate.derivative(
+        if self.evaluator.offers(JACOBIAN):
+            whole = self.evaluator.derivative(
                 JACOBIAN, self.owner[rows], self.chart.place(self.whole[rows], theta), self.u[rows]
             )
             return whole.swapaxes(1, 2)[:, self.chart.solved].copy()

@@ -8,11 +8,11 @@ from typing import Any
 from omc_mpi.errors import InputError
 from omc_mpi.files import replacing
 from omc_mpi.model.model import Model
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots.corner import corner_figure
 from omc_mpi.results.plots.diagnostics import diagnostics_figure
 from omc_mpi.results.plots.predictive import predictive_figure
 from omc_mpi.results.plots.style import require_matplotlib
-from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.predictive import simulate_predictive
 
 KINDS = ("corner", "diagnostics", "predictive")
@@ -21,7 +21,7 @@ DOTS_PER_INCH = 150
 
 
 def plot(
-    posterior: Posterior,
+    posterior: Estimate,
     path: str | os.PathLike[str] | None,
     kind: str,
     parameters: Sequence[str] | None,

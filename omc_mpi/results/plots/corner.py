@@ -10,8 +10,8 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import density, style
-from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.table import digits
 
 MOST_PARAMETERS = 12
@@ -38,7 +38,7 @@ class Axis:
         return (self.values - self.limits[0]) / (self.limits[1] - self.limits[0])
 
 
-def corner_figure(posterior: Posterior, parameters: Sequence[str] | None) -> Any:
+def corner_figure(posterior: Estimate, parameters: Sequence[str] | None) -> Any:
     kept = posterior.weights > 0
     weights = posterior.weights[kept]
     shown = [_axis(posterior, number, kept) for number in _chosen(posterior, parameters)]
@@ -59,7 +59,7 @@ def corner_figure(posterior: Posterior, parameters: Sequence[str] | None) -> Any
     return figure
 
 
-def _chosen(posterior: Posterior, parameters: Sequence[str] | None) -> list[int]:
+def _chosen(posterior: Estimate, parameters: Sequence[str] | None) -> list[int]:
     if parameters is None:
         return list(range(min(len(posterior.names), MOST_PARAMETERS)))
     names = [parameters] if isinstance(parameters, str) else list(parameters)
@@ -68,7 +68,7 @@ def _chosen(posterior: Posterior, parameters: Sequence[str] | None) -> list[int]
     return [posterior.names.index(name) for name in names]
 
 
-def _axis(posterior: Posterior, number: int, kept: Array) -> Axis:
+def _axis(posterior: Estimate, number: int, kept: Array) -> Axis:
     name, values, weights = posterior.names[number], posterior.theta[kept, number], posterior.weights[kept]
     prior = posterior.prior_quantiles[:, number]
     truth = None if posterior.truth is None else float(posterior.truth[number])

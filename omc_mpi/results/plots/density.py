@@ -4,7 +4,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
-from omc_mpi.results.posterior import PRIOR_LEVELS
+from omc_mpi.results.estimate import PRIOR_LEVELS
 
 CELLS = 96
 NARROWINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
-from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.status import Status
 
 CURVE_POINTS = 1000
@@ -14,7 +14,7 @@ DECADES_BELOW_EPSILON = 3
 MOST_LABELLED_ROUNDS = 8
 
 
-def diagnostics_figure(posterior: Posterior) -> Any:
+def diagnostics_figure(posterior: Estimate) -> Any:
     warnings = [line for text in posterior.warnings for line in textwrap.wrap(f"Warning: {text}", 140)]
     figure = style.new_figure(9, 6.4 + 0.15 * len(warnings))
     panels = (_distances, _endings, _weights, _costs)
@@ -27,7 +27,7 @@ def diagnostics_figure(posterior: Posterior) -> Any:
     return figure
 
 
-def _distances(axes: Any, posterior: Posterior) -> None:
+def _distances(axes: Any, posterior: Estimate) -> None:
     distances, epsilon = posterior.distance, posterior.epsilon
     bounded = 0 < epsilon < np.inf
     reached = distances[np.isfinite(distances)]
@@ -47,7 +47,7 @@ def _distances(axes: Any, posterior: Posterior) -> None:
     axes.legend(frameon=False, fontsize=8)
 
 
-def _endings(axes: Any, posterior: Posterior) -> None:
+def _endings(axes: Any, posterior: Estimate) -> None:
     counts = {status: np.count_nonzero(posterior.status == status) for status in Status}
     counts = {status: count for status, count in counts.items() if count}
     colours = [style.MEDIUM if status == Status.ACCEPTED else style.GREY for status in counts]
@@ -57,7 +57,7 @@ def _endings(axes: Any, posterior: Posterior) -> None:
     axes.set(title="How the points ended", xlabel="points", ylim=(max(len(counts), 4) - 0.5, -0.6))
 
 
-def _weights(axes: Any, posterior: Posterior) -> None:
+def _weights(axes: Any, posterior: Estimate) -> None:
     _, owners = np.unique(posterior.index, return_inverse=True)
     shares = np.bincount(owners, posterior.weights)
     shares = np.sort(shares[shares > 0])[::-1]
@@ -72,7 +72,7 @@ def _weights(axes: Any, posterior: Posterior) -> None:
     axes.legend(frameon=False, fontsize=8, loc="lower left")
 
 
-def _costs(axes: Any, posterior: Posterior) -> None:
+def _costs(axes: Any, posterior: Estimate) -> None:
     rounds = posterior.rounds
     bars = axes.bar(range(len(rounds)), [row.simulations for row in rounds], width=0.7, color=style.MEDIUM)
     labelled = range(len(rounds) - 1, -1, -(1 + (len(rounds) - 1) // MOST_LABELLED_ROUNDS))

@@ -7,8 +7,8 @@ import numpy as np
 
 from omc_mpi.model.data.names import series
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
-from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.predictive import Predictive
 
 MOST_PANELS = 12
@@ -16,7 +16,7 @@ MOST_MARKERS = 200
 BANDS = {0.95: style.LIGHT, 0.5: style.MEDIUM}
 
 
-def predictive_figure(posterior: Posterior, predictive: Predictive) -> Any:
+def predictive_figure(posterior: Estimate, predictive: Predictive) -> Any:
     panels = _panels(posterior)
     has_series = any(len(positions) > 1 for positions in panels.values())
     columns = 1 + (len(panels) > 3) if has_series else min(len(panels), 2 if len(panels) == 4 else 3)
@@ -34,7 +34,7 @@ def predictive_figure(posterior: Posterior, predictive: Predictive) -> Any:
     return figure
 
 
-def _panels(posterior: Posterior) -> dict[str, list[int]]:
+def _panels(posterior: Estimate) -> dict[str, list[int]]:
     count = len(posterior.observed)
     panels = series(posterior.statistic_names or [f"statistic {position}" for position in range(count)])
     return panels if len(panels) <= MOST_PANELS else {"statistics": list(range(count))}

@@ -8,7 +8,7 @@ import numpy as np
 from omc_mpi.errors import import_extra
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
-from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.estimate import Estimate
 
 # Told apart with any colour vision, and in grey.
 DARK, MEDIUM, LIGHT = "#14507a", "#5b9bc8", "#c3dcee"
@@ -38,7 +38,7 @@ def literal(name: str, width: int = 24) -> str:
     return "\n".join(textwrap.wrap(name, width, max_lines=2, placeholder="…")).replace("$", r"\$")
 
 
-def caption(posterior: Posterior) -> str:
+def caption(posterior: Estimate) -> str:
     model, method = (posterior.settings.get(name) for name in ("model", "method"))
     text = f"{literal(str(model), 40)}: {method}, ε = {posterior.epsilon:.3g}, ESS {posterior.ess:,.0f}"
     doubts = ["partial"] * (not posterior.complete) + ["has warnings"] * bool(posterior.warnings)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from omc_mpi.checkpoint.folder import save_part
-from omc_mpi.checkpoint.parts import Ledger
+from omc_mpi.checkpoint.parts import Part
 from omc_mpi.runtime.process.stopping import Stopper
 
 PATIENCE = 0.2
@@ -22,14 +22,14 @@ class Saver:
     """
 
     def __init__(
-        self, stem: Path | None, digest: str, interval: float, snapshot: Callable[[], Ledger], stopper: Stopper
+        self, stem: Path | None, digest: str, interval: float, snapshot: Callable[[], Part], stopper: Stopper
     ) -> None:
         self.due = time.monotonic() + interval if stem else math.inf
         self.error: Exception | None = None
-        """Kept for the worker to raise: inside the gate it would pass for a failure of the simulator."""
+        """Kept for the worker to raise: inside the evaluator it would pass for a failure of the simulator."""
         self._stem, self._digest, self._interval = stem, digest, interval
         self._snapshot, self._stopper = snapshot, stopper
-        self._part = 0
+        self._number = 0
         self._overdue = self.due + PATIENCE
         self._saved_for_stop = False
         self._writing = threading.Lock()
@@ -52,26 +52,26 @@ class Saver:
     def close_part(self, begin_next: Callable[[], None]) -> None:
         """Later saves go to a new file, so that they need not repeat this one. It is written while work goes on."""
 
-        def write_and_release(part: int, ledger: Ledger) -> None:
-            self._write(part, lambda: ledger)
+        def write_and_release(number: int, part: Part) -> None:
+            self._write(number, lambda: part)
             self._writing.release()
 
         if not self._stem:
             return begin_next()
         self._writing.acquire()
-        writer = threading.Thread(target=write_and_release, args=(self._part, self._snapshot()), daemon=True)
+        writer = threading.Thread(target=write_and_release, args=(self._number, self._snapshot()), daemon=True)
         begin_next()
-        self._part += 1
+        self._number += 1
         writer.start()
 
     def _update(self) -> None:
         with self._writing:
-            self._write(self._part, self._snapshot)
+            self._write(self._number, self._snapshot)
 
-    def _write(self, part: int, snapshot: Callable[[], Ledger]) -> None:
+    def _write(self, number: int, snapshot: Callable[[], Part]) -> None:
         try:
-            if not self.error and not (ledger := snapshot()).empty:
-                save_part(Path(f"{self._stem}-{part}"), self._digest, ledger)
+            if not self.error and not (part := snapshot()).empty:
+                save_part(Path(f"{self._stem}-{number}"), self._digest, part)
         except Exception as error:
             self.error = error
             self._stopper.request("an error")

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.checkpoint.crashes import Trace
-from omc_mpi.checkpoint.parts import Ledger, earliest
+from omc_mpi.checkpoint.parts import Part, earliest
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.arrays import Array, Fields, Plan, take
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.work.batching import BatchSizer
 from omc_mpi.runtime.work.saving import Saver
-from omc_mpi.simulation.evaluator import Gate
-from omc_mpi.simulation.function import model_functions
+from omc_mpi.simulation.binding import model_functions
+from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.journal import Journals, select
 
 TICK = 0.1
@@ -45,7 +45,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Report:
-    ledgers: list[Ledger]
+    parts: list[Part]
     stopped_by: str | None
 
 
@@ -58,20 +58,20 @@ class Worker:
             for name, function in model_functions(self._model).items()
         }
         self._seconds_per_call = seconds_per_call
-        self._ledger = Ledger()
-        self._gate: Gate | None = None
+        self._part = Part()
+        self._evaluator: Evaluator | None = None
         self._saver: Saver
 
     def work(
         self,
         order: Order,
         on_progress: Callable[[float], None] = lambda share: None,
-        deliver: Callable[[Ledger], None] | None = None,
+        deliver: Callable[[Part], None] | None = None,
     ) -> Report:
         """`deliver` takes each closed part at once, in place of the report, which spares rank 0 much memory."""
         if not len(order.tasks):
             return Report([], None)
-        undelivered: list[Ledger] = []
+        undelivered: list[Part] = []
         self._stopper.forget_children()
         interval = self._method.setup.settings.checkpoint_every
         self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
@@ -85,26 +85,26 @@ class Worker:
                 sizer.learn(size, time.perf_counter() - began, kept + recorded)
                 position, unsealed = position + size, unsealed + kept
                 if unsealed >= PART_BYTES:
-                    closed = self._ledger
-                    self._saver.close_part(self._begin_ledger)
+                    closed = self._part
+                    self._saver.close_part(self._begin_part)
                     (deliver or undelivered.append)(closed)
                     unsealed = 0
         self._saver.save()
         if self._saver.error:
             raise self._saver.error
         undelivered.append(self._snapshot())
-        self._begin_ledger()
+        self._begin_part()
         return Report(undelivered, self._stopper.reason if position < len(order.tasks) else None)
 
-    def _begin_ledger(self) -> None:
-        self._ledger, self._gate = Ledger(), None
+    def _begin_part(self) -> None:
+        self._part, self._evaluator = Part(), None
 
     def _advance(self, order: Order, batch: slice) -> tuple[int, int]:
-        """Enter one batch in the ledger. Returns the bytes of its fields, and of its journals."""
-        tasks, ledger = order.tasks[batch], self._ledger
+        """Enter one batch in the part. Returns the bytes of its fields, and of its journals."""
+        tasks, part = order.tasks[batch], self._part
         recording = order.save_as is not None or order.allowance is not None or self._stopper.time_limit is not None
         self._trace.begin_batch(order.digest, tasks)
-        gate = self._gate = Gate(
+        evaluator = self._evaluator = Evaluator(
             self._model,
             self._functions,
             tasks,
@@ -113,30 +113,35 @@ class Worker:
             journals=select(order.journals, tasks) if recording else None,
         )
         carried = take(order.carried, batch if order.rows is None else order.rows[batch])
-        fields = self._method.advance(order.plan, tasks, carried, gate)
-        simulations = (fields.get("simulations", 0) + gate.spent).astype(np.int32)
-        own = {"_task": tasks, "_spent": gate.spent, "_failures": gate.failures, "_derivatives": gate.derivatives}
+        fields = self._method.advance(order.plan, tasks, carried, evaluator)
+        simulations = (fields.get("simulations", 0) + evaluator.spent).astype(np.int32)
+        own = {
+            "_task": tasks,
+            "_spent": evaluator.spent,
+            "_failures": evaluator.failures,
+            "_derivatives": evaluator.derivatives,
+        }
         fields = fields | {"simulations": simulations}
         fields |= {name: values.astype(np.min_scalar_type(values.max())) for name, values in own.items()}
         size = sum(values.nbytes for values in fields.values())
-        if gate.paused.any():
-            ledger.journals.append(select(gate.journals(), tasks[gate.paused]))
-            fields = take(fields, ~gate.paused)
+        if evaluator.paused.any():
+            part.journals.append(select(evaluator.journals(), tasks[evaluator.paused]))
+            fields = take(fields, ~evaluator.paused)
         if len(fields["_task"]):
-            ledger.batches.append(fields)
-        ledger.failure = earliest(ledger.failure, gate.failure)
-        self._gate = None
-        ledger.repeats += int(gate.repeats.sum())
-        return size, gate.recorded_bytes
+            part.batches.append(fields)
+        part.failure = earliest(part.failure, evaluator.failure)
+        self._evaluator = None
+        part.repeats += int(evaluator.repeats.sum())
+        return size, evaluator.recorded_bytes
 
-    def _snapshot(self) -> Ledger:
-        # The gate is read before the batches: one that ends meanwhile is then in both, not in neither.
-        ledger = self._ledger
-        repeats, gate = ledger.repeats, self._gate
-        under_way = [gate.journals()] if gate else []
-        failure = earliest(ledger.failure, gate.failure if gate else None)
-        repeats += int(gate.repeats.sum()) if gate else 0
-        return Ledger(list(ledger.batches), [*ledger.journals, *under_way], failure, repeats)
+    def _snapshot(self) -> Part:
+        # The evaluator is read before the batches: one that ends meanwhile is then in both, not in neither.
+        part = self._part
+        repeats, evaluator = part.repeats, self._evaluator
+        under_way = [evaluator.journals()] if evaluator else []
+        failure = earliest(part.failure, evaluator.failure if evaluator else None)
+        repeats += int(evaluator.repeats.sum()) if evaluator else 0
+        return Part(list(part.batches), [*part.journals, *under_way], failure, repeats)
 
     def _guarded(self, call: Callable[[Array, Array], Any]) -> Callable[[Array, Array], Any]:
         """Around each call of the user's code, a run can be saved or stopped."""

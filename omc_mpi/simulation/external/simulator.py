@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.errors import InputError
+from omc_mpi.model.model import NamedSimulator
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.external.command import Command
 from omc_mpi.simulation.external.processes import STDERR, STDOUT, run_program, scratch_folder
@@ -36,7 +37,7 @@ class ProgramFailed(RuntimeError):
     """The program crashed, hung, or gave something other than numbers."""
 
 
-class ExternalSimulator:
+class ExternalSimulator(NamedSimulator):
     """Runs a program for each simulation, without a shell, in a scratch folder of its own.
 
     Args:

@@ -1,0 +1,20 @@
+"""From a `Model` to the functions that an evaluator calls."""
+
+from omc_mpi.model.model import Model
+from omc_mpi.simulation.function import JACOBIAN, SIMULATE, Function
+from omc_mpi.simulation.generator import with_generator
+
+
+def model_functions(model: Model) -> dict[str, Function]:
+    """The simulator, and whichever derivatives the model offers."""
+    if model.jacobian == "jax":
+        from omc_mpi.simulation.autodiff import jax_functions
+
+        return jax_functions(model)
+    shapes = {SIMULATE: model.observed.shape, JACOBIAN: (len(model.observed), model.prior.dim)}
+    calls = {SIMULATE: model.simulate, JACOBIAN: model.jacobian}
+    return {
+        name: Function(name, call if model.u_dim else with_generator(call), shapes[name], model.vectorized)
+        for name, call in calls.items()
+        if callable(call)
+    }
