@@ -13,6 +13,7 @@ BENCHMARKS = (
     "runtime.scaling",
     "runtime.many_ranks",
     "checkpoint.cost",
+    "checkpoint.kills",
     "runtime.large_gather",
     "simulation.simulators",
     "optimizers",

@@ -12,6 +12,14 @@ class RunError(RuntimeError):
     """Failed while running; saved work is kept. Exit code 1."""
 
 
+class NewerRelease(InputError):
+    """A file that only a later omc-mpi can read. It is never renamed, replaced or taken for damaged."""
+
+    def __init__(self, path: object, what: str, release: object) -> None:
+        release = f" ({release})" if release else ""
+        super().__init__(f"{path} has {what}, from a newer omc-mpi{release}. It is left as it is; upgrade to use it.")
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a heavy optional library, or say how to install it."""
     try:

@@ -1,16 +1,39 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Files on storage that may fail: a write never leaves half of one, and a read is tried again."""
 
 import contextlib
 import glob
 import os
 import secrets
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
-from omc_mpi.errors import RunError
+from omc_mpi.errors import InputError, RunError
 
 ASIDE_SUFFIX = ".tmp"
+PAUSES = (0.05, 0.2, 1.0, 3.0, 10.0)
+"""Seconds between attempts to read. A file server that fails over is back within some seconds."""
+
+Result = TypeVar("Result")
+
+
+def patiently(read: Callable[[], Result], path: Path) -> Result:
+    """Network file systems give EIO or ESTALE now and then, for files that are sound."""
+    for pause in (*PAUSES, 0):
+        try:
+            return read()
+        except (FileNotFoundError, NotADirectoryError):
+            raise
+        except PermissionError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Ask its owner for access.") from None
+        except OSError as error:
+            cause = error.strerror or error
+            time.sleep(pause)
+    raise RunError(
+        f"Cannot read {path}: {cause}. It is left as it is. Repeat the command once the file system is back."
+    )
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""One checkpoint file: a zip of `.npy` arrays and a JSON header, each with the zip's CRC-32. Never pickle."""
+"""One checkpoint file: a zip of a JSON header and `.npy` arrays, each with the zip's CRC-32. Never pickle."""
 
 import hashlib
 import io
@@ -10,12 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.errors import InputError
-from omc_mpi.files import replacing
-from omc_mpi.numerics.arrays import Array, Plan
+from omc_mpi.checkpoint import format1
+from omc_mpi.errors import InputError, NewerRelease
+from omc_mpi.files import patiently, replacing
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER = "header.json"
+ARRAY = "$array"
+"""The key that stands for an array in the header, with the number of its member."""
+
+Content = dict[str, Any]
+"""Arrays and JSON values, nested to any depth."""
 
 
 class Damaged(Exception):
@@ -29,13 +36,11 @@ class Chunks:
     parts: list[Array]
 
 
-def write(path: Path, content: Plan) -> None:
-    arrays = {name: value for name, value in content.items() if isinstance(value, np.ndarray | Chunks)}
-    values = {name: value for name, value in content.items() if name not in arrays}
-    header = {"format_version": FORMAT_VERSION, "arrays": list(arrays), "values": values}
+def write(path: Path, content: Content) -> None:
+    header, arrays = _split({"format_version": FORMAT_VERSION, "release": __version__, "content": content})
     with replacing(path) as aside, zipfile.ZipFile(aside, "w") as archive:
-        archive.writestr(HEADER, json.dumps(header, default=_plain))
-        for number, array in enumerate(arrays.values()):
+        archive.writestr(HEADER, header)
+        for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 if isinstance(array, Chunks):
                     _write_chunks(member, array.parts)
@@ -43,39 +48,63 @@ def write(path: Path, content: Plan) -> None:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read(path: Path) -> Plan:
+def read(path: Path) -> Content:
+    """The content in today's format. Only bytes that are wrong on a second reading too count as damage."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            header = json.loads(archive.read(HEADER))
-            if header["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{path} was written by a newer omc-mpi. Upgrade to continue that run.")
-            # Reading a member whole checks its CRC before anything in it is believed.
-            return header["values"] | {
-                name: np.load(io.BytesIO(archive.read(f"{number}.npy")), allow_pickle=False)
-                for number, name in enumerate(header["arrays"])
-            }
-    except (InputError, FileNotFoundError, MemoryError):
+        return _parse(path, patiently(path.read_bytes, path))
+    except Damaged:
+        return _parse(path, patiently(path.read_bytes, path))
+
+
+def as_saved(content: Content) -> Content:
+    """What reading it back would give, so that a first run and a resumed one see the same types."""
+    text, arrays = _split(content)
+    return json.loads(text, object_hook=lambda node: arrays[node[ARRAY]] if ARRAY in node else node)
+
+
+def digest(content: Content) -> str:
+    text, arrays = _split(content)
+    hashed = hashlib.blake2b(text.encode(), digest_size=12)
+    for array in arrays:
+        hashed.update(array.tobytes())
+    return hashed.hexdigest()
+
+
+def _split(content: Content) -> tuple[str, list[Any]]:
+    arrays: list[Any] = []
+
+    def stand_in(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray | Chunks):
+            raise TypeError(f"A checkpoint holds arrays and JSON values, not {type(value).__name__}.")
+        arrays.append(value)
+        return {ARRAY: len(arrays) - 1}
+
+    return json.dumps(content, default=stand_in), arrays
+
+
+def _parse(path: Path, data: bytes) -> Content:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            text = archive.read(HEADER)
+            header = json.loads(text)
+            if (version := header["format_version"]) > FORMAT_VERSION:
+                raise NewerRelease(path, f"checkpoint format {version}", header.get("release"))
+            if version == 1:
+                return format1.read(path.name, archive)
+
+            def member(node: Content) -> Any:
+                # Reading a member whole checks its CRC before anything in it is believed.
+                if ARRAY in node:
+                    return np.load(io.BytesIO(archive.read(f"{node[ARRAY]}.npy")), allow_pickle=False)
+                return node
+
+            return json.loads(text, object_hook=member)["content"]
+    except (InputError, MemoryError):
         raise
-    except PermissionError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Ask its owner for access.") from None
     except Exception as error:  # A damaged zip raises a dozen kinds.
         raise Damaged(f"{type(error).__name__}: {error}") from None
-
-
-def as_saved(content: Plan) -> Plan:
-    """What reading it back would give, so that a first run and a resumed one see the same types."""
-    return {
-        name: value if isinstance(value, np.ndarray) else json.loads(json.dumps(value, default=_plain))
-        for name, value in content.items()
-    }
-
-
-def digest(content: Plan) -> str:
-    hashed = hashlib.blake2b(digest_size=12)
-    for name, value in sorted(content.items()):
-        hashed.update(name.encode())
-        hashed.update(value.tobytes() if isinstance(value, np.ndarray) else json.dumps(value, default=_plain).encode())
-    return hashed.hexdigest()
 
 
 def _write_chunks(member: Any, parts: list[Array]) -> None:
@@ -85,9 +114,3 @@ def _write_chunks(member: Any, parts: list[Array]) -> None:
     np.lib.format.write_array_header_1_0(member, header)
     for part in parts:
         member.write(np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    raise TypeError(f"A plan holds arrays and JSON values, not {type(value).__name__}.")

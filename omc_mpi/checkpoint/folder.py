@@ -1,16 +1,22 @@
 """The checkpoint folder beside the output. docs/checkpoints.md describes it."""
 
+import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
-from omc_mpi.checkpoint import archive
-from omc_mpi.checkpoint.parts import Part, Tally
-from omc_mpi.files import ASIDE_SUFFIX
-from omc_mpi.numerics.arrays import Plan
+from omc_mpi.checkpoint import archive, records
+from omc_mpi.checkpoint.archive import Content
+from omc_mpi.checkpoint.parts import Part, StageEntry, Tally
+from omc_mpi.errors import NewerRelease
+from omc_mpi.files import ASIDE_SUFFIX, patiently
 
 RECORD_SUFFIXES = (".record", ".copy")
-OUR_SUFFIXES = (*RECORD_SUFFIXES, ".part", ".call", ".crash", ".damaged", ASIDE_SUFFIX)
+OUR_SUFFIXES = (*RECORD_SUFFIXES, ".part", ".call", ".crash", ".damaged", ".set-aside", ASIDE_SUFFIX)
+
+Record = TypeVar("Record")
 
 
 def folder_of(output: Path) -> Path:
@@ -24,12 +30,12 @@ class Checkpoint:
         self.folder = folder
         self._warn, self._read_only = warn, read_only
 
-    def save(self, name: str, content: Plan) -> None:
+    def save(self, name: str, content: Content) -> None:
         """Twice, because a lost record could cost all the parts that were made under it."""
         for path in self._record_paths(name):
             archive.write(path, content)
 
-    def load(self, name: str) -> Plan | None:
+    def load(self, name: str) -> Content | None:
         paths = self._record_paths(name)
         for path in paths:
             content = self._read(path, "its copy is used" if path == paths[0] else "it is worked out again")
@@ -39,37 +45,63 @@ class Checkpoint:
                 return content
         return None
 
+    def load_as(self, kind: type[Record], name: str) -> Record | None:
+        content = self.load(name)
+        try:
+            return None if content is None else records.decode(kind, content)
+        except records.Mismatch:
+            raise NewerRelease(self._record_paths(name)[0], "fields that are unknown here", None) from None
+
     def part_stem(self, stage: str) -> Path | None:
         """A new start for the names of the parts that the ranks are about to write."""
         return self.folder and self.folder / f"{stage}--{secrets.token_hex(4)}"
 
-    def tally(self, entry: Plan) -> Tally:
-        """The saved work of the stage with this `name` and `size` that was done under the plan with this `digest`."""
-        tally = Tally(entry["size"])
-        for path in self.files(".part"):
-            if path.name.rpartition("--")[0] == entry["name"]:
-                content = self._read(path, "its particles are done again")
-                if content is not None and content["plan"] == entry["digest"]:
-                    tally.add(Part.unpacked(content))
+    def tally(self, entry: StageEntry) -> Tally:
+        tally = Tally(entry.size)
+        for content in self._parts(entry.name):
+            if content["plan"] == entry.digest:
+                tally.add(Part.unpacked(content))
         return tally
 
+    def begun(self, stage: str) -> int:
+        """One more than the highest task of which anything is saved."""
+        size = 0
+        for part in map(Part.unpacked, self._parts(stage)):
+            tasks = [batch["_task"] for batch in part.batches] + [each.task for each in part.journals[0].values()]
+            size = max([size, *(int(each.max()) + 1 for each in tasks if len(each))])
+        return size
+
     def files(self, *suffixes: str) -> list[Path]:
-        if not self.folder or not self.folder.is_dir():
+        try:
+            names = patiently(partial(os.listdir, self.folder), self.folder) if self.folder else []
+        except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(path for path in self.folder.iterdir() if path.name.endswith(suffixes))
+        return [self.folder / name for name in sorted(names) if self.folder and name.endswith(suffixes)]
+
+    def set_aside(self, unreadable: str, keep: set[str]) -> None:
+        """Rename the files of every stage and choice but those in `keep`. The cause goes last, in case of a kill."""
+        for path in sorted(self.files(*RECORD_SUFFIXES, ".part"), key=lambda path: path.stem == unreadable):
+            owner = path.stem.rpartition("--")[0] + ".plan" if path.suffix == ".part" else path.stem
+            if owner.endswith((".plan", ".wave", ".choice")) and owner.replace(".wave", ".plan") not in keep:
+                path.replace(f"{path}.set-aside")
 
     def clear(self) -> None:
         """Remove our own files, and leave anything else that the user keeps there."""
         for path in self.files(*OUR_SUFFIXES):
             path.unlink()
 
+    def _parts(self, stage: str) -> Iterator[Content]:
+        for path in self.files(".part"):
+            if path.name.rpartition("--")[0] == stage and (content := self._read(path, "its particles are done again")):
+                yield content
+
     def _record_paths(self, name: str) -> list[Path]:
         return [self.folder / (name + suffix) for suffix in RECORD_SUFFIXES] if self.folder else []
 
-    def _read(self, path: Path, consequence: str) -> Plan | None:
+    def _read(self, path: Path, consequence: str) -> Content | None:
         try:
             return archive.read(path)
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
         except archive.Damaged as error:
             self._warn(f"The checkpoint file {path} is damaged ({error}); {consequence}.")

@@ -1,108 +1,92 @@
-"""What makes a run this run, and whether a command may continue a saved one."""
+"""What makes a run this run. It is also all that a posterior needs of the model, so one can be read without it."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from omc_mpi.checkpoint.state import RunState
+from omc_mpi.checkpoint import fingerprints
+from omc_mpi.methods import method_class
 from omc_mpi.model.model import Model
-from omc_mpi.numerics.arrays import Plan
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.sequences import Points
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.estimate import PRIOR_LEVELS
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.preflight import Preflight, open_evaluator, same_statistics
+from omc_mpi.simulation.preflight import Preflight
+from omc_mpi.version import __version__
 
-FIXED_OPTIONS = ("method", "optimizer", "starts", "max_simulations", "sequence", "seed")
-MODEL_PARTS = {
-    "names": "the parameters' names",
-    "prior_quantiles": "the prior",
-    "prior_density": "the prior",
-    "observed": "the observed data",
-    "scale": "the model's scale",
-    "resolution": "the model's resolution",
-    "u_dim": "the model's u_dim",
-    "jacobian": "the model's jacobian",
-    "u": "the u-vectors (another version of SciPy?)",
-}
+PRIOR_DRAWS = 4
 
 
-def describe(model: Model, settings: Settings, points: Points) -> Plan:
-    """Also all that a posterior needs of the model, so that one can be read from a checkpoint alone."""
-    quantiles = model.prior.quantiles(PRIOR_LEVELS)
+@dataclass(frozen=True)
+class Identity:
+    """The fields with defaults are unknown for runs of release 0.1.0."""
+
+    settings: dict[str, Any]
+    release: str
+    revision: int
+    """Of the method."""
+    names: tuple[str, ...]
+    truth: Array | None
+    prior_quantiles: Array
+    prior_density: Array
+    """At each row of the quantiles."""
+    observed: Array
+    statistic_names: tuple[str, ...] | None
+    scale: Array
+    resolution: Array | None
+    u_dim: int | None
+    jacobian: bool
+    u: Array
+    """The first entries of the first u-vectors."""
+    prior_draws: Array | None = None
+    prior_links: Array | None = None
+    """`links` at the draws."""
+    processor: str = ""
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    identity: Identity
+    checks: Preflight
+
+
+def describe(model: Model, settings: Settings, points: Points) -> Identity:
+    prior, quantiles = model.prior, model.prior.quantiles(PRIOR_LEVELS)
+    draws = prior.from_unit(Stream(0, "identity").uniform(np.arange(PRIOR_DRAWS), prior.dim))
     built_in = (getattr(model.simulate, "__module__", None) or "").startswith("omc_mpi.problems.")
-    return {
-        "settings": settings.recorded() | {"model": model.name or "model", "built_in": int(built_in)},
-        "truth": model.truth,
-        "names": list(model.prior.names),
-        "prior_quantiles": quantiles,
-        "prior_density": model.prior.log_density(quantiles),
-        "observed": model.observed,
-        "statistic_names": model.statistic_names and list(model.statistic_names),
-        "scale": model.scale,
-        "resolution": model.resolution,
-        "u_dim": model.u_dim,
-        "jacobian": model.jacobian is not None,
-        "u": points.at(np.arange(4))[:, :8],
-    }
+    return Identity(
+        settings=settings.recorded() | {"model": model.name or "model", "built_in": int(built_in)},
+        release=__version__,
+        revision=method_class(settings.method).revision,
+        names=prior.names,
+        truth=model.truth,
+        prior_quantiles=quantiles,
+        prior_density=prior.log_density(quantiles),
+        observed=model.observed,
+        statistic_names=model.statistic_names,
+        scale=model.scale,
+        resolution=model.resolution,
+        u_dim=model.u_dim,
+        jacobian=model.jacobian is not None,
+        u=points.at(np.arange(4))[:, :8],
+        prior_draws=draws,
+        prior_links=links(prior, draws),
+        processor=fingerprints.processor(),
+        source=fingerprints.source(model.simulate),
+    )
 
 
-def outline(model: Model, settings: Settings) -> Plan:
-    """What all ranks must agree on. Each loads the model for itself."""
-    parts = {"names": list(model.prior.names), "prior_quantiles": model.prior.quantiles(PRIOR_LEVELS[::40])}
-    return parts | {"observed": model.observed, "scale": model.scale, "u_dim": model.u_dim, **settings.recorded()}
+def links(prior: Prior, draws: Array) -> Array:
+    """`(draws, Dθ)`: the change in log density when one parameter takes its value in another draw.
 
-
-def disagreement(first: Plan, other: Plan) -> str | None:
-    """The first thing in which two outlines differ."""
-    differing = (name for name in first if _differs(first[name], other[name]))
-    return next((MODEL_PARTS.get(name, f"--{name.replace('_', '-')}") for name in differing), None)
-
-
-def changes(saved: Plan, facts: Plan, state: RunState) -> list[str]:
-    """The differences that rule out continuing. More particles, rounds or budget do not."""
-    found = dict.fromkeys(label for part, label in MODEL_PARTS.items() if _differs(saved[part], facts[part]))
-    options = list(_option_changes(saved["settings"], facts["settings"], state))
-    if options or saved["u_dim"] != facts["u_dim"]:
-        found.pop(MODEL_PARTS["u"], None)  # They follow from the seed and the sequence.
-    return [*options, *found]
-
-
-def simulator_changed(model: Model, checks: Preflight) -> bool:
-    """Simulate the stored points again."""
-    again = open_evaluator(model).statistics(np.zeros(len(checks.theta), int), checks.theta, checks.u)
-    return not same_statistics(checks.statistics, again)
-
-
-def _option_changes(old: Plan, new: Plan, state: RunState) -> Iterator[str]:
-    # An extension that has not finished may be given up for another, or for the run that it extends.
-    base = state.finished["settings"] if state.finished else old
-    changed = [name for name in FIXED_OPTIONS if old[name] != new[name]]
-    if new["particles"] < base["particles"]:
-        changed.append("particles")
-    if new["budget"] != "none" and (old["budget"] == "none" or new["budget"] < old["budget"]):
-        changed.append("budget")
-    if new["epsilon"] not in (old["epsilon"], base["epsilon"]) and not _adds_rounds(base, new["epsilon"], state):
-        changed.append("epsilon")
-    return (f"--{name.replace('_', '-')} (from {_typed(old[name])} to {_typed(new[name])})" for name in changed)
-
-
-def _adds_rounds(base: Plan, epsilon: list[float] | str, state: RunState) -> bool:
-    """A round in which no particle reached ε may also be replaced."""
-    kept = base["epsilon"]
-    if kept == "auto" or (state.state == "failed" and not state.finished):
-        kept = [row[0] for row in (state.finished["rounds"] if state.finished else state.rounds.values())]
-        if not kept:
-            return state.state == "failed"
-    return epsilon[: len(kept)] == kept
-
-
-def _typed(value: object) -> str:
-    return ",".join(f"{entry:g}" for entry in value) if isinstance(value, list) else str(value)
-
-
-def _differs(old: object, new: object) -> bool:
-    if isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
-        # Another processor may round a quantile differently.
-        tolerance = 1e-12 * np.ptp(np.nan_to_num(old, neginf=0.0), axis=0) * (old.ndim > 1)
-        return old.shape != new.shape or not np.allclose(old, new, rtol=1e-12, atol=tolerance)
-    return isinstance(old, np.ndarray) or isinstance(new, np.ndarray) or old != new
+    It depends on that parameter's law given the others alone, so it shows whose prior or correlations have changed.
+    """
+    swapped = np.where(np.eye(prior.dim, dtype=bool), np.roll(draws, 1, axis=0)[:, None], draws[:, None])
+    with np.errstate(invalid="ignore"):
+        return (
+            prior.log_density(swapped.reshape(-1, prior.dim)).reshape(draws.shape) - prior.log_density(draws)[:, None]
+        )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from omc_mpi.checkpoint import lock
 from omc_mpi.checkpoint.folder import Checkpoint, folder_of
+from omc_mpi.checkpoint.identity import SavedRun
 from omc_mpi.checkpoint.state import RoundSample, RunState, better, read_posterior
 from omc_mpi.results.posterior import Posterior, load
 
@@ -27,34 +28,34 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
     folder = folder_of(output) if output.name else None
     checkpoint = Checkpoint(folder, warn, read_only=True)
     live = folder is not None and lock.is_held(folder)
-    facts = checkpoint.load("run")
-    state = RunState(**(checkpoint.load("account") or {}))
-    if facts is None and checkpoint.files("lock") and (live or not output.exists()):
+    saved = checkpoint.load_as(SavedRun, "run")
+    state = checkpoint.load_as(RunState, "account") or RunState()
+    if saved is None and checkpoint.files("lock") and (live or not output.exists()):
         return Snapshot("running" if live else "killed", "checking the model", 0, None)
-    if facts is None or (state.state == "finished" and output.exists() and not live):
+    if saved is None or (state.status == "finished" and output.exists() and not live):
         posterior = load(output)
         return Snapshot("finished" if posterior.complete else "stopped", "", posterior.simulations, posterior)
 
     best, progress = None, "starting"
     for entry in state.readable:
         tally = checkpoint.tally(entry)
-        state.counts[entry["name"]] = tally.counts()
+        state.counts[entry.name] = tally.counts()
         if tally.failure and not state.failure:
             state.failure = vars(tally.failure)
-        progress = f"{entry['name'].partition('-')[0]}: {tally.done.sum()} of {entry['size']} done"
+        progress = f"{entry.name.partition('-')[0]}: {tally.done.sum()} of {entry.size} done"
         sample = RoundSample.of(entry, tally)
-        best = sample if sample and entry["name"] in state.rounds else better(best, sample)
+        best = sample if sample and entry.name in state.rounds else better(best, sample)
     best = earlier_result_if_better(checkpoint, state, best) or best
-    if live or state.state == "running":
-        state.state = "running" if live else "killed"
-    partial = read_posterior(facts, state, best) if best else None
-    return Snapshot(state.state, progress, state.totals()[0], partial)
+    if live or state.status == "running":
+        state.status = "running" if live else "killed"
+    partial = read_posterior(saved.identity, state, best) if best else None
+    return Snapshot(state.status, progress, state.totals()[0], partial)
 
 
 def earlier_result_if_better(checkpoint: Checkpoint, state: RunState, best: RoundSample | None) -> RoundSample | None:
     """An extension starts again from the first round, so for a while it has less to show than the run it extends."""
-    entry = state.finished and state.finished["entry"]
-    if not entry or entry["name"] in state.rounds or (best and best.entry["name"] == entry["name"]):
+    entry = state.finished and state.finished.entry
+    if not entry or entry.name in state.rounds or (best and best.entry.name == entry.name):
         return None
     earlier = RoundSample.of(entry, checkpoint.tally(entry))
     if best and earlier and best.ensemble.epsilon <= earlier.ensemble.epsilon and better(earlier, best) is best:

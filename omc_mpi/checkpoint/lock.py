@@ -9,13 +9,18 @@ import errno
 import fcntl
 import os
 import socket
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import IO
 
+from omc_mpi.checkpoint import pulse
 from omc_mpi.errors import InputError
+from omc_mpi.files import patiently
 
 PULSE = 2.0
 SILENCE = 10.0
@@ -38,12 +43,10 @@ def holding(folder: Path) -> Iterator[None]:
         file.truncate(0)
         file.write(f"{socket.gethostname()} {os.getpid()}\n")
         file.flush()
-        released = threading.Event()
-        threading.Thread(target=_beat, args=(path, released), daemon=True).start()
         try:
-            yield
+            with _beating(path):
+                yield
         finally:
-            released.set()
             with contextlib.suppress(OSError):
                 file.truncate(0)
 
@@ -78,7 +81,7 @@ def _locked(file: IO[str], kind: int) -> bool | None:
 
 
 def _owner(path: Path) -> str:
-    return path.read_text(errors="replace").strip()
+    return patiently(path.read_bytes, path).decode(errors="replace").strip()
 
 
 def _exists(pid: int) -> bool:
@@ -104,7 +107,16 @@ def _touched(path: Path) -> float:
         return os.fstat(file.fileno()).st_mtime
 
 
-def _beat(path: Path, released: threading.Event) -> None:
-    while not released.wait(PULSE):
-        with contextlib.suppress(OSError):
-            os.utime(path)
+@contextlib.contextmanager
+def _beating(path: Path) -> Iterator[None]:
+    reader, writer = os.pipe()
+    with open(writer, "wb") as lifeline:
+        os.register_at_fork(after_in_child=lifeline.close)
+        command = [sys.executable, "-I", "-S", pulse.__file__, str(path), str(PULSE)]
+        try:
+            subprocess.run(command, stdin=reader, stdout=DEVNULL, stderr=DEVNULL, start_new_session=True, check=True)
+        except (OSError, subprocess.CalledProcessError):  # The node may allow no more processes.
+            threading.Thread(target=pulse.beat, args=(path, PULSE, reader), daemon=True).start()
+        else:
+            os.close(reader)
+        yield

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omc_mpi.checkpoint.archive import Chunks
-from omc_mpi.numerics.arrays import Array, Fields, Plan, take
+from omc_mpi.checkpoint.archive import Chunks, Content
+from omc_mpi.numerics.arrays import Array, Fields, take
 from omc_mpi.simulation.evaluator import Failure
 from omc_mpi.simulation.function import SIMULATE
 from omc_mpi.simulation.journal import Journal, Journals, longest, select
@@ -30,30 +30,37 @@ class Part:
         journalled = any(len(journal.task) for journals in self.journals for journal in journals.values())
         return not (self.batches or journalled or self.repeats)
 
-    def packed(self) -> Plan:
-        content: Plan = {
+    def packed(self) -> Content:
+        names = self.batches[0] if self.batches else ()
+        return {
             "repeats": self.repeats,
             "failure": self.failure and dataclasses.asdict(self.failure),
+            "fields": {name: Chunks([batch[name] for batch in self.batches]) for name in names},
+            "journals": {function: vars(journal) for function, journal in longest(self.journals).items()},
         }
-        for name in self.batches[0] if self.batches else ():
-            content[f"field/{name}"] = Chunks([batch[name] for batch in self.batches])
-        for function, journal in longest(self.journals).items():
-            content |= {f"journal/{function}/{name}": values for name, values in vars(journal).items()}
-        return content
 
     @staticmethod
-    def unpacked(content: Plan) -> "Part":
-        batch = _under(content, "field/")
-        functions = {name.split("/")[0] for name in _under(content, "journal/")}
-        journals = {function: Journal(**_under(content, f"journal/{function}/")) for function in functions}
+    def unpacked(content: Content) -> "Part":
+        journals = {function: Journal(**journal) for function, journal in content["journals"].items()}
         failure = content["failure"] and Failure(**content["failure"])
-        return Part([batch] if batch else [], [journals], failure, content["repeats"])
+        return Part([content["fields"]] if content["fields"] else [], [journals], failure, content["repeats"])
 
 
 def earliest(first: Failure | None, second: Failure | None) -> Failure | None:
     """The failure of the lower u-vector; of two for the same one, the one that says more."""
     known = [failure for failure in (first, second) if failure]
     return min(known, key=lambda failure: (failure.u_index, not failure.traceback), default=None)
+
+
+@dataclass(frozen=True)
+class StageEntry:
+    """What it takes to find a stage's parts, and to read a posterior from them."""
+
+    name: str
+    digest: str
+    size: int
+    epsilon: float | None
+    evidence: bool
 
 
 class Tally:
@@ -107,7 +114,3 @@ class Tally:
     def fair_part(self) -> Fields:
         """The tasks before the first unfinished one. Later ones may have finished because they were easy."""
         return take(self.fields, slice(len(self.done) if self.done.all() else int(self.done.argmin())))
-
-
-def _under(content: Plan, prefix: str) -> Plan:
-    return {name.removeprefix(prefix): value for name, value in content.items() if name.startswith(prefix)}

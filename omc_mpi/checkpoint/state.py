@@ -1,13 +1,13 @@
 """How far a run has got, and the posterior that can be read from it at any moment."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from omc_mpi.checkpoint.parts import Tally
+from omc_mpi.checkpoint.identity import Identity
+from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.numerics import weights
-from omc_mpi.numerics.arrays import Plan
 from omc_mpi.results import diagnostics
 from omc_mpi.results.ensemble import Ensemble
 from omc_mpi.results.estimate import Round
@@ -16,31 +16,50 @@ from omc_mpi.results.posterior import Posterior
 ENOUGH_ESS = 200
 
 
+@dataclass(frozen=True)
+class Finished:
+    """The run when it last finished. It is kept through an extension."""
+
+    settings: dict[str, Any]
+    rounds: list[Any]
+    entry: StageEntry
+
+
 @dataclass
 class RunState:
-    """JSON values only, because it is saved."""
-
     counts: dict[str, list[int]] = field(default_factory=dict)
     """Simulations, failures and derivatives of each stage that has been reached."""
     earlier: dict[str, list[int]] = field(default_factory=dict)
     """The same for stages on disk that a resumed run has not come to yet."""
     rounds: dict[str, Any] = field(default_factory=dict)
     """The finished rounds, by stage."""
-    readable: list[Plan] = field(default_factory=list)
-    """The best finished round and the one under way: `name`, `digest`, `size`, `epsilon` and `evidence`."""
+    readable: list[StageEntry] = field(default_factory=list)
+    """The best finished round and the one under way."""
     warnings: list[str] = field(default_factory=list)
-    failure: Plan | None = None
-    state: str = "running"
+    failure: dict[str, Any] | None = None
+    status: str = "running"
     """`running` (or killed), `stopped`, `failed` or `finished`."""
-    finished: Plan | None = None
-    """The `settings`, `rounds` and result's `entry` of the run when it last finished, kept in an extension."""
+    finished: Finished | None = None
+    written_off: list[int] = field(default_factory=lambda: [0, 0, 0])
+    """Counts that belong to no stage: work that was set aside, and the checks at restarts once `unrepeatable`."""
+    unrepeatable: bool = False
+    """Whether some of the work was rounded differently, so that it equals no unbroken run."""
+    lasting_warnings: list[str] = field(default_factory=list)
+    """Those that running the method again would not raise again."""
 
     @property
     def spent(self) -> int:
-        return sum(counts[0] for counts in self.counts.values())
+        return self.written_off[0] + sum(counts[0] for counts in self.counts.values())
 
     def totals(self) -> list[int]:
-        return np.sum([[0, 0, 0], *(self.earlier | self.counts).values()], axis=0).tolist()
+        return np.sum([self.written_off, *(self.earlier | self.counts).values()], axis=0).tolist()
+
+    def write_off(self, counts: list[int]) -> None:
+        self.written_off = np.add(self.written_off, counts).tolist()
+
+    def rewound(self) -> "RunState":
+        """Without all that the method gives again, as it runs through its saved stages."""
+        return replace(self, counts={}, rounds={}, readable=[], warnings=[], failure=None)
 
     def round_of(self, ensemble: Ensemble) -> Round:
         """The round's cost includes whatever prepared for it."""
@@ -52,14 +71,14 @@ class RunState:
 class RoundSample:
     """A round, or as much of it as is a fair sample."""
 
-    entry: Plan
+    entry: StageEntry
     ensemble: Ensemble
 
     @staticmethod
-    def of(entry: Plan, tally: Tally) -> "RoundSample | None":
-        if entry["epsilon"] is None or not tally.done[:1].any():
+    def of(entry: StageEntry, tally: Tally) -> "RoundSample | None":
+        if entry.epsilon is None or not tally.done[:1].any():
             return None
-        return RoundSample(entry, Ensemble(tally.fair_part(), entry["epsilon"]))
+        return RoundSample(entry, Ensemble(tally.fair_part(), entry.epsilon))
 
 
 def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | None:
@@ -73,10 +92,9 @@ def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | No
     return new if new.ensemble.ess >= needed else old
 
 
-def read_posterior(facts: Plan, state: RunState, sample: RoundSample) -> Posterior:
-    """`facts` is the run's identity."""
+def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> Posterior:
     stage, ensemble = sample.entry, sample.ensemble
-    settings = facts["settings"]
+    settings = identity.settings
     points = ensemble.points()
     shares = ensemble.shares()
     pareto_k, tail, smoothed = weights.pareto_tail(shares)
@@ -88,18 +106,19 @@ def read_posterior(facts: Plan, state: RunState, sample: RoundSample) -> Posteri
         point_weights, ess = point_weights * factor[points["index"]], weights.effective_size(shares * factor)
 
     simulations, failures, derivatives = state.totals()
-    surplus = len(facts["observed"]) - len(facts["names"])
+    surplus = len(identity.observed) - len(identity.names)
     warnings = [
+        *state.lasting_warnings,
         *state.warnings,
         *diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus),
     ]
     if failures:
         warnings.append(diagnostics.failure_report(failures, simulations, state.failure))
     rounds = [Round(*row) for row in state.rounds.values()]
-    if stage["name"] not in state.rounds:
+    if stage.name not in state.rounds:
         rounds.append(state.round_of(ensemble))
     return Posterior(
-        names=tuple(facts["names"]),
+        names=identity.names,
         theta=points["theta"],
         weights=point_weights,
         log_weights=points["log_weight"],
@@ -107,18 +126,18 @@ def read_posterior(facts: Plan, state: RunState, sample: RoundSample) -> Posteri
         distance=points["distance"],
         status=points["status"],
         particle_simulations=points["simulations"],
-        observed=facts["observed"],
-        statistic_names=facts["statistic_names"] and tuple(facts["statistic_names"]),
-        prior_quantiles=facts["prior_quantiles"],
-        truth=facts["truth"],
+        observed=identity.observed,
+        statistic_names=identity.statistic_names,
+        prior_quantiles=identity.prior_quantiles,
+        truth=identity.truth,
         rounds=tuple(rounds),
         ess=ess,
         simulations=simulations,
         derivatives=derivatives,
         failures=failures,
         pareto_k=pareto_k,
-        log_evidence=weights.log_mean(points["log_weight"], ensemble.size) if stage["evidence"] else None,
-        complete=state.state == "finished",
+        log_evidence=weights.log_mean(points["log_weight"], ensemble.size) if stage.evidence else None,
+        complete=state.status == "finished",
         warnings=tuple(" ".join(warning.split()) for warning in warnings),
         settings=settings,
     )

@@ -3,7 +3,6 @@
 import argparse
 import sys
 
-from omc_mpi.errors import InputError
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.runtime.process.communicator import world_rank
@@ -40,11 +39,6 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"Checking with up to {budget:,} simulations, in {report.duration(seconds)} at most.", file=sys.stderr)
 
     advice = Advice(examination.examine(model, checks, seed, budget))
-    if wrong := [model.prior.names[parameter] for parameter in advice.seen.shape.wrong_slopes]:
-        raise InputError(
-            f"The model's jacobian disagrees with the slopes of its simulator for {', '.join(map(repr, wrong))}. "
-            "Entry [i, j] must be the derivative of statistic i by parameter j. Mend it, or leave it out."
-        )
     print(report.report(advice, particles), flush=True)
     for warning in report.warnings(advice):
         print(f"Warning: {warning}", file=sys.stderr)

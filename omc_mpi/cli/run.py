@@ -36,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint-every", metavar="S", help="seconds between saves (default: 60)")
     add("--smooth-weights", action="store_true", help="Pareto-smooth the weights; the raw ones are kept too")
     add("--overwrite", action="store_true", help="start afresh, discarding saved work for this output")
+    add("--trust-simulator", action="store_true", help="continue although the simulator's results have changed")
     add("--quiet", action="store_true", help="no progress; warnings and the result are still shown")
     add("--version", action="version", version=f"omc-mpi {__version__}")
 

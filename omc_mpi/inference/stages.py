@@ -59,6 +59,9 @@ class Driver(Protocol):
     def remember(self, name: str, plan: Plan) -> Plan:
         """The plan first given under this name, so that a decision outlasts an extension of the run."""
 
+    def begun(self, name: str) -> int:
+        """The size that a stage must have to keep all the work that is saved under this name."""
+
     def note(self, text: str) -> None:
         """Tell the user, in the log."""
 
@@ -78,6 +81,12 @@ class Setup:
 
 
 class Method(ABC):
+    revision = 1
+    """Raise it whenever the method's results change. tests/releases/test_revisions.py says when they have."""
+    replays_format_1_until = 1
+    """The last revision whose tasks ask for the same simulations as those of release 0.1.0. Its journals hold θ but
+    not u, so they would mislead any other."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 

@@ -24,9 +24,9 @@ class Stream:
     def uniform(self, index: Array, dim: int, draw: Array | int = 0) -> Array:
         """For each index, its `draw`-th vector of `dim` numbers strictly inside (0, 1)."""
         digest = hashlib.blake2b(f"{self.seed}/{self.name}".encode(), digest_size=8).digest()
-        key = _mix(np.frombuffer(digest, "<u8") + index.astype(np.uint64) * GOLDEN)
-        key = _mix(key + np.atleast_1d(draw).astype(np.uint64) * GOLDEN)
-        bits = _mix(key[:, None] + np.arange(1, dim + 1, dtype=np.uint64) * GOLDEN)
+        key = mix(np.frombuffer(digest, "<u8") + index.astype(np.uint64) * GOLDEN)
+        key = mix(key + np.atleast_1d(draw).astype(np.uint64) * GOLDEN)
+        bits = mix(key[:, None] + np.arange(1, dim + 1, dtype=np.uint64) * GOLDEN)
         return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
     def normal(self, index: Array, dim: int, draw: Array | int = 0) -> Array:
@@ -38,7 +38,7 @@ class Stream:
         return np.clip(points, 2.0**-53, 1 - 2.0**-53)
 
 
-def _mix(bits: Array) -> Array:
+def mix(bits: Array) -> Array:
     """SplitMix64's finaliser."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

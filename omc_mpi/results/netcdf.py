@@ -12,7 +12,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4  # noqa: E402
 import numpy as np  # noqa: E402
 
-from omc_mpi.errors import InputError  # noqa: E402
+from omc_mpi.errors import InputError, NewerRelease  # noqa: E402
 from omc_mpi.files import replacing  # noqa: E402
 from omc_mpi.results.estimate import Estimate  # noqa: E402
 from omc_mpi.results.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree  # noqa: E402
@@ -42,9 +42,10 @@ def read(path: str | os.PathLike[str]) -> Estimate:
             root.set_auto_mask(False)
             if (version := root.getncattr("format_version")) <= FORMAT_VERSION:
                 return from_tree(_read_tree(root))
+            release = getattr(root, "omc_mpi_version", None)
     except DAMAGE as error:
         raise InputError(f"{path} is not a whole omc-mpi posterior file: {error}.") from None
-    raise InputError(f"{path} has format {version}, from a newer omc-mpi. Upgrade to read it.")
+    raise NewerRelease(path, f"format {version}", release)
 
 
 def read_observed(path: Path, most_values: int) -> dict[str, Any]:

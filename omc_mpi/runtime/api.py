@@ -29,6 +29,7 @@ def sample(
     checkpoint_every: float = 60,
     smooth_weights: bool = False,
     overwrite: bool = False,
+    trust_simulator: bool = False,
     quiet: bool = False,
     comm: Any = None,
 ) -> Posterior:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from omc_mpi.checkpoint import archive
+from omc_mpi.checkpoint import records
 from omc_mpi.checkpoint.folder import Checkpoint
-from omc_mpi.checkpoint.parts import Tally
+from omc_mpi.checkpoint.parts import StageEntry, Tally
+from omc_mpi.checkpoint.plans import Plans
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
 from omc_mpi.errors import RunError
 from omc_mpi.inference.stages import Stage, StageResult
@@ -21,7 +22,8 @@ from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
 from omc_mpi.runtime.work.dealing import deal
 from omc_mpi.runtime.work.worker import Order, Worker
-from omc_mpi.simulation.journal import select
+from omc_mpi.simulation.function import SIMULATE
+from omc_mpi.simulation.journal import UNKNOWN_U, select
 
 
 class Stopped(Exception):
@@ -51,8 +53,14 @@ class StageDriver:
     def remaining(self) -> int | None:
         return None if self.budget is None else self.budget - self.state.spent
 
+    def __post_init__(self) -> None:
+        self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
+
     def remember(self, name: str, plan: Plan) -> Plan:
-        return self._remember(f"{name}.choice", plan)
+        return self._plans.first(f"{name}.choice", plan).plan
+
+    def begun(self, name: str) -> int:
+        return self.checkpoint.begun(name)
 
     def note(self, text: str) -> None:
         self.log.info(text)
@@ -61,17 +69,21 @@ class StageDriver:
         self.state.warnings.append(text)
 
     def run(self, stage: Stage) -> StageResult:
-        stage = self._as_first_planned(stage)
-        assert stage.name not in self.state.counts, f"Two stages are named {stage.name}."
-        entry: Plan = {"name": stage.name, "digest": archive.digest(stage.plan), "size": stage.size}
-        entry |= {"epsilon": stage.epsilon, "evidence": stage.evidence}
+        # Saved work is only ever read at the ε that it was done for. A round at another ε is another stage.
+        tag = "" if stage.draft or stage.epsilon is None else f"-{float(stage.epsilon)!r}"
+        name = stage.name.removesuffix(tag) + tag
+        assert name not in self.state.counts, f"Two stages are named {name}."
+        saved = self._plans.first(f"{name}.plan", stage.plan, stage.epsilon)
+        stage = dataclasses.replace(stage, name=name, epsilon=saved.epsilon, plan=saved.plan)
+        entry = StageEntry(name, saved.digest, stage.size, stage.epsilon, stage.evidence)
         tally = self.checkpoint.tally(entry)
         self.state.earlier.pop(stage.name, None)
         self.state.counts[stage.name] = tally.counts()
         self.state.readable = [*([self.best.entry] if self.best else []), entry]
         try:
             if not tally.done.all():
-                self._finish(stage, entry["digest"], tally)
+                self._tell_what_is_kept(stage, tally)
+                self._finish(stage, entry.digest, tally)
         except (Stopped, BudgetSpent):
             self.best = better(self.best, RoundSample.of(entry, tally))
             raise
@@ -83,20 +95,29 @@ class StageDriver:
         return StageResult(stage.plan, tally.fields)
 
     def save_state(self) -> None:
-        self.checkpoint.save("account", dataclasses.asdict(self.state))
+        self.checkpoint.save("account", records.encode(self.state))
 
-    def _as_first_planned(self, stage: Stage) -> Stage:
-        """Saved work is only ever read at the ε that it was done for. A round at another ε is another stage."""
-        tag = "" if stage.draft or stage.epsilon is None else f"-{float(stage.epsilon)!r}"
-        name = stage.name.removesuffix(tag) + tag
-        plan = self._remember(f"{name}.plan", stage.plan | {"_epsilon": stage.epsilon})
-        return dataclasses.replace(stage, name=name, epsilon=plan.pop("_epsilon"), plan=plan)
+    def _write_off_from(self, unreadable: str) -> None:
+        self.state.earlier.pop("preflight", None)
+        lost = np.sum([[0, 0, 0], *self.state.earlier.values()], axis=0).tolist()
+        self.state.write_off(lost)
+        self.state.earlier.clear()
+        self.save_state()
+        self.log.always(
+            f"This revision cannot read the saved {unreadable}, so it and the stages after it are set aside. Their "
+            f"{lost[0]} simulations are done again; the stages before it are kept."
+        )
 
-    def _remember(self, name: str, plan: Plan) -> Plan:
-        saved = self.checkpoint.load(name)
-        if saved is None:
-            self.checkpoint.save(name, plan)
-        return archive.as_saved(plan) if saved is None else saved
+    def _tell_what_is_kept(self, stage: Stage, tally: Tally) -> None:
+        journal, method = tally.journals.get(SIMULATE), self.worker.method
+        if journal is None and not tally.done.any():
+            return
+        text = f"{stage.name.partition('-')[0]}: {tally.done.sum()} of {stage.size} are done and kept."
+        if journal and method.revision > method.replays_format_1_until and (journal.u_hash == UNKNOWN_U).any():
+            text += f" The {len(journal.task)} simulations of unfinished ones did not record u, and are done again."
+        elif journal:
+            text += f" Unfinished ones reuse their {len(journal.task)} simulations, as far as they ask for the same."
+        self.log.info(text)
 
     def _finish(self, stage: Stage, digest: str, tally: Tally) -> None:
         self.save_state()
@@ -174,7 +195,7 @@ class StageDriver:
             simulations, failures, _ = self.state.totals()
             failed = f" {failure_report(failures, simulations, self.state.failure)}" if failures else ""
             raise RunError(" ".join([explain_no_weight(ensemble) + failed, *self.state.warnings]))
-        row = self.state.rounds[sample.entry["name"]] = self.state.round_of(ensemble)
+        row = self.state.rounds[sample.entry.name] = self.state.round_of(ensemble)
         self.log.info(
             f"Round {len(self.state.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "
             f"ESS {row.ess:.1f}, {row.simulations} simulations."

@@ -5,7 +5,7 @@ import os
 import traceback
 from typing import Any, NamedTuple
 
-from omc_mpi.checkpoint import identity
+from omc_mpi.checkpoint import compatibility
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.runtime.follower import follow
 from omc_mpi.runtime.job import Job, fetch_observed, make_job
@@ -54,7 +54,7 @@ def _prepare(options: dict[str, Any], ranks: Communicator) -> Any:
             return error
         trace = "".join(traceback.format_exception(error.__cause__ or error))
         return ranks.decide(Trouble(str(error), trace), _verdict)
-    return job if ranks.size == 1 else ranks.decide(identity.outline(job.model, job.settings), _verdict) or job
+    return job if ranks.size == 1 else ranks.decide(compatibility.outline(job.model, job.settings), _verdict) or job
 
 
 def _fetch(observed: Any) -> Any:
@@ -72,7 +72,7 @@ def _verdict(starts: list[Any]) -> Exception | None:
             return InputError(message)
         return RunError(f"rank {rank} of {len(starts)} failed to start, though other ranks did not:\n{trace}{message}")
     for rank, outline in enumerate(starts):
-        if what := identity.disagreement(starts[0], outline):
+        if what := compatibility.disagreement(starts[0], outline):
             return InputError(
                 f"Rank {rank} and rank 0 differ in {what}. Each rank builds the model for itself, so seed any "
                 "random numbers that go into it, and give all ranks the same options."
@@ -84,7 +84,7 @@ def _lead(job: Job, ranks: Communicator, stopper: Stopper, share: bool) -> Outco
     try:
         outcome = lead(job, ranks, stopper)
     except (InputError, RunError) as error:
-        ranks.announce(type(error)(str(error)))
+        ranks.announce((InputError if isinstance(error, InputError) else RunError)(str(error)))
         return error
     ranks.announce(outcome if share else Outcome(None, outcome.stopped_by))
     return outcome

@@ -29,6 +29,7 @@ class Job:
     output: Path | None
     overwrite: bool
     quiet: bool
+    trust_simulator: bool
 
 
 def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -> Model:
@@ -71,6 +72,7 @@ def make_job(
     output: Any = None,
     overwrite: bool = False,
     quiet: bool = False,
+    trust_simulator: bool = False,
     **options: Any,
 ) -> Job:
     """Options that are `None` take their defaults."""
@@ -84,7 +86,14 @@ def make_job(
         output = re.sub(r"[^\w.-]+", "_", model.name or "posterior") + ".nc"
     if output is not None and not (isinstance(output, str | os.PathLike) and Path(output).name):
         raise InputError(f"--output must be a file name, such as posterior.nc, not {output!r}.")
-    return Job(model, settings, None if output is None else Path(output).absolute(), bool(overwrite), bool(quiet))
+    return Job(
+        model,
+        settings,
+        None if output is None else Path(output).absolute(),
+        bool(overwrite),
+        bool(quiet),
+        bool(trust_simulator),
+    )
 
 
 def _parse(name: str, value: Any) -> Any:

@@ -3,13 +3,13 @@
 import contextlib
 from dataclasses import dataclass
 
-from omc_mpi.checkpoint import crashes, identity
+from omc_mpi.checkpoint import crashes
 from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.identity import Identity, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
-from omc_mpi.checkpoint.state import RoundSample, read_posterior
+from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
 from omc_mpi.inference.stages import Method
-from omc_mpi.numerics.arrays import Plan
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import output
@@ -24,6 +24,7 @@ from omc_mpi.runtime.work.budget import spendable
 
 LEAST_POINTS = 1024
 """Pilots use the first u-vectors, even in a run with fewer particles."""
+ALREADY_FINISHED = "This run is already finished; nothing new was simulated. The result is in {}."
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,19 @@ class Outcome:
 def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
     log, settings = Log(job.quiet), job.settings
     points = make_points(settings.sequence, job.model.u_dim, settings.seed, max(settings.particles, LEAST_POINTS))
-    facts = identity.describe(job.model, settings, points)
+    identity = describe(job.model, settings, points)
     with output.claiming(job.output, job.overwrite) as folder:
         checkpoint = Checkpoint(folder, log.warning)
         try:
-            checks, state = open_run(job, facts, checkpoint, stopper, log)
+            run = open_run(job, identity, checkpoint, stopper, log)
         except Interrupted:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
+        checks, state = run.checks, run.state
+        if run.closed:
+            return Outcome(_as_finished(job, identity, checkpoint, state, log))
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
-        log.info(f"{facts['settings']['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
+        log.info(f"{identity.settings['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
 
         briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning))
         if briefing.crashes.u_indices:
@@ -57,33 +61,50 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
             try:
                 with threads.planning():
-                    return _conduct(job, facts, method, driver)
+                    return _conduct(job, identity, method, driver)
             except RunError:
-                state.state = "failed"
+                state.status = "failed"
                 with contextlib.suppress(RunError):
                     driver.save_state()
                 raise
 
 
-def _conduct(job: Job, facts: Plan, method: Method, driver: StageDriver) -> Outcome:
+def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: RunState, log: Log) -> Posterior:
+    assert job.output and state.finished
+    posterior = output.finished_result(job.output, identity.settings)
+    if posterior is None:
+        sample = RoundSample.of(state.finished.entry, checkpoint.tally(state.finished.entry))
+        if sample is None:
+            raise RunError(
+                f"Both {job.output} and its checkpoint's last round are lost. Start afresh with --overwrite."
+            )
+        posterior = read_posterior(identity, state, sample)
+        posterior.save(job.output)
+    log.always(ALREADY_FINISHED.format(job.output))
+    for warning in posterior.warnings:
+        log.warning(warning)
+    return posterior
+
+
+def _conduct(job: Job, identity: Identity, method: Method, driver: StageDriver) -> Outcome:
     try:
         method.conduct(driver)
     except Stopped as stop:
-        return Outcome(_pause(job, facts, driver, str(stop)), str(stop))
+        return Outcome(_pause(job, identity, driver, str(stop)), str(stop))
     except BudgetSpent:
-        return Outcome(_finish(job, facts, driver, _settle_for_budget(job, driver)))
+        return Outcome(_finish(job, identity, driver, _settle_for_budget(job, driver)))
     assert driver.best is not None, "A method must run at least one round."
-    return Outcome(_finish(job, facts, driver, driver.best))
+    return Outcome(_finish(job, identity, driver, driver.best))
 
 
-def _pause(job: Job, facts: Plan, driver: StageDriver, reason: str) -> Posterior | None:
-    driver.state.state = "stopped"
+def _pause(job: Job, identity: Identity, driver: StageDriver, reason: str) -> Posterior | None:
+    driver.state.status = "stopped"
     driver.save_state()
     again = "the same command without --overwrite" if job.overwrite else "the same command"
     driver.log.always(f"Stopped by {reason}." + f" The work is saved; {again} continues." * bool(job.output))
     earlier = earlier_result_if_better(driver.checkpoint, driver.state, driver.best)
     sample = earlier or driver.best
-    posterior = _read(facts, driver, sample) if sample else None
+    posterior = _read(identity, driver, sample) if sample else None
     if job.output and earlier and job.output.exists():
         driver.log.always(f"{job.output} is left as it was: the extension has nothing better to show yet.")
     elif job.output and posterior:
@@ -109,24 +130,24 @@ def _settle_for_budget(job: Job, driver: StageDriver) -> RoundSample:
     return sample
 
 
-def _finish(job: Job, facts: Plan, driver: StageDriver, sample: RoundSample) -> Posterior:
+def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
     state, log = driver.state, driver.log
-    state.state = "finished"
-    posterior = _read(facts, driver, sample)
+    state.status = "finished"
+    posterior = _read(identity, driver, sample)
     if job.output and not driver.worked and output.holds(job.output, posterior):
-        log.always(f"This run is already finished; nothing new was simulated. The result is in {job.output}.")
+        log.always(ALREADY_FINISHED.format(job.output))
     elif job.output:
         posterior.save(job.output)
         log.info(f"Wrote {job.output}.")
     if sample is driver.best:  # Otherwise this is an extension that came to nothing.
         rounds = list(state.rounds.values())
-        state.finished = {"settings": facts["settings"], "entry": sample.entry, "rounds": rounds}
+        state.finished = Finished(identity.settings, rounds, sample.entry)
     driver.save_state()  # Only now, so that a finished state vouches for the output.
     return posterior
 
 
-def _read(facts: Plan, driver: StageDriver, sample: RoundSample) -> Posterior:
-    posterior = read_posterior(facts, driver.state, sample)
+def _read(identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
+    posterior = read_posterior(identity, driver.state, sample)
     for warning in posterior.warnings:
         driver.log.warning(warning)
     return posterior

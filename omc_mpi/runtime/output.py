@@ -4,12 +4,13 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from omc_mpi.checkpoint import lock
-from omc_mpi.checkpoint.folder import folder_of
-from omc_mpi.errors import InputError
+from omc_mpi.checkpoint.folder import Checkpoint, folder_of
+from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import remove_leftovers
 from omc_mpi.results.posterior import Posterior, load
 
@@ -35,14 +36,27 @@ def claiming(output: Path | None, overwrite: bool) -> Iterator[Path | None]:
         yield folder
 
 
+def finished_result(output: Path, settings: dict[str, Any]) -> Posterior | None:
+    """The file's posterior, if it is that of a finished run with these settings."""
+    saved = _readable(output)
+    return saved if saved and saved.complete and saved.settings == settings else None
+
+
 def holds(output: Path, posterior: Posterior) -> bool:
     """Whether the file is this finished result already."""
+    saved = finished_result(output, posterior.settings)
+    return bool(
+        saved and np.array_equal(saved.theta, posterior.theta) and np.array_equal(saved.weights, posterior.weights)
+    )
+
+
+def _readable(output: Path) -> Posterior | None:
     try:
-        saved = load(output)
+        return load(output)
+    except NewerRelease:
+        raise
     except InputError:
-        return False
-    same_points = np.array_equal(saved.theta, posterior.theta) and np.array_equal(saved.weights, posterior.weights)
-    return saved.complete and saved.settings == posterior.settings and same_points
+        return None
 
 
 def _refuse_obstacles(output: Path, folder: Path, overwrite: bool) -> None:
@@ -50,8 +64,10 @@ def _refuse_obstacles(output: Path, folder: Path, overwrite: bool) -> None:
         raise InputError(f"The output folder {output.parent} does not exist. Create it, or change --output.")
     if output.exists() and not output.is_file():
         raise InputError(f"The output {output} is not a file. Give --output a file name, such as posterior.nc.")
-    if output.exists() and not overwrite and not any(folder.glob("run.*")):
-        raise InputError(f"{output} exists, with no checkpoint to continue. Use --overwrite or another --output.")
+    if output.exists() and not overwrite:
+        _readable(output)  # Refuses the file of a newer release.
+        if not Checkpoint(folder, print).files("run.record", "run.copy", "run.record.damaged"):
+            raise InputError(f"{output} exists, with no checkpoint to continue. Use --overwrite or another --output.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is in the way of the checkpoint folder. Move it, or change --output.")
 

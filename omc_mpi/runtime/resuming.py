@@ -1,59 +1,120 @@
 """Beginning a run, or continuing or extending the one on disk."""
 
 import dataclasses
+from dataclasses import dataclass
 
-from omc_mpi.checkpoint import identity
+from omc_mpi.checkpoint import compatibility, records
 from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.identity import Identity, SavedRun
 from omc_mpi.checkpoint.state import RunState
-from omc_mpi.errors import InputError
+from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import ASIDE_SUFFIX
-from omc_mpi.numerics.arrays import Plan
+from omc_mpi.methods import METHODS, method_class
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
 from omc_mpi.simulation.preflight import Preflight, preflight
+from omc_mpi.simulation.recheck import Difference, recheck
+
+AFRESH = "Choose another --output, or start afresh with --overwrite."
+TRUSTED = (
+    "The run was continued with --trust-simulator although the model gave other results than before. If it did "
+    "change, this posterior mixes the two models."
+)
 
 
-def open_run(job: Job, facts: Plan, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> tuple[Preflight, RunState]:
+@dataclass(frozen=True)
+class OpenRun:
+    checks: Preflight
+    state: RunState
+    closed: bool = False
+    """Finished by other code or another processor, whose choices need not be ours. It is left exactly as it is."""
+
+
+def open_run(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> OpenRun:
     """Nothing is deleted or changed until the model has passed its checks."""
-    saved = None if job.overwrite else checkpoint.load("run")
-    if saved is None:
-        checks, state = _begin(job, checkpoint, stopper), RunState()
-    else:
-        checks, state = _continue(job, facts, saved, checkpoint, stopper)
-        log.info(f"Continuing from {checkpoint.folder}.")
-    checkpoint.save("run", facts | {f"preflight {name}": value for name, value in vars(checks).items()})
-    state.counts["preflight"] = [checks.simulations, 0, checks.derivatives]
-    return checks, state
+    saved = None if job.overwrite else checkpoint.load_as(SavedRun, "run")
+    run = _continue(job, identity, saved, checkpoint, stopper, log) if saved else _begin(job, checkpoint, stopper)
+    if not run.closed:
+        checkpoint.save("run", records.encode(SavedRun(identity, run.checks)))
+        run.state.counts["preflight"] = [run.checks.simulations, 0, run.checks.derivatives]
+    return run
 
 
-def _begin(job: Job, checkpoint: Checkpoint, stopper: Stopper) -> Preflight:
+def _begin(job: Job, checkpoint: Checkpoint, stopper: Stopper) -> OpenRun:
     if not job.overwrite and checkpoint.files(".part"):
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
     with stopper.ending_on_signal():
         checks = preflight(job.model, job.settings.seed, job.settings.budget)
     checkpoint.clear()
-    return checks
+    return OpenRun(checks, RunState())
 
 
 def _continue(
-    job: Job, facts: Plan, saved: Plan, checkpoint: Checkpoint, stopper: Stopper
-) -> tuple[Preflight, RunState]:
-    checks = Preflight(**{field.name: saved[f"preflight {field.name}"] for field in dataclasses.fields(Preflight)})
-    earlier = RunState(**(checkpoint.load("account") or {}))
-    changed = identity.changes(saved, facts, earlier)
+    job: Job, identity: Identity, saved: SavedRun, checkpoint: Checkpoint, stopper: Stopper, log: Log
+) -> OpenRun:
+    old, method = saved.identity, saved.identity.settings["method"]
+    if method not in METHODS or old.revision > method_class(method).revision:
+        raise NewerRelease(checkpoint.folder, f"revision {old.revision} of {method}", old.release)
+    state = checkpoint.load_as(RunState, "account") or RunState()
+    if changed := compatibility.changes(old, identity, job.model.prior, state):
+        raise _another_run(job, "; ".join(changed))
     with stopper.ending_on_signal():
-        if not changed and identity.simulator_changed(job.model, checks):
-            changed = ["the simulator's behaviour"]
-    if changed:
-        raise InputError(
-            f"{job.output} belongs to a different run. Changed: {'; '.join(changed)}. Only more --particles, more "
-            "--budget and further ε rounds can be added. Choose another --output, or start afresh with --overwrite."
+        again = recheck(job.model, saved.checks)
+    moved = old.processor != identity.processor
+    trusted = _needs_trust(job, again.difference, moved and old.source == identity.source != "")
+    upgraded = (old.release, old.revision) != (identity.release, identity.revision)
+    log.info(f"Continuing from {checkpoint.folder}.")
+    if state.status == "finished" and old.settings == identity.settings and (moved or upgraded or state.unrepeatable):
+        return OpenRun(saved.checks, state, closed=True)
+
+    if upgraded:
+        log.always(
+            f"It was saved by omc-mpi {old.release}, with revision {old.revision} of {method}; this is revision "
+            f"{identity.revision}. Finished particles are kept, and the log names any work that is done again."
         )
+        if old.jacobian and saved.checks.jacobians is None:
+            log.always("That release did not record the model's jacobian. If it has changed since, use --overwrite.")
+    if (moved and old.processor) or again.difference is not Difference.NONE:
+        log.always(
+            "Note: this processor, or a library, may round differently from the last. The posterior is as good, but "
+            "need not equal an unbroken run's bit for bit."
+        )
+        state.unrepeatable = True
+    if state.unrepeatable:  # Otherwise the budget's reserve pays, so that a restart leaves the result the same.
+        state.write_off([again.simulations, 0, 0])
+    if trusted and TRUSTED not in state.lasting_warnings:
+        state.lasting_warnings.append(TRUSTED)
     for path in checkpoint.files(ASIDE_SUFFIX):
         path.unlink()
-    counts = earlier.earlier | earlier.counts
-    if earlier.state == "running" and saved["settings"] != facts["settings"]:
-        # A killed run never booked its last stage, and an extension may spend before it gets there.
-        counts |= {entry["name"]: checkpoint.tally(entry).counts() for entry in earlier.readable[-1:]}
-    return checks, RunState(earlier=counts, finished=earlier.finished)
+    counts = state.earlier | state.counts
+    if state.status == "running":  # A killed run never booked its last stage.
+        counts |= {entry.name: checkpoint.tally(entry).counts() for entry in state.readable[-1:]}
+    state = dataclasses.replace(state, earlier=counts, status="running")
+    checkpoint.save("account", records.encode(state))
+    return OpenRun(again.checks, state.rewound())
+
+
+def _needs_trust(job: Job, difference: Difference, only_the_processor_differs: bool) -> bool:
+    """Refuses a difference that rounding does not explain, unless the user vouches for the model."""
+    if difference in (Difference.NONE, Difference.ROUNDING):
+        return False
+    if difference is Difference.CHAOS and only_the_processor_differs:
+        return False
+    if job.trust_simulator:
+        return True
+    what = "the model's jacobian" if difference is Difference.JACOBIAN else "the simulator's behaviour"
+    doubt = "It is so sensitive that another processor's rounding could do that too. " * (
+        difference is Difference.CHAOS
+    )
+    raise InputError(
+        f"{job.output} belongs to a different run. Changed: {what}. {doubt}If only the machine or its libraries "
+        f"changed, add --trust-simulator to continue. If the model did: {AFRESH}"
+    )
+
+
+def _another_run(job: Job, changed: str) -> InputError:
+    return InputError(
+        f"{job.output} belongs to a different run. Changed: {changed}. Only more --particles, more --budget and "
+        f"further ε rounds can be added. {AFRESH}"
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.function import SIMULATE, Function, WrongShape
-from omc_mpi.simulation.journal import Journal, Journals, Replay
+from omc_mpi.simulation.journal import Journal, Journals, Replay, hash_rows
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,14 @@ class _Call:
     answered: Array
 
 
+@dataclass(frozen=True)
+class _Recorded:
+    call: _Call
+    u_hash: Array
+    new: Array
+    """The requests that no journal answered."""
+
+
 class Evaluator:
     """Serves one batch of tasks. A request names the task that it is for by its row in the batch.
 
@@ -61,6 +69,7 @@ class Evaluator:
         monitor: Monitor | None = None,
         allowance: Array | None = None,
         journals: Journals | None = None,
+        trust_unknown_u: bool = False,
     ) -> None:
         """With `journals`, even empty ones, the evaluator replays them and records new ones."""
         self.tasks = tasks
@@ -76,8 +85,14 @@ class Evaluator:
         self._functions = functions
         self._monitor = monitor or Monitor()
         self._allowance = allowance
-        self._replays = {name: Replay(journal, tasks) for name, journal in (journals or {}).items()}
-        self._calls: dict[str, list[_Call]] | None = None if journals is None else {}
+        self._earlier = journals or {}
+        self._replays = {name: Replay(journal, trust_unknown_u) for name, journal in self._earlier.items()}
+        self._unused = {name: journal.lengths(tasks) for name, journal in self._earlier.items()}
+        self._calls: dict[str, list[_Recorded]] | None = None if journals is None else {}
+
+    def unused(self, function: str) -> Array | int:
+        """Each task's calls that were paid for before a restart, and that it has not asked for since."""
+        return self._unused.get(function, 0)
 
     def offers(self, function: str) -> bool:
         return function in self._functions
@@ -98,50 +113,58 @@ class Evaluator:
 
     def journals(self) -> Journals:
         """Everything answered so far. Another thread may ask while a call is under way."""
-        journals = {}
-        for name, calls in list((self._calls or {}).items()):
+        journals = dict(self._earlier)
+        for name, records in list((self._calls or {}).items()):
             # Later calls first: what is answered in them was asked after the earlier ones were complete.
-            marks = [(call, call.answered.copy()) for call in calls[::-1]]
-            pieces = [Journal(self.tasks[call.rows], call.theta, call.values)[mark] for call, mark in marks]
+            marks = [(record, record.new & record.call.answered) for record in records[::-1]]
+            pieces = [
+                Journal(self.tasks[record.call.rows], record.call.theta, record.u_hash, record.call.values)[mark]
+                for record, mark in marks[::-1]
+            ]
             if pieces:
-                journals[name] = Journal.join(pieces[::-1])
+                journals[name] = Journal.join([journals[name], *pieces] if name in journals else pieces)
         return journals
 
     def _serve(self, name: str, rows: Array, theta: Array, u: Array) -> Array:
         function = self._functions[name]
-        admitted = self._admit(name, rows, theta)
-        if len(rows) and admitted.all():
-            return self._answer(function, rows, theta, u)
         values = np.full((len(rows), *function.shape), np.nan)
+        admitted, replayed = self._admit(rows, theta), np.zeros(len(rows), bool)
+        if name in self._replays:
+            asked, recorded = np.flatnonzero(admitted), values[admitted]
+            known = self._replays[name].fill(self.tasks[rows[asked]], theta[asked], hash_rows(u[asked]), recorded)
+            values[asked], replayed[asked] = recorded, known
+        if name == SIMULATE and self._allowance is not None:
+            self._pause_overdrawn(rows[admitted & ~replayed])
+            admitted &= ~self.halted[rows]
+        if len(rows) and admitted.all():
+            return self._answer(function, _Call(rows, theta, values, replayed), u)
         if admitted.any():
-            values[admitted] = self._answer(function, rows[admitted], theta[admitted], u[admitted])
+            call = _Call(rows[admitted], theta[admitted], values[admitted], replayed[admitted])
+            values[admitted] = self._answer(function, call, u[admitted])
+        values[~admitted] = np.nan
         return values
 
-    def _admit(self, name: str, rows: Array, theta: Array) -> Array:
-        admitted = self._model.prior.contains(theta)
+    def _admit(self, rows: Array, theta: Array) -> Array:
         if self._monitor.crashed:
             doomed = np.isin(self.u_index, list(self._monitor.crashed)) & ~self.halted
             self.halted |= doomed
             self.failures += doomed
-        if name == SIMULATE:
-            self._pause_overdrawn(rows[admitted])
-        return admitted & ~self.halted[rows]
+        return self._model.prior.contains(theta) & ~self.halted[rows]
 
     def _pause_overdrawn(self, rows: Array) -> None:
         if self._allowance is not None:
-            wanted = self._count(rows)
-            self.paused |= (self.spent + self.repeats + wanted > self._allowance) & (wanted > 0) & ~self.halted
+            wanted, paid = self._count(rows), self.spent + self.unused(SIMULATE) + self.repeats
+            self.paused |= (paid + wanted > self._allowance) & (wanted > 0) & ~self.halted
             self.halted |= self.paused
 
-    def _answer(self, function: Function, rows: Array, theta: Array, u: Array) -> Array:
-        values = np.full((len(rows), *function.shape), np.nan)
-        call = _Call(rows, theta, values, np.zeros(len(rows), bool))
-        if function.name in self._replays:
-            call.answered = self._replays[function.name].fill(rows, theta, values)
+    def _answer(self, function: Function, call: _Call, u: Array) -> Array:
+        rows, values = call.rows, call.values
         if self._calls is not None:
-            call.rows, call.theta = rows.copy(), theta.copy()
-            self._calls.setdefault(function.name, []).append(call)
-            self.recorded_bytes += rows.nbytes + theta.nbytes + values.nbytes
+            call.rows, call.theta = rows.copy(), call.theta.copy()
+            self._calls.setdefault(function.name, []).append(_Recorded(call, hash_rows(u), ~call.answered))
+            self.recorded_bytes += 2 * rows.nbytes + call.theta.nbytes + values.nbytes
+        if function.name in self._unused:
+            self._unused[function.name] -= self._count(rows[call.answered])
         counter = self.spent if function.name == SIMULATE else self.derivatives
         counter += self._count(rows)
         with np.errstate(all="ignore"):  # Optimisers try wild values; what comes of it is reported as a miss.

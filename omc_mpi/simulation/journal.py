@@ -1,36 +1,43 @@
-"""The simulations of unfinished tasks, in the order that each task asked for them.
+"""Every simulation that an unfinished task has made.
 
 A task is deterministic, so running it again against its journal brings it back to where it stood without
 simulating. That is how any method or optimiser can stop between two simulations and go on later, on another
 rank, without having to save a state of its own.
+
+An entry answers only a request for the same θ and u, so a journal cannot mislead other code or another processor.
+A task that takes another path adds to its journal, and the entries that it leaves unused still count as spent.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import GOLDEN, mix
+
+UNKNOWN_U = 0
+"""The `u_hash` of entries from checkpoint format 1, which did not record u."""
 
 
 @dataclass(frozen=True)
 class Journal:
-    """The calls of one function, sorted by task."""
+    """The calls of one function, sorted by task and then by time."""
 
     task: Array
     theta: Array
+    u_hash: Array
     values: Array
 
     @staticmethod
     def join(pieces: Sequence["Journal"]) -> "Journal":
         """One journal from pieces that follow each other in time."""
-        task = np.concatenate([piece.task for piece in pieces])
-        order = np.argsort(task, kind="stable")
-        theta = np.concatenate([piece.theta for piece in pieces])
-        return Journal(task[order], theta[order], np.concatenate([piece.values for piece in pieces])[order])
+        whole = Journal(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
+        return whole[np.argsort(whole.task, kind="stable")]
 
     def __getitem__(self, entries: Array | slice) -> "Journal":
-        return Journal(self.task[entries], self.theta[entries], self.values[entries])
+        return Journal(self.task[entries], self.theta[entries], self.u_hash[entries], self.values[entries])
 
     def of(self, tasks: Array) -> "Journal":
         return self[np.isin(self.task, tasks)]
@@ -43,8 +50,14 @@ Journals = dict[str, Journal]
 """One journal per function of the model."""
 
 
+def hash_rows(rows: Array) -> Array:
+    """An odd 64-bit number for each row of positive doubles. It takes one pass, since every call pays for it."""
+    bits = np.ascontiguousarray(rows, float).view(np.uint64)
+    return np.einsum("ni,i->n", bits, _multipliers(bits.shape[1])) << np.uint64(1) | np.uint64(1)
+
+
 def longest(versions: Sequence[Journals]) -> Journals:
-    """For each task, the version of its journal that got furthest."""
+    """For each task, the latest version of its journal. Journals only grow, so that is the longest."""
     merged = {}
     for name in {name for version in versions for name in version}:
         journals = [version[name] for version in versions if name in version]
@@ -64,24 +77,38 @@ def select(journals: Journals, tasks: Array) -> Journals:
 
 
 class Replay:
-    """Hands a journal's entries back to a batch of tasks."""
+    """Hands a journal's entries back, each once, and those for the same request in the order that they were made."""
 
-    def __init__(self, journal: Journal, tasks: Array) -> None:
-        self._journal = journal
-        self._next = np.searchsorted(journal.task, tasks)
-        self._end = np.searchsorted(journal.task, tasks, "right")
+    def __init__(self, journal: Journal, trust_unknown_u: bool = False) -> None:
+        keys = _keys(journal.task, journal.theta, journal.u_hash)
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._values = keys[order], journal.values[order]
+        self._used = np.zeros(len(keys) + 1, np.int64)
+        self._by_theta_alone = trust_unknown_u and bool((journal.u_hash == UNKNOWN_U).any())
 
-    def fill(self, rows: Array, theta: Array, values: Array) -> Array:
+    def fill(self, task: Array, theta: Array, u_hash: Array, values: Array) -> Array:
         """Write the recorded answers into `values`, and return which requests they answer."""
-        order = np.argsort(rows, kind="stable")
-        turn = np.empty_like(rows)
-        turn[order] = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
-        entry = self._next[rows] + turn
-        known = entry < self._end[rows]
-        # On another kind of processor a task may take another path; its journal is of no use from there on.
-        strayed = rows[known][(self._journal.theta[entry[known]] != theta[known]).any(axis=1)]
-        self._end[strayed] = 0
-        known &= entry < self._end[rows]
-        values[known] = self._journal.values[entry[known]]
-        self._next += np.bincount(rows, minlength=len(self._next))
+        known = np.zeros(len(task), bool)
+        for hashes in [np.full_like(u_hash, UNKNOWN_U)] * self._by_theta_alone + [u_hash]:
+            todo = np.flatnonzero(~known)
+            keys = _keys(task[todo], theta[todo], hashes[todo])
+            first, end = np.searchsorted(self._keys, keys), np.searchsorted(self._keys, keys, "right")
+            order = np.argsort(keys, kind="stable")
+            entry = first + self._used[first]
+            entry[order] += np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+            found = entry < end
+            values[todo[found]], known[todo[found]] = self._values[entry[found]], True
+            np.add.at(self._used, first[found], 1)
         return known
+
+
+def _keys(task: Array, theta: Array, u_hash: Array) -> Array:
+    keys = mix(mix(task.astype(np.uint64) * GOLDEN + GOLDEN) + u_hash)
+    for column in np.ascontiguousarray(theta.T, float).view(np.uint64):
+        keys = mix(keys + column)
+    return keys
+
+
+@cache
+def _multipliers(count: int) -> Array:
+    return mix(np.arange(1, count + 1, dtype=np.uint64) * GOLDEN) | np.uint64(1)

@@ -14,14 +14,13 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation import slopes
 from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.evaluator import Evaluator, Failure
 from omc_mpi.simulation.external.simulator import ProgramFailed
 from omc_mpi.simulation.function import JACOBIAN, SIMULATE
-from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved, same_statistics
+from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved
 from omc_mpi.simulation.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
-
-__all__ = ["Preflight", "open_evaluator", "own_traceback", "preflight", "same_statistics"]
 
 POINTS = 2
 FURTHER_POINTS = 8
@@ -53,6 +52,8 @@ class Preflight:
     seconds_per_call: float
     simulations: int
     derivatives: int
+    jacobians: Array | None = None
+    """The model's own at the points, if it has them."""
 
 
 def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
@@ -80,14 +81,27 @@ def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
     require_same(statistics, again, model.vectorized)
 
     resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
-    if evaluator.offers(JACOBIAN):
-        evaluator.failure = None
-        if np.isnan(evaluator.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)).all():
-            raise _failing(evaluator, "The model's jacobian fails where its simulator works")
-    elif model.resolution is None:
+    jacobians = _tested_jacobians(model, evaluator, theta, u, again) if evaluator.offers(JACOBIAN) else None
+    if jacobians is None and model.resolution is None:
         resolution = _resolution(model, evaluator, points, draws)
     spent = int(evaluator.spent[0] + evaluator.repeats[0])
-    return Preflight(theta, u, again, resolution, seconds, spent, int(evaluator.derivatives[0]))
+    return Preflight(theta, u, again, resolution, seconds, spent, int(evaluator.derivatives[0]), jacobians)
+
+
+def _tested_jacobians(model: Model, evaluator: Evaluator, theta: Array, u: Array, statistics: Array) -> Array:
+    evaluator.failure, prior = None, model.prior
+    jacobians = evaluator.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)
+    if np.isnan(jacobians).all():
+        raise _failing(evaluator, "The model's jacobian fails where its simulator works")
+    inwards = prior.bending_length(theta) * np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0)
+    secants = partial(
+        slopes.secants, lambda moved: _simulate(evaluator, moved, u) / model.scale, theta, statistics / model.scale
+    )
+    claimed = jacobians.swapaxes(1, 2)
+    slopes.require_true_jacobians(
+        prior, claimed, secants(slopes.SHORT * inwards), lambda: secants(slopes.LONG * inwards)
+    )
+    return jacobians
 
 
 def own_traceback(failure: Failure) -> str:

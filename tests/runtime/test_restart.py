@@ -148,7 +148,7 @@ def test_work_of_an_unknown_run_is_neither_used_nor_deleted(unbroken):
 @pytest.mark.parametrize(
     ("rig", "options", "named"),
     [
-        ({"prior_sd": 2.001}, {}, "the prior"),
+        ({"prior_sd": 2.001}, {}, "the prior of 'x'"),
         ({"observed": 1.001}, {}, "the observed data"),
         ({"shift": 0.001}, {}, "the simulator's behaviour"),
         ({}, {"seed": 1}, r"--seed \(from 0 to 1\)"),

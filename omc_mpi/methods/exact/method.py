@@ -64,7 +64,13 @@ class Exact(Method):
         driver.note(f"Solving along {sampler.chart.name}.")
         try:
             schedule.adapt(driver, sampler, particles, ADAPTATION_SHARE * (budget or math.inf))
-            driver.note(describe_losses(sampler.run(schedule.final_size(driver, sampler, particles), "final")))
+            driver.note(
+                describe_losses(
+                    sampler.run(
+                        max(schedule.final_size(driver, sampler, particles), driver.begun("final-0.0")), "final"
+                    )
+                )
+            )
         finally:  # A run that is cut short needs its warnings too.
             for doubt in doubts(sampler):
                 driver.warn(doubt)

@@ -79,7 +79,8 @@ class Communicator:
             sys.stderr.write(f"omc-mpi: error: rank {self.rank} of {self.size} failed:{detail}")
             sys.stderr.flush()
             time.sleep(0.2)  # Lets the launcher pass the message on.
-            self._comm.Abort(1)
+            # Only the world's abort tells MPICH's launcher the code. Else it may report the signal that ends the rest.
+            _load(start=True).COMM_WORLD.Abort(1)
             os._exit(1)
 
     def close(self) -> None:

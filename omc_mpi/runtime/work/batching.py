@@ -20,7 +20,7 @@ class BatchSizer:
         # Most of a quick vectorised call's time is the same for any number of rows.
         quick = model.vectorized and seconds_per_call < 0.02
         first = max(SECONDS / 100 / max(seconds_per_call, 1e-9), 64 if quick else 1)
-        journal_bytes = 8 * max(typical_cost, 1) * (1 + model.prior.dim + len(model.observed))
+        journal_bytes = 8 * max(typical_cost, 1) * (2 + model.prior.dim + len(model.observed))
         self._size = int(max(1, min(first, 256, self._largest, MOST_BYTES / journal_bytes)))
         self._rate = 0.0
 

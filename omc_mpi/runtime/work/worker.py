@@ -20,6 +20,7 @@ from omc_mpi.runtime.work.batching import BatchSizer
 from omc_mpi.runtime.work.saving import Saver
 from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
 from omc_mpi.simulation.journal import Journals, select
 
 TICK = 0.1
@@ -51,7 +52,7 @@ class Report:
 
 class Worker:
     def __init__(self, method: Method, stopper: Stopper, trace: Trace, seconds_per_call: float) -> None:
-        self._method, self._stopper, self._trace = method, stopper, trace
+        self.method, self._stopper, self._trace = method, stopper, trace
         self._model = method.setup.model
         self._functions = {
             name: dataclasses.replace(function, call=self._guarded(function.call))
@@ -73,7 +74,7 @@ class Worker:
             return Report([], None)
         undelivered: list[Part] = []
         self._stopper.forget_children()
-        interval = self._method.setup.settings.checkpoint_every
+        interval = self.method.setup.settings.checkpoint_every
         self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
         sizer = BatchSizer(self._model, self._seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
         position = unsealed = 0
@@ -111,15 +112,16 @@ class Worker:
             monitor=self._trace,
             allowance=None if order.allowance is None else order.allowance[batch],
             journals=select(order.journals, tasks) if recording else None,
+            trust_unknown_u=self.method.revision <= self.method.replays_format_1_until,
         )
         carried = take(order.carried, batch if order.rows is None else order.rows[batch])
-        fields = self._method.advance(order.plan, tasks, carried, evaluator)
+        fields = self.method.advance(order.plan, tasks, carried, evaluator)
         simulations = (fields.get("simulations", 0) + evaluator.spent).astype(np.int32)
         own = {
             "_task": tasks,
-            "_spent": evaluator.spent,
+            "_spent": evaluator.spent + evaluator.unused(SIMULATE),
             "_failures": evaluator.failures,
-            "_derivatives": evaluator.derivatives,
+            "_derivatives": evaluator.derivatives + evaluator.unused(JACOBIAN) + evaluator.unused(NOISE_JACOBIAN),
         }
         fields = fields | {"simulations": simulations}
         fields |= {name: values.astype(np.min_scalar_type(values.max())) for name, values in own.items()}

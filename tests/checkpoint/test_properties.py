@@ -61,7 +61,7 @@ def journal_of(lengths):
     """Task t's k-th call is at θ = k, and gives 10 t + k."""
     task = np.repeat(np.arange(len(lengths)), lengths)
     turn = np.concatenate([np.arange(length, dtype=float) for length in lengths])
-    return Journal(task, turn[:, None], (10 * task + turn)[:, None])
+    return Journal(task, turn[:, None], np.ones(len(task), np.uint64), (10 * task + turn)[:, None])
 
 
 @given(st.lists(journal_lengths, min_size=1, max_size=4))
@@ -72,11 +72,11 @@ def test_each_task_keeps_its_longest_journal(versions):
 
 @given(journal_lengths, st.lists(st.lists(st.integers(0, 3), min_size=1, max_size=6), max_size=6))
 def test_a_replay_answers_the_recorded_calls_however_they_are_grouped(lengths, requests):
-    replay, asked = Replay(journal_of(lengths), np.arange(4)), []
+    replay, asked = Replay(journal_of(lengths)), []
     for rows in requests:
         turns = np.array([(asked + rows[:position]).count(row) for position, row in enumerate(rows)], float)
         asked, rows, values = asked + rows, np.array(rows), np.full((len(rows), 1), np.nan)
-        known = replay.fill(rows, turns[:, None], values)
+        known = replay.fill(rows, turns[:, None], np.ones(len(rows), np.uint64), values)
         assert (known == (turns < np.take(lengths, rows))).all()
         assert (values[known, 0] == (10 * rows + turns)[known]).all()
 
@@ -112,7 +112,7 @@ def assert_same_content(read, content):
             assert read[name] == value
 
 
-@given(st.dictionaries(st.text(), plain_arrays | json_values, max_size=4))
+@given(st.dictionaries(st.text().filter(archive.ARRAY.__ne__), plain_arrays | json_values, max_size=4))
 def test_a_file_gives_back_what_was_written(content):
     read = through_file(content)
     assert_same_content(read, content)
@@ -143,7 +143,7 @@ def test_no_altered_byte_and_no_cut_goes_unnoticed():
 def test_a_pickle_is_never_loaded_and_a_newer_format_is_refused():
     def write(version):
         with zipfile.ZipFile("file", "w") as file:
-            file.writestr(archive.HEADER, json.dumps({"format_version": version, "arrays": ["a"], "values": {}}))
+            file.writestr(archive.HEADER, json.dumps({"format_version": version, "content": {archive.ARRAY: 0}}))
             with file.open("0.npy", "w") as member:
                 np.save(member, np.array([{}], object))
 

@@ -139,4 +139,4 @@ def test_a_checkpoint_of_format_version_1_opens_whole():
     assert saved.posterior.theta.tolist() == written.theta.tolist()
     assert saved.posterior.log_weights.tolist() == written.log_weights.tolist()
     files = [path for path in (SAMPLES / "checkpoint-1").glob("*/*") if path.name != "lock"]
-    assert any(name.startswith("journal/") for content in [*map(archive.read, files)] for name in content)
+    assert any(content.get("journals") for content in [*map(archive.read, files)])

@@ -1,0 +1,48 @@
+"""The plans and choices that a method has saved. The first one under a name stands, for as long as it can be read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from omc_mpi.checkpoint import archive, records
+from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.inference.stages import Method
+
+
+@dataclass(frozen=True)
+class SavedPlan:
+    revision: int
+    plan: Any
+    digest: str = ""
+    """By which a stage's parts name the plan that they were made under."""
+    epsilon: float | None = None
+
+
+@dataclass
+class Plans:
+    checkpoint: Checkpoint
+    method: type[Method]
+    on_setting_aside: Callable[[str], None]
+    _in_use: set[str] = field(default_factory=set)
+
+    def first(self, name: str, plan: Any, epsilon: float | None = None) -> SavedPlan:
+        """The saved plan of this name, as the type of `plan`; or else `plan`, which is then saved."""
+        if (content := self.checkpoint.load(name)) is not None:
+            try:
+                saved = self._read(name, type(plan), content)
+            except records.Mismatch:
+                # Later stages build on this one, so they go with it.
+                self.on_setting_aside(name)
+                self.checkpoint.set_aside(name, keep=self._in_use)
+            else:
+                self._in_use.add(name)
+                return saved
+        content = {"revision": self.method.revision, "plan": records.encode(plan), "epsilon": epsilon}
+        content["digest"] = archive.digest(content)
+        self.checkpoint.save(name, content)
+        self._in_use.add(name)
+        return self._read(name, type(plan), archive.as_saved(content))
+
+    def _read(self, name: str, kind: type, content: archive.Content) -> SavedPlan:
+        saved = SavedPlan(**content)
+        return SavedPlan(saved.revision, records.decode(kind, saved.plan), saved.digest, saved.epsilon)
