@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import omc_mpi
 from benchmarks.support.answers import AIR_CONDITIONING, exact_answer
+from benchmarks.support.markdown import header, row
 from examples import air_conditioning, gene_network
 from examples.least_squares import trust_region
 from omc_mpi.numerics.arrays import Array
@@ -26,9 +27,15 @@ from omc_mpi.simulation.function import SIMULATE
 
 OPTIMIZERS: dict[str, Any] = {name: name for name in ("auto", "newton", "random-walk", "spsa", "bayesian")}
 OPTIMIZERS["least_squares"] = trust_region
-HEADER = """\
-| Problem | Optimiser | Reached ε | Simulations per ES | Jacobians per ES | CPU ms per ES | KS / limit |
-|---|---|--:|--:|--:|--:|--:|"""
+HEADINGS = (
+    "Problem",
+    "Optimiser",
+    "Reached ε",
+    "Simulations per ES",
+    "Jacobians per ES",
+    "CPU ms per ES",
+    "KS / limit",
+)
 
 
 def rippled(theta: Array, rng: np.random.Generator) -> Array:
@@ -65,20 +72,18 @@ def with_differences(model: omc_mpi.Model) -> omc_mpi.Model:
     return plain
 
 
-def row(problem: str, label: str, model: omc_mpi.Model, answer: Reference, **options: Any) -> str:
+def measure(problem: str, label: str, model: omc_mpi.Model, answer: Reference, **options: Any) -> None:
     began = time.process_time()
     try:
         posterior = omc_mpi.sample(model, quiet=True, **options)
     except omc_mpi.InputError:
-        return f"| {problem} | {label} | refused | | | | |"
+        return row(problem, label, "refused", *[""] * 4)
     except omc_mpi.RunError:
-        return f"| {problem} | {label} | 0% | | | | |"
+        return row(problem, label, "0%", *[""] * 4)
     milliseconds, ess = 1000 * (time.process_time() - began), posterior.ess
     reached = len(np.unique(posterior.index[posterior.weights > 0])) / options["particles"]
-    return (
-        f"| {problem} | {label} | {reached:.0%} | {posterior.simulations / ess:.1f} "
-        f"| {posterior.derivatives / ess:.2g} | {milliseconds / ess:.2f} | {disagreement(posterior, answer):.2f} |"
-    )
+    costs = f"{posterior.simulations / ess:.1f}", f"{posterior.derivatives / ess:.2g}", f"{milliseconds / ess:.2f}"
+    row(problem, label, f"{reached:.0%}", *costs, f"{disagreement(posterior, answer):.2f}")
 
 
 def compiled_network(genes: int) -> tuple[omc_mpi.Model, Reference]:
@@ -97,14 +102,14 @@ def compare_optimizers() -> None:
     }
     for problem, (model, reference, options) in problems.items():
         for label, optimizer in OPTIMIZERS.items():
-            print(row(problem, f"`{label}`", model, reference, optimizer=optimizer, **options), flush=True)
+            measure(problem, f"`{label}`", model, reference, optimizer=optimizer, **options)
 
 
 def compare_jacobians() -> None:
     for genes, particles in ((20, 5000), (20, 1000), (50, 1000)):
         network, answer = compiled_network(genes)
         for label, model in (("`auto`, differences", with_differences(network)), ("`auto`, JAX", network)):
-            print(row(f"{genes} genes, {particles} particles", label, model, answer, particles=particles), flush=True)
+            measure(f"{genes} genes, {particles} particles", label, model, answer, particles=particles)
 
 
 def main() -> None:
@@ -115,7 +120,7 @@ def main() -> None:
     configure_jax()
     omc_mpi.sample("exponential", particles=4, starts=1, optimizer="bayesian", quiet=True)  # The late imports.
     for name in [only] if only else tables:
-        print(f"\n{HEADER}")
+        header(*HEADINGS)
         with threadpool_limits(1):
             tables[name]()
 

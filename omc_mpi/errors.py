@@ -17,7 +17,7 @@ class NewerRelease(InputError):
 
     def __init__(self, path: object, what: str, release: object) -> None:
         release = f" ({release})" if release else ""
-        super().__init__(f"{path} has {what}, from a newer omc-mpi{release}. It is left as it is; upgrade to use it.")
+        super().__init__(f"{path} has {what}, from a newer omc-mpi{release}. It is left as it is. Upgrade to use it.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -13,6 +13,7 @@ import numpy as np
 
 import omc_mpi
 from benchmarks.support.answers import ROOT, exact_answer, reference_draws
+from benchmarks.support.markdown import header, row
 from omc_mpi.results.agreement import Reference, disagreement
 
 
@@ -27,16 +28,12 @@ def main() -> None:
         ("lotka-volterra", 600_000, Reference.from_draws(*reference_draws("lotka-volterra-exact"))),
         (ROOT / "examples" / "lynx_hare.py", None, stan),
     )
-    print("| Problem | `--budget` | ESS | KS | Simulations | CPU s |\n" + "|---" * 6 + "|")
+    header("Problem", "`--budget`", "ESS", "KS", "Simulations", "CPU s")
     for model, budget, reference in cases:
         began = time.process_time()
         posterior = omc_mpi.sample(model, method="exact", budget=budget, seed=options.seed, quiet=True)
-        print(
-            f"| `{Path(model).name}` | {budget or 'none'} | {posterior.ess:.0f} "
-            f"| {disagreement(posterior, reference):.2f} | {posterior.simulations:,} "
-            f"| {time.process_time() - began:.1f} |",
-            flush=True,
-        )
+        figures = f"{posterior.ess:.0f}", f"{disagreement(posterior, reference):.2f}", f"{posterior.simulations:,}"
+        row(f"`{Path(model).name}`", budget or "none", *figures, f"{time.process_time() - began:.1f}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import omc_mpi
+from benchmarks.support.markdown import header, row
 from benchmarks.support.sbibm_tasks import TASKS, load_case, make_model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.agreement import Reference, disagreement
@@ -90,7 +91,7 @@ def measure(task: str, number: int, options: argparse.Namespace) -> Result:
     return Result(posterior.ess, distance, posterior.simulations, seconds, accuracy)
 
 
-def row(task: str, results: list[Result]) -> list[str]:
+def cells(task: str, results: list[Result]) -> list[str]:
     ess, distance, simulations, seconds, accuracy = np.transpose(results)
     return [
         f"`{task}`",
@@ -118,10 +119,10 @@ def main(arguments: list[str] | None = None) -> None:
             parser.error(f"unknown task {task!r}; choose from {', '.join(TASKS)}")
         if not (options.folder / task / "files").is_dir():
             parser.error(f"{options.folder} has no {task}/files, so it is not sbibm's tasks folder")
-    print("|", " | ".join(HEADINGS), "|\n" + "|---" * len(HEADINGS) + "|")
+    header(*HEADINGS)
     for task in options.tasks:
         results = [measure(task, number, options) for number in OBSERVATIONS]
-        print("|", " | ".join(row(task, results)), "|", flush=True)
+        row(*cells(task, results))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import io
 import re
 from unittest import mock
@@ -14,7 +15,7 @@ from benchmarks.support.answers import exact_answer
 from benchmarks.support.markdown import header, row
 from benchmarks.support.sbibm_tasks import load_case, make_model
 from omc_mpi.inference import prediction
-from omc_mpi.methods.omc import starts
+from omc_mpi.methods.omc.survey import RootSurvey
 from omc_mpi.optimizers import newton
 from omc_mpi.results.agreement import Reference, disagreement
 from omc_mpi.runtime.job import resolve_model
@@ -22,11 +23,18 @@ from omc_mpi.runtime.job import resolve_model
 TARGETS = {"normal-mean": 3.5, "normal-mixture": 3.5, "exponential": 10, "linked-normal": 45}
 TARGETS |= {"lotka-volterra": 130, "mg1": 100}
 SEEDS = range(3)
-GUESSES = starts.Starts.guesses
+FIND_STARTS = RootSurvey.find_starts
+
+
+def without_guesses(survey: RootSurvey) -> object:
+    starts = FIND_STARTS(survey)
+    return dataclasses.replace(starts, guesses=starts.guesses * np.nan)
+
+
 WITHOUT = {
     "nothing": contextlib.nullcontext,
     "predicted starts": lambda: mock.patch.object(prediction, "WORTHWHILE", 0.0),
-    "the shared Jacobian": lambda: mock.patch.object(starts.Starts, "guesses", lambda *a: GUESSES(*a) * np.nan),
+    "the shared Jacobian": lambda: mock.patch.object(RootSurvey, "find_starts", without_guesses),
     "secant updates": lambda: mock.patch.object(newton, "SECANT_KEPT", np.inf),
     "giving up early": lambda: mock.patch.object(newton, "MARGIN", 1e12),
 }

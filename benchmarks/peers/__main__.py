@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import omc_mpi
 from benchmarks.peers.problems import EPSILON, PROBLEMS, Draws, Result
+from benchmarks.support.markdown import header, row
 from benchmarks.support.sbibm_tasks import make_model
 
 ROOT = Path(__file__).parents[2]
@@ -26,9 +27,16 @@ PARTICLES = 1_000_000
 RUNS = 3
 """As many as the fastest rivals have settings, since the best of several timings is less noisy than one."""
 OURS = "omc-mpi"
-HEADER = """\
-| Problem | Sampler | ε | Mean ± sd of θ₁ | Simulations per ES | × omc-mpi's | ES per CPU second | omc-mpi's × |
-|---|---|--:|--:|--:|--:|--:|--:|"""
+HEADINGS = (
+    "Problem",
+    "Sampler",
+    "ε",
+    "Mean ± sd of θ₁",
+    "Simulations per ES",
+    "× omc-mpi's",
+    "ES per CPU second",
+    "omc-mpi's ×",
+)
 
 
 def peers_python() -> Path:
@@ -66,15 +74,13 @@ def run_ours(name: str, particles: int) -> Result:
     return Result.of(draws, posterior.simulations, seconds)
 
 
-def rows(name: str, samplers: dict[str, list[Result]]) -> list[str]:
+def rows(name: str, samplers: dict[str, list[Result]]) -> None:
     cost = {label: min(run.simulations / run.ess for run in runs) for label, runs in samplers.items()}
     fastest = {label: max(runs, key=lambda run: run.ess / run.seconds) for label, runs in samplers.items()}
     speed = {label: run.ess / run.seconds for label, run in fastest.items()}
-    return [
-        f"| `{name}` | {label} | {run.epsilon:.2g} | {run.mean:.2f} ± {run.sd:.2f} | {figure(cost[label])} "
-        f"| {figure(cost[label] / cost[OURS])} | {figure(speed[label])} | {figure(speed[OURS] / speed[label])} |"
-        for label, run in fastest.items()
-    ]
+    for label, run in fastest.items():
+        figures = cost[label], cost[label] / cost[OURS], speed[label], speed[OURS] / speed[label]
+        row(f"`{name}`", label, f"{run.epsilon:.2g}", f"{run.mean:.2f} ± {run.sd:.2f}", *map(figure, figures))
 
 
 def figure(value: float) -> str:
@@ -87,10 +93,10 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0, help="scales every sampler's particles (default: 1)")
     effort = parser.parse_args().effort
     rivals = run_rivals(effort)
-    print(HEADER)
+    header(*HEADINGS)
     for name in PROBLEMS:
         ours = [run_ours(name, max(1000, round(effort * PARTICLES))) for _ in range(RUNS)]
-        print(*rows(name, {OURS: ours} | rivals[name]), sep="\n", flush=True)
+        rows(name, {OURS: ours} | rivals[name])
     print("\nES: effective sample. `two_moons` is observed at (0, 0). pyABC is stopped early, at the ε shown.")
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 import omc_mpi
 from benchmarks.support.launching import ROOT, launcher
+from benchmarks.support.markdown import header, row
 
 STEPS = (1, 8, 32, 64, 128, 256)
 LIMIT_GIB = 12.0
@@ -56,7 +57,7 @@ def main() -> None:
     parser.add_argument("--up-to", type=int, default=STEPS[-1], metavar="RANKS")
     arguments, options = parser.parse_known_args()
     measured: list[tuple[int, float]] = []
-    print("ranks  seconds  peak GiB  MiB per rank")
+    header("Ranks", "Seconds", "Peak GiB", "MiB per rank")
     with tempfile.TemporaryDirectory() as folder:
         for ranks in [*(step for step in STEPS if step < arguments.up_to), arguments.up_to]:
             if (
@@ -67,7 +68,7 @@ def main() -> None:
             began = time.monotonic()
             peak = peak_memory(ranks, Path(folder, f"{ranks}.nc"), options)
             measured.append((ranks, peak))
-            print(f"{ranks:5}  {time.monotonic() - began:7.1f}  {peak:8.2f}  {1024 * peak / ranks:12.1f}", flush=True)
+            row(ranks, f"{time.monotonic() - began:.1f}", f"{peak:.2f}", f"{1024 * peak / ranks:.1f}")
             one, many = (omc_mpi.load(Path(folder, f"{count}.nc")) for count in (1, ranks))
             if not (np.array_equal(one.theta, many.theta) and np.array_equal(one.weights, many.weights)):
                 sys.exit(f"The result on {ranks} ranks differs from that on one.")

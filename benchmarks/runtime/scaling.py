@@ -76,9 +76,9 @@ def stage_costs(particles: int) -> list[tuple[np.ndarray, np.ndarray | None]]:
     def recording(self: driver.StageDriver, stage: Stage) -> StageResult:
         result = RUN_STAGE(self, stage)
         before = np.zeros(stage.size, int)
-        earlier = stage.carried["simulations"] if stage.carried else stage.plan.get("pilot simulations", [])
-        before[: len(earlier)] = earlier
-        stages.append((result.fields["simulations"] - before, stage.effort))
+        if (earlier := stage.carried or getattr(stage.plan, "piloted", None)) is not None:
+            before[: len(earlier)] = earlier.simulations
+        stages.append((result.simulations - before, stage.effort))
         return result
 
     with mock.patch.object(driver.StageDriver, "run", recording):

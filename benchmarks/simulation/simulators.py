@@ -11,6 +11,7 @@ import numpy as np
 from scipy import integrate, special
 
 import omc_mpi
+from benchmarks.support.markdown import header, row
 from omc_mpi.checkup.advice import Advice
 from omc_mpi.checkup.examination import default_budget, examine
 from omc_mpi.priors import Gamma, Normal, Uniform
@@ -39,13 +40,13 @@ def models() -> dict[str, omc_mpi.Model]:
 
 
 def compare_costs() -> None:
-    print(f"{'model':16}{'method':8}{'foretold':>10}{'spent':>10}{'ratio':>7}")
+    header("Model", "Method", "Foretold", "Spent", "Ratio")
     for name, model in models().items():
         checks = preflight(model, seed=0)
         advice = Advice(examine(model, checks, 0, default_budget(model, checks)))
         method, foretold = advice.method[0], PARTICLES * advice.cost_per_particle
         spent = omc_mpi.sample(model, method=method, particles=PARTICLES, quiet=True).simulations
-        print(f"{name:16}{method:8}{foretold:10.0f}{spent:10}{spent / foretold:7.2f}", flush=True)
+        row(name, method, f"{foretold:.0f}", spent, f"{spent / foretold:.2f}")
 
 
 def compare_slopes() -> None:
@@ -66,7 +67,7 @@ def compare_slopes() -> None:
     }
     rates = np.linspace(0.6, 1.0, 21)
     exact = 5 * size(rates) * (1 - size(rates) / 50)
-    print(f"{'simulator':18}{'first checks':>13}{'slope error':>13}{'at resolution=0':>17}")
+    header("Simulator", "First checks", "Slope error", "At resolution=0")
     for kind, function in kinds.items():
         model = omc_mpi.Model(lambda theta, u, f=function: f(theta[0]) + u, {"rate": Uniform(0.1, 1.5)}, [25], 1)
         checks = [preflight(model, seed) for seed in range(5)]
@@ -75,7 +76,7 @@ def compare_slopes() -> None:
             steps = Differences(model.prior, resolution).steps(rates[:, None])[:, 0]
             slopes = [(function(rate + step) - function(rate)) / step for rate, step in zip(rates, steps, strict=True)]
             errors.append(np.abs(slopes / exact - 1).max())
-        print(f"{kind:18}{max(each.simulations for each in checks):13}{max(errors[:-1]):13.0e}{errors[-1]:17.0e}")
+        row(kind, max(each.simulations for each in checks), f"{max(errors[:-1]):.0e}", f"{errors[-1]:.0e}")
 
 
 def time_wrapping() -> None:

@@ -9,7 +9,7 @@ from omc_mpi.checkpoint.identity import Identity
 from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.numerics import weights
 from omc_mpi.results import diagnostics
-from omc_mpi.results.ensemble import Ensemble
+from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.estimate import Round
 from omc_mpi.results.posterior import Posterior
 
@@ -78,7 +78,7 @@ class RoundSample:
     def of(entry: StageEntry, tally: Tally) -> "RoundSample | None":
         if entry.epsilon is None or not tally.done[:1].any():
             return None
-        return RoundSample(entry, Ensemble(tally.fair_part(), entry.epsilon))
+        return RoundSample(entry, Ensemble(Particles.of(tally.fair_part()), entry.epsilon))
 
 
 def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | None:
@@ -95,37 +95,37 @@ def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | No
 def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> Posterior:
     stage, ensemble = sample.entry, sample.ensemble
     settings = identity.settings
-    points = ensemble.points()
+    index, points = ensemble.points()
     shares = ensemble.shares()
     pareto_k, tail, smoothed = weights.pareto_tail(shares)
-    point_weights, ess = weights.normalise(points["log_weight"]), ensemble.ess
+    point_weights, ess = weights.normalise(points.log_weight), ensemble.ess
     if settings["smooth_weights"]:
         factor = np.ones(len(shares))
         factor[tail] = smoothed / shares[tail]
         factor /= (shares * factor).sum()
-        point_weights, ess = point_weights * factor[points["index"]], weights.effective_size(shares * factor)
+        point_weights, ess = point_weights * factor[index], weights.effective_size(shares * factor)
 
     simulations, failures, derivatives = state.totals()
     surplus = len(identity.observed) - len(identity.names)
     warnings = [
         *state.lasting_warnings,
         *state.warnings,
-        *diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus),
+        *map(str, diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus)),
     ]
     if failures:
-        warnings.append(diagnostics.failure_report(failures, simulations, state.failure))
+        warnings.append(str(diagnostics.failure_report(failures, simulations, state.failure)))
     rounds = [Round(*row) for row in state.rounds.values()]
     if stage.name not in state.rounds:
         rounds.append(state.round_of(ensemble))
     return Posterior(
         names=identity.names,
-        theta=points["theta"],
+        theta=points.theta,
         weights=point_weights,
-        log_weights=points["log_weight"],
-        index=points["index"],
-        distance=points["distance"],
-        status=points["status"],
-        particle_simulations=points["simulations"],
+        log_weights=points.log_weight,
+        index=index,
+        distance=points.distance,
+        status=points.status,
+        particle_simulations=points.simulations,
         observed=identity.observed,
         statistic_names=identity.statistic_names,
         prior_quantiles=identity.prior_quantiles,
@@ -136,7 +136,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         derivatives=derivatives,
         failures=failures,
         pareto_k=pareto_k,
-        log_evidence=weights.log_mean(points["log_weight"], ensemble.size) if stage.evidence else None,
+        log_evidence=weights.log_mean(points.log_weight, ensemble.size) if stage.evidence else None,
         complete=state.status == "finished",
         warnings=tuple(" ".join(warning.split()) for warning in warnings),
         settings=settings,

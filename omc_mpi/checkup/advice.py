@@ -7,17 +7,15 @@ import numpy as np
 
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.errors import InputError
-from omc_mpi.methods import METHODS, method_class
-from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.methods import method_class
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.status import Status
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.resolution import SMALL_COUNT
 
 FAR_TAIL = 1e-4
-REACH = 1.5
-"""The data are within reach at this many noise radii."""
-SOMETIMES, MOSTLY = 0.1, 0.5
-"""Shares of the trials."""
+REACH = 1.5  # The data are within reach at this many noise radii.
+SOMETIMES, MOSTLY = 0.1, 0.5  # Shares of the trials.
 TRIALS_PER_PARTICLE = {"omc": 1.0, "robust": 2.0, "exact": 8.0}
 """What a particle costs, in trial optimisations. benchmarks/simulation/simulators.py compares these with real runs."""
 SMC_PER_PARTICLE = 100
@@ -28,10 +26,6 @@ MARGIN = 3.0
 class Advice:
     seen: Examination
 
-    @cached_property
-    def noise_radius(self) -> float:
-        return float(np.quantile(row_norm(self.seen.noise), 0.9))
-
     @property
     def counts(self) -> bool:
         """Whether some statistic is a small whole number that varies."""
@@ -41,8 +35,8 @@ class Advice:
 
     @property
     def flat(self) -> bool:
-        near = max(self.noise_radius, self.seen.trials.distance.min())
-        return bool(np.mean(self.seen.flat_distances <= near) > SOMETIMES)
+        near = max(self.seen.noise.radius, self.seen.trials.distance.min())
+        return bool(np.mean(self.seen.trials.flat <= near) > SOMETIMES)
 
     @property
     def rough(self) -> bool:
@@ -52,12 +46,12 @@ class Advice:
     def reached(self) -> Array:
         """Which trials matched the data, or came as near as the noise lets them."""
         trials = self.seen.trials
-        return (trials.status == int(Status.ACCEPTED)) | (trials.distance <= REACH * self.noise_radius)
+        return (trials.ending == int(Status.ACCEPTED)) | (trials.distance <= REACH * self.seen.noise.radius)
 
     @property
     def in_far_tail(self) -> list[int]:
         """The parameters that every trial which reached the data pushed to where the prior has almost no mass."""
-        prior, theta = self.seen.model.prior, self.seen.trials.theta[self.reached]
+        prior, theta = self.seen.model.prior, self.seen.trials.position[self.reached]
         low, high = prior.quantiles(np.array([FAR_TAIL, 1 - FAR_TAIL]))
         return np.flatnonzero(((theta < low) | (theta > high)).all(axis=0)).tolist() if len(theta) else []
 
@@ -103,8 +97,6 @@ class Advice:
         return MARGIN * particles * self.cost_per_particle * self.seen.seconds_per_call / 3600
 
     def _applies(self, method: str) -> bool:
-        if method not in METHODS:
-            return False
         try:
             method_class(method).check(self.seen.model, Settings(method=method))
         except InputError:

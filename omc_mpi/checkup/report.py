@@ -8,7 +8,8 @@ import numpy as np
 
 from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import Examination
-from omc_mpi.model.data.names import listing
+from omc_mpi.model.data.names import counted, listing
+from omc_mpi.results import findings
 from omc_mpi.simulation.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
@@ -36,31 +37,18 @@ def report(advice: Advice, particles: int) -> str:
     return "\n".join(_row(label, text) for label, text in rows.items())
 
 
-def warnings(advice: Advice) -> Iterator[str]:
-    seen, names = advice.seen, advice.seen.model.prior.names
+def warnings(advice: Advice) -> Iterator[findings.Finding]:
+    seen, model = advice.seen, advice.seen.model
     if seen.failure and len(seen.predictive) < (1 - MANY_FAILURES) * seen.draws:
-        yield (
-            "The simulator often fails. Failures count as misses, so the posterior is zero wherever it does. "
-            f"At θ = {seen.failure.theta}:\n{own_traceback(seen.failure)}"
-        )
+        yield findings.OFTEN_FAILS(theta=seen.failure.theta, trace=own_traceback(seen.failure))
     if not advice.reached.any():
-        labels = seen.model.statistic_names or [f"observed[{entry}]" for entry in range(len(seen.model.observed))]
+        labels = model.statistic_names or [f"observed[{entry}]" for entry in range(len(model.observed))]
         beyond = advice.never_simulated
-        yield (
-            "The observation seems out of reach of the prior. "
-            + f"No draw came as far as the observed value of {_pick(labels, beyond)}. " * bool(beyond)
-            + "Check the data's units and order, or widen the prior."
-        )
+        yield findings.BEYOND_DRAWS(names=_pick(labels, beyond)) if beyond else findings.BEYOND_PRIOR()
     if advice.in_far_tail:
-        yield (
-            f"The observation is reached only far out in the prior's tail for {_pick(names, advice.in_far_tail)}, "
-            "so a few particles will take all the weight. Check the data's units, or widen the prior."
-        )
-    if len(seen.noise) > 1 and not seen.noise.any() and not advice.counts:
-        yield (
-            "The statistics do not depend on the simulator's second argument, so ε alone sets the posterior's "
-            "width. Draw the noise from u or rng, or pass {seed} to a program."
-        )
+        yield findings.FAR_TAIL(names=_pick(model.prior.names, advice.in_far_tail))
+    if len(seen.noise.draws) > 1 and not seen.noise.draws.any() and not advice.counts:
+        yield findings.NO_NOISE()
 
 
 def duration(seconds: float) -> str:
@@ -73,7 +61,7 @@ def duration(seconds: float) -> str:
 def _shapes(seen: Examination) -> str:
     model = seen.model
     noise = f"u of length {model.u_dim}" if model.u_dim else "a seeded generator"
-    return f"{_counted(model.prior.dim, 'parameter')}, {_counted(len(model.observed), 'statistic')}, {noise}"
+    return f"{counted(model.prior.dim, 'parameter')}, {counted(len(model.observed), 'statistic')}, {noise}"
 
 
 def _failures(seen: Examination) -> str:
@@ -118,7 +106,7 @@ def _reach(advice: Advice) -> str:
     return (
         f"{verdict}: {reached} of {len(distances)} trial optimisations came near "
         f"the observation. Their least distance is {distances.min():.3g}, their median {np.median(distances):.3g}, "
-        f"and the simulator's noise {advice.noise_radius:.3g}"
+        f"and the simulator's noise {advice.seen.noise.radius:.3g}"
     )
 
 
@@ -133,10 +121,6 @@ def _pick(names: Sequence[str], positions: list[int]) -> str:
 
 def _numbers(values: list[float]) -> str:
     return f"[{', '.join(f'{value:.3g}' for value in values)}]"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _rounded(value: float) -> float:

@@ -18,7 +18,7 @@ def warn(text: str) -> None:
 
 
 def posterior_of(run: Path) -> Posterior:
-    """The best posterior on disk. Its doubts go to standard error, so that no picture or table hides them."""
+    """The best posterior on disk. Its warnings go to standard error, so that no picture or table hides them."""
     snapshot = inspect_run(run, warn)
     if snapshot.posterior is None:
         raise InputError(f"No particle of {run} has a weight yet; the run is {snapshot.state}.")

@@ -1,47 +1,64 @@
-"""The simulator's own noise at one θ: the yardstick for an automatic ε, under any method."""
+"""The simulator's own noise at one θ: the yardstick for ε, for flat regions and for reach, under any method."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.numerics.arrays import Array, Fields, Plan, row_norm
+from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
+from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.evaluator import Evaluator
 
-JOB = "noise"
 DRAWS = 32
-IMBALANCE = 10
-MISFIT = 2
+RADIUS_LEVEL = 0.9
+WHOLE = 1e-6  # Gaps this near a whole number, and below its reciprocal, are not whole by chance.
+BOUNDS = 2  # So many repeated values may be a mere floor and ceiling.
 
 
-def measure(driver: Driver, theta: Array, name: str = JOB) -> Array:
-    """Residuals under several u-vectors, less their median. The method's `advance` must pass `JOB` on to ours."""
-    residuals = driver.run(Stage(name, {"job": JOB, "theta": theta}, DRAWS, typical_cost=1)).fields["residual"]
-    finite = residuals[np.isfinite(row_norm(residuals))]
-    return finite - np.median(finite, axis=0) if len(finite) else np.zeros((1, finite.shape[1]))
+@dataclass
+class Residuals(Rows):
+    residual: Array  # (n, Dy)
 
 
-def advance(setup: Setup, plan: Plan, tasks: Array, evaluator: Evaluator) -> Fields:
-    theta = np.tile(plan["theta"], (len(tasks), 1))
-    return {"residual": evaluator.residuals(np.arange(len(tasks)), theta, setup.points.at(tasks))}
+@dataclass(frozen=True)
+class NoiseDraws(Plan[Residuals]):
+    theta: Array
+    gives = Residuals
+
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Residuals:
+        count, u = len(evaluator.tasks), setup.points.at(evaluator.tasks)
+        return Residuals(evaluator.residuals(np.arange(count), np.tile(self.theta, (count, 1)), u))
 
 
-def radius(draws: Array) -> float:
-    return float(np.quantile(row_norm(draws), 0.9))
+@dataclass(frozen=True)
+class Noise:
+    draws: Array  # (n, Dy): residuals under several u-vectors, less their median.
 
+    @staticmethod
+    def at(driver: Driver, theta: Array, name: str = "noise", count: int = DRAWS) -> "Noise":
+        residuals = driver.run(Stage(name, NoiseDraws(theta), count, typical_cost=1)).rows.residual
+        finite = residuals[np.isfinite(row_norm(residuals))]
+        return Noise(finite - np.median(finite, axis=0) if len(finite) else np.zeros((1, finite.shape[1])))
 
-def warn_if_too_wide(driver: Driver, draws: Array, epsilon: float, corrected: bool = False) -> None:
-    """Say why an automatic ε may be of little use. `corrected` points match every statistic, whatever ε is."""
-    spread = np.abs(draws).mean(axis=0)
-    if not spread.any():
-        return
-    steady = np.quantile(spread[spread > 0], 0.25, method="lower")
-    if not corrected and spread.max() > IMBALANCE * steady and epsilon > steady:
-        driver.warn(
-            f"The noise of one statistic is {spread.max() / steady:.0f} times that of another, so the distance all "
-            "but ignores the steadier one and the posterior may be too wide. Set the model's scale, or try "
-            "--method exact."
-        )
-    if 0 < MISFIT * radius(draws) < epsilon:
-        driver.warn(
-            f"The run got no nearer to the data than ε = {epsilon:g}, which is beyond the simulator's noise: the "
-            "model or its prior may not fit these data. Try `omc-mpi check`."
-        )
+    @property
+    def size(self) -> float:
+        return float(row_norm(self.draws).mean())
+
+    @property
+    def radius(self) -> float:
+        return float(np.quantile(row_norm(self.draws), RADIUS_LEVEL))
+
+    @property
+    def spreads(self) -> Array:
+        """Of the statistics that have any noise."""
+        return np.abs(self.draws).mean(axis=0)[self.draws.any(axis=0)]
+
+    def has_steps(self, scale: Array) -> bool:
+        """Whether some statistic takes separate values, like a count."""
+        for column in (self.draws * scale).T:
+            values, counts = np.unique(column, return_counts=True)
+            gaps = np.diff(values)
+            whole = len(gaps) and np.abs(gaps - np.maximum(np.rint(gaps), 1)).max() < WHOLE < 1 / gaps.max()
+            if whole or np.count_nonzero(counts > 1) > BOUNDS:
+                return True
+        return False

@@ -1,7 +1,7 @@
 """The contract between a method and the driver.
 
 A method's `conduct` runs on rank 0 and reads like a serial program: it asks the driver to run one `Stage` of
-independent tasks after another. Its `advance` does a batch of those tasks, on any rank. Both are deterministic,
+independent tasks after another. The stage's `Plan` does a batch of those tasks, on any rank. Both are deterministic,
 and a task's result follows from the plan, its number and what it carries, never from the rest of its batch.
 That is all that MPI, restarts and budgets need: to resume, the driver calls `conduct` again and answers from
 the checkpoint.
@@ -9,43 +9,63 @@ the checkpoint.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from omc_mpi.model.model import Model
-from omc_mpi.numerics.arrays import Array, Fields, Plan
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.sequences import Points
+from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.differences import Differences
 from omc_mpi.simulation.evaluator import Evaluator
 
-
-@dataclass(frozen=True)
-class Stage:
-    name: str
-    """Unique in the run, and part of file names."""
-    plan: Plan
-    size: int
-    """The tasks are numbered from 0. Any first few of a round must be a fair sample."""
-    carried: Fields | None = None
-    """One row per task, handed to `advance`."""
-    epsilon: float | None = None
-    """Makes the stage a round, whose fields are an `Ensemble` at this tolerance."""
-    draft: bool = False
-    """A round that is shown only if the run stops before a better one, and may end with no weight."""
-    evidence: bool = False
-    """Whether the mean weight of a u-vector is the evidence."""
-    typical_cost: int = 30
-    """A first guess at a task's simulations, for sharing out a budget."""
-    effort: Array | None = None
-    """Each task's expected cost, in any unit, for sharing out the work."""
+R = TypeVar("R", bound=Rows)
+Choice = TypeVar("Choice")
 
 
 @dataclass(frozen=True)
-class StageResult:
-    plan: Plan
-    """The plan that was used. When a run is resumed or extended it is the saved one."""
-    fields: Fields
-    """What `advance` returned, in task order. What each task spent is added to its `simulations`."""
+class Setup:
+    """What every rank knows from the start. `points` has the u-vectors of at least `settings.particles` particles."""
+
+    model: Model
+    settings: Settings
+    points: Points
+    differences: Differences
+
+
+class Plan(ABC, Generic[R]):
+    """What a stage's tasks share and do. It is saved, so it is a dataclass of arrays, JSON values and dataclasses."""
+
+    gives: ClassVar[Any]  # The type of the rows, for reading them back.
+
+    @abstractmethod
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Any) -> R:
+        """One row for each of `evaluator.tasks`. What a task spends is added to its `simulations`, if it has them."""
+
+
+@dataclass(frozen=True)
+class Stage(Generic[R]):
+    name: str  # Unique in the run, and part of file names.
+    plan: Plan[R]
+    size: int  # The tasks are numbered from 0. Any first few of a round must be a fair sample.
+    carried: Rows | None = None  # One row per task, handed to `advance`.
+    epsilon: float | None = None  # Makes the stage a round, whose rows are `Particles` at this tolerance.
+    draft: bool = False  # A round that is shown only if the run stops before a better one, and may have no weight.
+    evidence: bool = False  # Whether the mean weight of a u-vector is the evidence.
+    typical_cost: int = 30  # A first guess at a task's simulations, for sharing out a budget.
+    effort: Array | None = None  # Each task's expected cost, in any unit, for sharing out the work.
+
+
+@dataclass(frozen=True)
+class StageResult(Generic[R]):
+    plan: Any  # The plan that was used. When a run is resumed or extended it is the saved one.
+    rows: R
+    simulations: Array  # Of each task, with any that it carried.
+
+    @property
+    def spent(self) -> int:
+        return int(self.simulations.sum())
 
 
 class Driver(Protocol):
@@ -53,42 +73,28 @@ class Driver(Protocol):
     def remaining(self) -> int | None:
         """What is left of the budget."""
 
-    def run(self, stage: Stage) -> StageResult:
+    def run(self, stage: Stage[R]) -> StageResult[R]:
         """Finish every task. It does not return if the run is stopped or its budget ends."""
 
-    def remember(self, name: str, plan: Plan) -> Plan:
-        """The plan first given under this name, so that a decision outlasts an extension of the run."""
+    def remember(self, name: str, choice: Choice) -> Choice:
+        """The choice first made under this name, so that it outlasts an extension of the run."""
 
     def begun(self, name: str) -> int:
         """The size that a stage must have to keep all the work that is saved under this name."""
 
-    def note(self, text: str) -> None:
-        """Tell the user, in the log."""
-
-    def warn(self, text: str) -> None:
-        """Tell the user, in the log and the posterior's warnings."""
+    def report(self, finding: Finding) -> None:
+        """Tell the user: in the log, and in the posterior too if it is a warning."""
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What every rank knows from the start."""
-
-    model: Model
-    settings: Settings
-    points: Points
-    """The u-vectors of at least `settings.particles` particles."""
-    differences: Differences
-
-
+@dataclass
 class Method(ABC):
-    revision = 1
+    setup: Setup
+
+    revision: ClassVar[int] = 1
     """Raise it whenever the method's results change. tests/releases/test_revisions.py says when they have."""
-    replays_format_1_until = 1
+    replays_format_1_until: ClassVar[int] = 1
     """The last revision whose tasks ask for the same simulations as those of release 0.1.0. Its journals hold θ but
     not u, so they would mislead any other."""
-
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
 
     @staticmethod  # noqa: B027
     def check(model: Model, settings: Settings) -> None:
@@ -97,7 +103,3 @@ class Method(ABC):
     @abstractmethod
     def conduct(self, driver: Driver) -> None:
         """Run stages. The last round is the posterior."""
-
-    @abstractmethod
-    def advance(self, plan: Plan, tasks: Array, carried: Fields, evaluator: Evaluator) -> Fields:
-        """One row of each field per task. Row i of the evaluator is `tasks[i]`."""

@@ -4,7 +4,6 @@ A row's result must not depend on the rows beside it, or the number of ranks wou
 So code that advances particles avoids `matrix @ matrix` across particles, where BLAS picks its kernel by size.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Fields = dict[str, Array]
 """Particles: one array per field, one row per particle."""
-Plan = dict[str, Any]
-"""Arrays and JSON values that all ranks share."""
 
 
 def row_dot(left: Array, right: Array) -> Array:
@@ -45,5 +42,13 @@ def take(fields: Fields, rows: Array | slice) -> Fields:
     return {name: values[rows] for name, values in fields.items()}
 
 
-def concatenate(parts: Sequence[Fields]) -> Fields:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def log_normal(z: Array) -> Array:
+    """The standard normal log density of each entry."""
+    return -0.5 * (z**2 + np.log(2 * np.pi))
+
+
+def log_sum(terms: Array, factors: Array | float = 1.0) -> Array:
+    """log Σ factors · exp(terms) along the last axis; -inf where there are none."""
+    top = terms.max(axis=-1, keepdims=True, initial=np.finfo(float).min)
+    with np.errstate(divide="ignore"):
+        return top[..., 0] + np.log((np.exp(np.ascontiguousarray(terms) - top) * factors).sum(axis=-1))

@@ -35,6 +35,14 @@ class RandomPoints:
 
 
 @dataclass(frozen=True)
+class ListedPoints:
+    points: Array
+
+    def at(self, index: Array) -> Array:
+        return self.points[index]
+
+
+@dataclass(frozen=True)
 class SobolPoints:
     generators: Array
     origin: Array

@@ -1,14 +1,4 @@
-"""From a round's fields to a weighted ensemble. It needs no model, so it can be read off a checkpoint.
-
-Every method's rounds give these fields, for n u-vectors with K points each:
-
-    theta        (n, K, Dθ)   finite
-    log_weight   (n, K)       -inf unless the status is ACCEPTED
-    distance     (n, K)
-    status       (n, K)       a `Status`
-    floor        (n, K)       omc only: the share of the distance that is left at θ*
-    bend         (n,)         optional: how far the simulator leaves its linear model, in ε; NaN if untested
-"""
+"""From a round's rows to a weighted ensemble. It needs no model, so it can be read off a checkpoint."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,22 +6,36 @@ from functools import cached_property
 import numpy as np
 
 from omc_mpi.numerics import weights
-from omc_mpi.numerics.arrays import Array, Fields
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.results.status import Status
+
+
+@dataclass
+class Particles(Rows):
+    """What every method's rounds give, for n u-vectors with K points each."""
+
+    theta: Array  # (n, K, Dθ), and finite.
+    distance: Array  # (n, K), like the next three.
+    log_weight: Array = ABSENT  # -inf unless the status is ACCEPTED.
+    status: Array = ABSENT
+    floor: Array = ABSENT  # Optional: the share of the distance that is left at the best θ.
+    bend: Array = ABSENT  # (n,), optional: how far the simulator leaves its linear model, in ε; NaN if untested.
+    simulations: Array = ABSENT  # (n,), which the driver fills.
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    fields: Fields
+    rows: Particles
     epsilon: float
 
     @property
     def size(self) -> int:
-        return len(self.fields["status"])
+        return len(self.rows.status)
 
     def shares(self) -> Array:
         """The normalised weight of each u-vector."""
-        points = weights.normalise(self.fields["log_weight"])
+        points = weights.normalise(self.rows.log_weight)
         return points[:, 0] if points.shape[1] == 1 else points.sum(axis=1)
 
     @cached_property
@@ -40,29 +44,25 @@ class Ensemble:
 
     @cached_property
     def accepted(self) -> int:
-        return int(np.count_nonzero((self.fields["log_weight"] > -np.inf).any(axis=1)))
+        return int(np.count_nonzero((self.rows.log_weight > -np.inf).any(axis=1)))
 
     def count(self, status: Status, alone: bool = False) -> int:
         """The u-vectors with a point in this status; if `alone`, only those with no accepted point."""
-        found = (self.fields["status"] == int(status)).any(axis=1)
+        found = (self.rows.status == int(status)).any(axis=1)
         if alone:
-            found &= ~(self.fields["status"] == int(Status.ACCEPTED)).any(axis=1)
+            found &= ~(self.rows.status == int(Status.ACCEPTED)).any(axis=1)
         return int(np.count_nonzero(found))
 
-    def points(self) -> Fields:
-        """One row for each point with weight, and one, the nearest, for each u-vector that has none."""
-        names = ("theta", "log_weight", "distance", "status")
-        if self.fields["status"].shape[1] == 1:
-            flat = {name: self.fields[name][:, 0] for name in names}
-            return flat | {"index": np.arange(self.size), "simulations": self.fields["simulations"]}
-        kept = self.fields["log_weight"] > -np.inf
+    def points(self) -> tuple[Array, Particles]:
+        """The index and row of each point with weight, and of the nearest for each u-vector that has none."""
+        rows = self.rows
+        points = Particles(rows.theta, rows.distance, rows.log_weight, rows.status)
+        if rows.status.shape[1] == 1:
+            return np.arange(self.size), Particles.of(points[:, 0], simulations=rows.simulations)
+        kept = rows.log_weight > -np.inf
         empty = np.flatnonzero(~kept.any(axis=1))
-        copies = self.fields["status"][empty] == int(Status.DUPLICATE)
-        kept[empty, np.where(copies, np.inf, self.fields["distance"][empty]).argmin(axis=1)] = True
+        copies = rows.status[empty] == int(Status.DUPLICATE)
+        kept[empty, np.where(copies, np.inf, rows.distance[empty]).argmin(axis=1)] = True
         index = np.nonzero(kept)[0]
-        first = np.diff(index, prepend=-1) > 0
-        simulations = np.where(first, self.fields["simulations"][index], 0)
-        return {name: self.fields[name][kept] for name in names} | {
-            "index": index,
-            "simulations": simulations,
-        }
+        simulations = np.where(np.diff(index, prepend=-1) > 0, rows.simulations[index], 0)
+        return index, Particles.of(points[kept], simulations=simulations)

@@ -12,9 +12,10 @@ from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.checkpoint.plans import Plans
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
 from omc_mpi.errors import RunError
-from omc_mpi.inference.stages import Stage, StageResult
-from omc_mpi.numerics.arrays import Array, Plan, take
+from omc_mpi.inference.stages import Choice, R, Stage, StageResult
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
+from omc_mpi.results.findings import Finding
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
@@ -56,19 +57,19 @@ class StageDriver:
     def __post_init__(self) -> None:
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
-    def remember(self, name: str, plan: Plan) -> Plan:
-        return self._plans.first(f"{name}.choice", plan).plan
+    def remember(self, name: str, choice: Choice) -> Choice:
+        return self._plans.first(f"{name}.choice", choice).plan
 
     def begun(self, name: str) -> int:
         return self.checkpoint.begun(name)
 
-    def note(self, text: str) -> None:
-        self.log.info(text)
+    def report(self, finding: Finding) -> None:
+        if finding.kind.cure:
+            self.state.warnings.append(str(finding))
+        else:
+            self.log.info(str(finding))
 
-    def warn(self, text: str) -> None:
-        self.state.warnings.append(text)
-
-    def run(self, stage: Stage) -> StageResult:
+    def run(self, stage: Stage[R]) -> StageResult[R]:
         # Saved work is only ever read at the ε that it was done for. A round at another ε is another stage.
         tag = "" if stage.draft or stage.epsilon is None else f"-{float(stage.epsilon)!r}"
         name = stage.name.removesuffix(tag) + tag
@@ -92,7 +93,7 @@ class StageDriver:
                 self.state.failure = dataclasses.asdict(tally.failure)
         if sample := RoundSample.of(entry, tally):
             self.best = better(self.best, sample) if stage.draft else self._close_round(sample)
-        return StageResult(stage.plan, tally.fields)
+        return StageResult(stage.plan, stage.plan.gives.of(tally.fields), tally.fields["simulations"])
 
     def save_state(self) -> None:
         self.checkpoint.save("account", records.encode(self.state))
@@ -163,12 +164,12 @@ class StageDriver:
             raise Stopped(reason)
         blocks = deal(len(tasks), self.comm.size, None if stage.effort is None else stage.effort[tasks])
         others = [rank for rank in range(1, self.comm.size) if len(blocks[rank])]
-        stem, carried = self.checkpoint.part_stem(stage.name), stage.carried or {}
+        stem, carried = self.checkpoint.part_stem(stage.name), stage.carried
 
         def order(rank: int) -> Order:
             own = tasks[blocks[rank]] if self.comm.size > 1 else tasks
             share = None if allowance is None else allowance[blocks[rank]]
-            rows, inputs = (own, carried) if rank == 0 else (None, take(carried, own))
+            rows, inputs = (own, carried) if rank == 0 or carried is None else (None, carried[own])
             save_as = stem and Path(f"{stem}-{rank}")
             journals = select(tally.journals, own)
             return Order(stage.plan, digest, own, inputs, rows, journals, share, save_as, stage.typical_cost)
@@ -194,7 +195,7 @@ class StageDriver:
         if not ensemble.accepted:
             simulations, failures, _ = self.state.totals()
             failed = f" {failure_report(failures, simulations, self.state.failure)}" if failures else ""
-            raise RunError(" ".join([explain_no_weight(ensemble) + failed, *self.state.warnings]))
+            raise RunError(" ".join([f"{explain_no_weight(ensemble)}{failed}", *self.state.warnings]))
         row = self.state.rounds[sample.entry.name] = self.state.round_of(ensemble)
         self.log.info(
             f"Round {len(self.state.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "

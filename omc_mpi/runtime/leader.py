@@ -11,6 +11,7 @@ from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_poste
 from omc_mpi.errors import RunError
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import make_points
+from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import output
 from omc_mpi.runtime.driver import BudgetSpent, StageDriver, Stopped
@@ -52,10 +53,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
 
         briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning))
         if briefing.crashes.u_indices:
-            state.warnings.append(
-                f"The simulator crashed the process at u-index {', '.join(map(str, briefing.crashes.u_indices))}; "
-                "those particles count as failed. Mend the simulator, or run it as an ExternalSimulator."
-            )
+            state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)
         with working(job, briefing, stopper) as (method, worker, threads):
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
@@ -122,11 +120,11 @@ def _settle_for_budget(job: Job, driver: StageDriver) -> RoundSample:
             "Repeat the command with a larger --budget." + " The work so far is kept." * bool(job.output)
         )
     ensemble = sample.ensemble
-    driver.note(f"The budget is spent: the posterior has {ensemble.size} particles at ε = {ensemble.epsilon:g}.")
+    driver.report(findings.BUDGET_SPENT(size=ensemble.size, epsilon=ensemble.epsilon))
     if earlier:
-        driver.warn("The budget ended before the extension had improved on the earlier result. Raise --budget.")
+        driver.report(findings.EXTENSION_UNPAID())
     elif job.settings.epsilon and ensemble.epsilon > (wanted := job.settings.epsilon[-1]):
-        driver.warn(f"The budget ended at ε = {ensemble.epsilon:g}, short of {wanted:g}. Raise --budget to go on.")
+        driver.report(findings.SHORT_OF_EPSILON(epsilon=ensemble.epsilon, wanted=wanted))
     return sample
 
 

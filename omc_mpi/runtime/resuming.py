@@ -10,6 +10,7 @@ from omc_mpi.checkpoint.state import RunState
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.methods import METHODS, method_class
+from omc_mpi.results import findings
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
@@ -17,10 +18,7 @@ from omc_mpi.simulation.preflight import Preflight, preflight
 from omc_mpi.simulation.recheck import Difference, recheck
 
 AFRESH = "Choose another --output, or start afresh with --overwrite."
-TRUSTED = (
-    "The run was continued with --trust-simulator although the model gave other results than before. If it did "
-    "change, this posterior mixes the two models."
-)
+TRUSTED = str(findings.TRUSTED())
 
 
 @dataclass(frozen=True)
@@ -104,11 +102,11 @@ def _needs_trust(job: Job, difference: Difference, only_the_processor_differs: b
     if job.trust_simulator:
         return True
     what = "the model's jacobian" if difference is Difference.JACOBIAN else "the simulator's behaviour"
-    doubt = "It is so sensitive that another processor's rounding could do that too. " * (
+    caveat = "It is so sensitive that another processor's rounding could do that too. " * (
         difference is Difference.CHAOS
     )
     raise InputError(
-        f"{job.output} belongs to a different run. Changed: {what}. {doubt}If only the machine or its libraries "
+        f"{job.output} belongs to a different run. Changed: {what}. {caveat}If only the machine or its libraries "
         f"changed, add --trust-simulator to continue. If the model did: {AFRESH}"
     )
 

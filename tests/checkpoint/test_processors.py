@@ -13,7 +13,7 @@ from tests.checkpoint import sensitive
 from tests.runtime.harness import run, saved_files, snapshot
 from tests.runtime.rigged import calls, raise_signal
 
-OPTIONS = {"model": sensitive.__file__, "method": "rejection", "particles": 100, "epsilon": "0.3"}
+OPTIONS = {"model": sensitive.__file__, "method": "rejection", "particles": 150, "epsilon": "0.3"}
 FEATURES = np._core._multiarray_umath
 THIS = {"OPENBLAS_CORETYPE": None}
 OTHER = {

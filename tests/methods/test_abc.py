@@ -17,6 +17,7 @@ from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.problems import exponential
 from omc_mpi.results.agreement import Reference, disagreement
 from omc_mpi.results.status import Status
+from tests.toys import assert_agrees
 
 SAMPLERS = ("rejection", "importance", "smc", "aw-smc")
 CHEAP_ROUNDS = {
@@ -60,7 +61,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize("problem", FORMULAS)
 def test_agrees_with_quadrature(problem, method):
     posterior = sample(problem, method, CHEAP_ROUNDS[problem], particles=2000)
-    assert disagreement(posterior, answer(problem, posterior.epsilon)) < 1
+    assert_agrees(posterior, answer(problem, posterior.epsilon), least_ess=300)
     assert posterior.rounds[-1].accepted == 2000
 
 
@@ -72,7 +73,7 @@ def test_the_same_check_catches_missing_weights():
 
 @pytest.mark.parametrize("method", ["smc", "aw-smc"])
 def test_agrees_with_the_reference_for_the_queue(method):
-    assert disagreement(sample("mg1", method, [5, 2, 1]), answer("mg1", 1)) < 1
+    assert_agrees(sample("mg1", method, [5, 2, 1]), answer("mg1", 1), least_ess=400)
 
 
 def test_adapting_saves_simulations():
@@ -89,7 +90,7 @@ def test_neither_the_cap_nor_the_edge_of_the_prior_biases_and_all_calls_count(me
     assert np.count_nonzero(posterior.status == Status.REJECTED) > 1000
     assert posterior.particle_simulations.max() == 2 * 4
     assert posterior.simulations == sum(calls)
-    assert disagreement(posterior, shift_answer(model, 0.3)) < 1
+    assert_agrees(posterior, shift_answer(model, 0.3), least_ess=800)
 
 
 def test_blocks_of_attempts_are_counted_and_waste_little():
@@ -114,7 +115,7 @@ def test_importance_draws_from_the_models_proposal_even_outside_the_prior():
         exponential.simulate, {"rate": Gamma(1)}, [10.0], 2, vectorized=True, proposal={"rate": Normal(0.1, 0.2)}
     )
     posterior = sample(model, "importance", 1, particles=2000)
-    assert disagreement(posterior, answer("exponential", 1)) < 1
+    assert_agrees(posterior, answer("exponential", 1), least_ess=1000)
     assert posterior.simulations < sample(model, "rejection", 1, particles=2000).simulations / 2
 
 
@@ -133,7 +134,7 @@ def test_a_joint_prior_and_more_parameters_than_statistics(method):
         lambda theta, u: theta.sum(axis=1) + special.ndtri(u[:, 0]), {("a", "b"): prior}, [1.0], 1, vectorized=True
     )
     # By Gaussian conditioning. ε = 0.1 adds 0.0005 to this variance.
-    assert disagreement(sample(model, method, [1, 0.1]), Reference([stats.norm(0.375, 0.4375**0.5).cdf] * 2)) < 1
+    assert_agrees(sample(model, method, [1, 0.1]), Reference([stats.norm(0.375, 0.4375**0.5).cdf] * 2), least_ess=400)
 
 
 @pytest.mark.parametrize("method", SAMPLERS[1:])
@@ -152,9 +153,10 @@ def test_kernels_draw_from_the_density_that_they_report(parents):
     prior, rng = Prior({"x": Uniform(0, 1)}), np.random.default_rng(0)
     theta, weights = rng.beta(0.7, 2, (parents, 1)), rng.dirichlet(np.ones(parents))
     plan = proposals.adaptive_kernels(theta, weights, theta + rng.normal(0, 0.1, theta.shape), prior)
-    assert len(plan["parents"]) <= proposals.MOST_PARENTS
+    assert len(plan.parents) <= proposals.MOST_PARENTS
     kernels, grid = proposals.Kernels(plan, prior), np.linspace(0, 1, 500)
-    draws = kernels.draw(Stream(0, "test").uniform(np.arange(50_000), 2))[:, 0]
+    uniform = Stream(0, "test").uniform(np.arange(50_000), 2)
+    draws = kernels.draw(uniform[:, 1:], uniform[:, 0])[:, 0]
     cdf = Reference.from_density([grid], np.exp(kernels.log_density(grid[:, None]))).cdfs[0]
     assert draws.min() > 0 and draws.max() < 1
     assert stats.ks_1samp(draws, cdf).statistic < 2.2 / np.sqrt(len(draws))
@@ -176,7 +178,7 @@ def test_auto_halves_the_population_until_the_posterior_settles():
     tolerances = np.array([row.epsilon for row in posterior.rounds])
     # Close to the data the distances are uniform, so their median is half of ε.
     assert np.allclose(tolerances[-2:] / tolerances[-3:-1], 0.5, atol=0.1)
-    assert disagreement(posterior, Reference([stats.norm(0, 0.8**0.5).cdf])) < 1
+    assert_agrees(posterior, Reference([stats.norm(0, 0.8**0.5).cdf]), least_ess=600)
     assert not posterior.warnings
 
 
@@ -189,7 +191,7 @@ def test_auto_goes_down_to_exact_matches_of_counts():
     model = omc_mpi.Model(lambda theta, rng: [rng.poisson(theta[0])], {"rate": Gamma(2)}, [4])
     posterior = sample(model, "aw-smc", "auto", particles=500)
     assert posterior.epsilon < 1 and not posterior.warnings
-    assert disagreement(posterior, Reference([stats.gamma(6, scale=0.5).cdf])) < 1
+    assert_agrees(posterior, Reference([stats.gamma(6, scale=0.5).cdf]), least_ess=200)
 
 
 def test_auto_ends_on_a_simulator_without_noise():
@@ -223,7 +225,7 @@ def test_more_rounds_and_more_particles_keep_the_work(method, tmp_path):
     larger = sample(model, method, [1, 0.3], particles=1500, output=output)
     np.testing.assert_array_equal(larger.theta[:200], further.theta)
     assert sum(calls) <= larger.simulations + 10
-    assert disagreement(larger, shift_answer(model, 0.3)) < 1
+    assert_agrees(larger, shift_answer(model, 0.3), least_ess=900)
 
 
 def test_three_ranks_give_the_result_of_one(tmp_path):

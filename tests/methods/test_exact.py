@@ -13,6 +13,7 @@ from benchmarks.support.sbibm_tasks import make_model
 from omc_mpi import InputError, Model
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
 from omc_mpi.results.agreement import Reference, disagreement
+from tests.toys import assert_agrees
 
 normal = stats.norm.pdf
 
@@ -34,7 +35,7 @@ def assert_evidence(posterior, log_evidence):
 def assert_right(posterior, prior, likelihood):
     theta = np.linspace(*np.clip(prior.ppf(np.array([1e-9, 1 - 1e-9])), -20, 20), 200_001)
     density = likelihood(theta) * np.exp(prior.logpdf(theta))
-    assert disagreement(posterior, Reference.from_density([theta], density)) < 1
+    assert_agrees(posterior, Reference.from_density([theta], density), least_ess=300)
     assert_evidence(posterior, np.log(np.trapezoid(density, theta)))
 
 
@@ -144,7 +145,7 @@ def test_evidence_of_gaussian_linear():
     observed = np.linspace(-0.8, 1, 10)
     posterior = exact(make_model("gaussian_linear", observed))
     assert_evidence(posterior, stats.norm.logpdf(observed, 0, 0.2**0.5).sum())
-    assert disagreement(posterior, Reference([stats.norm(y / 2, 0.05**0.5).cdf for y in observed])) < 1
+    assert_agrees(posterior, Reference([stats.norm(y / 2, 0.05**0.5).cdf for y in observed]), least_ess=600)
 
 
 def test_scale_leaves_the_evidence_alone():
@@ -175,7 +176,7 @@ def test_the_models_own_jacobian_is_used():
         scalar_model(lambda t, u: total(u) / t, Gamma(1), [10], 2, jacobian=lambda t, u: -total(u) / t**2)
     )
     assert posterior.derivatives > 100
-    assert disagreement(posterior, exact_answer("exponential")) < 1
+    assert_agrees(posterior, exact_answer("exponential"), least_ess=600)
     assert_evidence(posterior, -4.7515)
 
 

@@ -10,8 +10,9 @@ from benchmarks.support.additive import Additive
 from benchmarks.support.answers import exact_answer
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
 from omc_mpi.problems import exponential
-from omc_mpi.results.agreement import Reference, disagreement
+from omc_mpi.results.agreement import Reference
 from omc_mpi.results.status import Status
+from tests.toys import assert_agrees
 
 
 def valley(theta):
@@ -35,7 +36,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_default_options_find_the_posterior(case):
-    assert disagreement(CASES[case].sample(), CASES[case].reference()) < 1
+    assert_agrees(CASES[case].sample(), CASES[case].reference(), least_ess=200)
 
 
 @pytest.mark.parametrize("prior", [stats.loguniform(1e-12, 1e12), Gamma(0.01, 0.01)])
@@ -43,7 +44,7 @@ def test_a_prior_that_spans_decades_costs_little_more(prior):
     model = omc_mpi.Model(exponential.simulate, {"rate": prior}, [10], 2, vectorized=True)
     posterior = omc_mpi.sample(model, particles=2000, quiet=True)
     shape, rate = (2 + prior.shape, 20 + prior.rate) if isinstance(prior, Gamma) else (2, 20)
-    assert disagreement(posterior, Reference([stats.gamma(shape, scale=1 / rate).cdf])) < 1
+    assert_agrees(posterior, Reference([stats.gamma(shape, scale=1 / rate).cdf]), least_ess=1000)
     assert posterior.simulations < 10 * 2000
     assert posterior.warnings == ()
 
@@ -59,7 +60,7 @@ def test_roots_beyond_the_wall_of_a_joint_prior_are_outside_it():
 @pytest.mark.parametrize("optimizer", ["newton", "random-walk"])
 def test_each_optimiser_alone(optimizer):
     posterior = omc_mpi.sample("exponential", particles=1000, optimizer=optimizer, quiet=True)
-    assert disagreement(posterior, exact_answer("exponential")) < 1
+    assert_agrees(posterior, exact_answer("exponential"), least_ess=400)
     assert posterior.rounds[-1].accepted == 1000
 
 
@@ -112,7 +113,7 @@ def test_later_rounds_go_on_from_where_particles_stood():
 def test_auto_epsilon_says_what_it_chose(capsys):
     posterior = omc_mpi.sample("linked-normal", epsilon="auto")
     assert f"Chose ε = {posterior.epsilon:g}" in capsys.readouterr().err
-    assert disagreement(posterior, exact_answer("linked-normal")) < 1
+    assert_agrees(posterior, exact_answer("linked-normal"), least_ess=400)
 
 
 def test_more_parameters_than_statistics_are_refused_with_the_methods_that_apply():

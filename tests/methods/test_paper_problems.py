@@ -14,6 +14,7 @@ from omc_mpi.numerics.weights import effective_size, normalise
 from omc_mpi.results.agreement import disagreement
 from omc_mpi.results.status import Status
 from omc_mpi.runtime.job import resolve_model
+from tests.toys import assert_agrees
 
 PARTICLES = 5000
 
@@ -36,7 +37,7 @@ def counted_run(name, **options):
 @pytest.mark.parametrize("name", ["normal-mean", "normal-mixture", "exponential", "linked-normal", AIR_CONDITIONING])
 def test_agrees_with_the_right_answer(name):
     posterior, seen = counted_run(name)
-    assert disagreement(posterior, exact_answer(name)) < 1
+    assert_agrees(posterior, exact_answer(name), least_ess=400)
     assert posterior.simulations == seen == sum(row.simulations for row in posterior.rounds)
 
 

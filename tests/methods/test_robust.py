@@ -152,13 +152,14 @@ def test_a_region_that_cuts_its_set_short_is_grown():
 def test_each_layer_draws_from_the_density_that_weighs_it():
     """Under that density, the reciprocal of it over the innermost shell has that shell's volume as its mean."""
     prior = noisy(*SUM).prior
-    shared = fallback.Fallback(fallback.vague(prior), prior, np.arange(2))
-    regions = Regions.none(1, 1, 2)
-    regions.put(np.array([0]), 0, np.array([[1.0, 2.0]]), np.array([[[0.2, 0.1], [-0.05, 0.1]]]))
+    shared = fallback.Fallback(fallback.Fit.vague(prior), prior, np.arange(2))
+    regions = Regions(np.array([[True]]), np.array([[[1.0, 2.0]]]), np.array([[[[0.2, 0.1], [-0.05, 0.1]]]]))
     owner, uniform = np.zeros(40000, int), np.random.default_rng(0).random((40000, 3))
     for layer in range(LAYERS):
         theta = regions[owner, owner].draw(owner + layer, uniform, shared)
-        terms = (regions.radius(owner, theta)[:, 0] <= 1) / regions.densities(owner, theta, shared)[:, layer]
+        terms = (regions.radius(owner, theta)[:, 0] <= 1) / np.exp(
+            regions.log_densities(owner, theta, shared)[:, layer]
+        )
         assert abs(terms.mean() - np.pi * 0.025) < 4 * stats.sem(terms)
 
 

@@ -10,11 +10,12 @@ import omc_mpi
 from benchmarks.support.additive import CASES, Additive, kink
 from omc_mpi.priors import Uniform
 from omc_mpi.results.agreement import Reference, disagreement
+from tests.toys import assert_agrees
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_posterior_is_the_sum_over_roots(case):
-    assert disagreement(CASES[case].sample(), CASES[case].reference()) < 1
+    assert_agrees(CASES[case].sample(), CASES[case].reference(), least_ess=200)
 
 
 @pytest.mark.parametrize("options", [{}, {"starts": 8, "epsilon": 0.01}, {"epsilon": [2, 0.5, 0.01]}])
@@ -35,7 +36,7 @@ def test_a_rounded_output_is_one_root_not_many(offset, digits, seed):
     model = omc_mpi.Model(simulate, {"t": Uniform(-10, 10)}, [offset + 2], 1, vectorized=True)
     posterior = omc_mpi.sample(model, particles=1000, seed=seed, quiet=True)
     assert np.array_equal(posterior.index, np.arange(1000))
-    assert disagreement(posterior, Reference([lambda t: np.exp(2 * np.minimum(t - 2, 0))])) < 1
+    assert_agrees(posterior, Reference([lambda t: np.exp(2 * np.minimum(t - 2, 0))]), least_ess=600)
     assert posterior.warnings == ()
 
 

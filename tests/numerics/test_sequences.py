@@ -10,8 +10,8 @@ import omc_mpi
 from benchmarks.support.answers import exact_answer
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.results.agreement import disagreement
 from omc_mpi.settings import SEQUENCES
+from tests.toys import assert_agrees
 
 HALF_CELL = 2.0**-31
 
@@ -44,7 +44,9 @@ def test_a_point_follows_from_its_index_alone(sequence, index, seed):
 
 @pytest.mark.parametrize("sequence", ["sobol-seq", "random"])
 def test_each_sequence_gives_the_right_posterior(sequence):
-    assert disagreement(omc_mpi.sample("exponential", sequence=sequence, quiet=True), exact_answer("exponential")) < 1
+    assert_agrees(
+        omc_mpi.sample("exponential", sequence=sequence, quiet=True), exact_answer("exponential"), least_ess=2000
+    )
 
 
 def test_streams_are_uniform_and_uncorrelated():

@@ -12,8 +12,8 @@ from benchmarks.support.launching import python
 from examples.least_squares import trust_region
 from omc_mpi.priors import Normal, Uniform
 from omc_mpi.problems import exponential
-from omc_mpi.results.agreement import disagreement
 from omc_mpi.results.status import Status
+from tests.toys import assert_agrees
 
 OWN = f"{ROOT}/examples/least_squares.py:trust_region"
 NAMES = {"spsa": "spsa", "bayesian": "bayesian", OWN: "own"}
@@ -43,7 +43,7 @@ def line(dim, simulate=lambda theta, u: theta + u):
 @pytest.mark.parametrize(("optimizer", "particles"), [("spsa", 1000), ("bayesian", 32), (OWN, 100)], ids=NAMES.get)
 def test_posterior_is_right_and_has_newtons_roots(model, optimizer, particles):
     posterior = sample(model, optimizer=optimizer, particles=particles)
-    assert disagreement(posterior, exact_answer(model)) < 1
+    assert_agrees(posterior, exact_answer(model), least_ess=10)
     # Far sharper than the KS test: the same u-vectors have the same roots and weights.
     newton = sample(model, optimizer="auto", particles=particles, epsilon=1e-4)
     same = np.isclose(posterior.theta, newton.theta, rtol=0.01).all(axis=1)

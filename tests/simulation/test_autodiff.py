@@ -16,9 +16,9 @@ from benchmarks.support.answers import AIR_CONDITIONING, exact_answer
 from benchmarks.support.launching import omc
 from examples import air_conditioning, gene_network
 from omc_mpi.priors import Gamma, LogNormal
-from omc_mpi.results.agreement import disagreement
 from omc_mpi.simulation.autodiff import jax_functions
 from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
+from tests.toys import assert_agrees
 
 THETA = np.linspace(0.2, 3, 300)[:, None]
 U = np.random.default_rng(0).random((300, 10))
@@ -114,19 +114,20 @@ def test_posteriors_are_right():
     air = omc_mpi.Model(failures, priors, air_conditioning.model.observed, 12, jacobian="jax")
     for model, answer in ((jax_model(exponential, u_dim=2), "exponential"), (air, AIR_CONDITIONING)):
         posterior = omc_mpi.sample(model, particles=128, starts=1, epsilon=0.01, quiet=True)
-        assert disagreement(posterior, exact_answer(answer)) < 1
+        assert_agrees(posterior, exact_answer(answer), least_ess=60)
 
 
 def test_exact_takes_its_derivatives_from_jax():
     model = jax_model(exponential, u_dim=2)
     posterior = omc_mpi.sample(model, method="exact", particles=300, quiet=True)
-    assert posterior.derivatives > 0 and disagreement(posterior, exact_answer("exponential")) < 1
+    assert posterior.derivatives > 0
+    assert_agrees(posterior, exact_answer("exponential"), least_ess=200)
 
 
 def test_the_gene_network_needs_a_fraction_of_the_evaluations_of_differences():
     model = gene_network.model(genes=20)
     exact, differenced = (omc_mpi.sample(each, particles=128, quiet=True) for each in (model, with_differences(model)))
-    assert disagreement(exact, network_answer(model, 1000)) < 1
+    assert_agrees(exact, network_answer(model, 1000), least_ess=70)
     assert 4 * (exact.simulations + exact.derivatives) < differenced.simulations
 
 

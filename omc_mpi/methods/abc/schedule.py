@@ -1,41 +1,38 @@
-"""`--epsilon auto`: each tolerance is the median of the last round's distances, until a stopping rule holds."""
+"""Automatic rounds: each tolerance is the median of the last round's distances, until a stopping rule holds."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.numerics.arrays import Array, Fields, Plan
+from omc_mpi.inference import tolerance
+from omc_mpi.methods.abc.attempts import Attempts
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import effective_size, normalise
+from omc_mpi.results import findings
 from omc_mpi.results.agreement import Reference, ks_distances
 
 MOST_ROUNDS = 40
-SETTLING_COST = 50
-"""Simulations per particle. In cheaper rounds a posterior may stand still only because ε is still far too wide."""
+SETTLING_COST = 50  # Simulations per particle. In cheaper rounds a posterior may stand still because ε is far too wide.
 HIGHEST_COST = 1000
-CAP_SHARE = 0.25
-"""Beyond this share of the cap, the next round would lose many of its particles."""
-KS_NOISE = 1.63
-"""Two samples of one law differ by less, in units of sqrt(1/ESS + 1/ESS), 99 times in 100."""
+CAP_SHARE = 0.25  # Beyond this share of the cap, the next round would lose many of its particles.
+KS_NOISE = 1.63  # Two samples of one law differ by less, in units of sqrt(1/ESS + 1/ESS), 99 times in 100.
 
 
 @dataclass(frozen=True)
 class Population:
     """The particles of a round that have weight."""
 
-    theta: Array
-    weights: Array
+    theta: Array  # (n, Dθ)
+    weights: Array  # (n,), like `distance`.
     distance: Array
-    residual: Array | None
-    cost: float
-    """Simulations per accepted particle."""
+    residual: Array  # (n, Dy), if the sampler keeps them.
+    cost: float  # Simulations per accepted particle.
 
     @staticmethod
-    def of(fields: Fields) -> "Population":
-        weights = normalise(fields["log_weight"][:, 0])
-        kept = weights > 0
-        residual = fields["residual"][kept] if "residual" in fields else None
-        cost = float(fields["cost"].sum() / kept.sum())
-        return Population(fields["theta"][kept, 0], weights[kept], fields["distance"][kept, 0], residual, cost)
+    def of(rows: Attempts) -> "Population":
+        weights = normalise(rows.log_weight[:, 0])
+        kept, cost = rows[weights > 0], float(rows.cost.sum() / np.count_nonzero(weights))
+        return Population(kept.theta[:, 0], weights[weights > 0], kept.distance[:, 0], kept.residual, cost)
 
     @property
     def ess(self) -> float:
@@ -46,34 +43,23 @@ class Population:
         return bool(gap > KS_NOISE * np.sqrt(1 / self.ess + 1 / other.ess))
 
 
-def median_tolerance(distances: Array) -> float | None:
-    """A short decimal that lets in about half of the distances; `None` if they are all the same.
-
-    It lies between two of them, so that it also falls when the statistics are counts.
-    """
-    smaller = distances[distances < distances.max()]
-    if not len(smaller):
-        return None
-    low, high = np.quantile(distances, [0.47, 0.53], method="lower")
-    low = min(low, smaller.max())
-    high = max(high, distances[distances > low].min())
-    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-    return next((rounded for rounded in roundings if low <= rounded < high), None)
+@dataclass(frozen=True)
+class NextRound:
+    epsilon: float | None  # `None` if there is none, for the `reason`.
+    settled: bool
+    reason: str = ""
 
 
-def decide(last: Population, before: Population | None, rounds: int, cap: int, anytime: bool) -> Plan:
-    """The next `epsilon`; or `None`, with the `reason`. Also whether the posterior has `settled`."""
-    epsilon = median_tolerance(last.distance)
+def decide(last: Population, before: Population | None, rounds: int, cap: int, anytime: bool) -> NextRound:
+    epsilon = tolerance.halving(last.distance)
     if epsilon is None:
-        return {"epsilon": None, "reason": "all its distances are the same", "settled": not last.distance.any()}
+        return NextRound(None, not last.distance.any(), str(findings.ALL_ALIKE()))
     still = before is not None and not last.differs_from(before)
     settled = still and last.cost >= SETTLING_COST
     if settled and not anytime:
-        reason = "the last round left the posterior as it was"
-    elif last.cost >= min(CAP_SHARE * cap, np.inf if anytime else HIGHEST_COST):
-        reason = f"a particle takes {last.cost:.0f} simulations"
-    elif rounds >= MOST_ROUNDS:
-        reason = f"it is round {rounds}"
-    else:
-        return {"epsilon": epsilon, "settled": settled}
-    return {"epsilon": None, "reason": reason, "settled": still}
+        return NextRound(None, still, str(findings.UNMOVED()))
+    if last.cost >= min(CAP_SHARE * cap, np.inf if anytime else HIGHEST_COST):
+        return NextRound(None, still, str(findings.TOO_COSTLY(cost=last.cost)))
+    if rounds >= MOST_ROUNDS:
+        return NextRound(None, still, str(findings.TOO_MANY_ROUNDS(rounds=rounds)))
+    return NextRound(epsilon, settled)

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.exact.pilot import Survey
+from omc_mpi.inference.fitting import fitted_frame
+from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.methods.exact.probe import full_rank
+from omc_mpi.methods.exact.space import JITTER
+from omc_mpi.methods.exact.survey import Solutions
 from omc_mpi.numerics.arrays import Array
+
+WIDENING, SAME_SPAN = 1.5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -15,20 +20,31 @@ class Chart:
     """z = drawn @ a + solved @ b, where the columns of the two together are orthonormal."""
 
     name: str
-    solved: Array
-    drawn: Array
-    folded: bool
-    """Whether det(J·B) has been seen with both signs, which is a sign of several roots."""
+    solved: Array  # (D, Dy)
+    drawn: Array  # (D, D - Dy)
+    folded: bool  # Whether det(J·B) has been seen with both signs, which is a sign of several roots.
+
+    def around(self, solutions: Solutions, theta_axes: Array) -> Mixture:
+        """Equal components, each the posterior of the simulator's linear model at one solution, a little widened."""
+        normals, count = np.linalg.svd(solutions.jacobians, full_matrices=False)[2] @ self.drawn, len(solutions.z)
+        stacked = np.concatenate(normals)
+        pinned_down, axes = np.linalg.eigh(stacked.T @ stacked / count)
+        if not (frame := fitted_frame(theta_axes, axes[:, pinned_down > 0.5])).size:
+            return Mixture()
+        normals = normals @ frame
+        spreads = (1 + JITTER) * np.eye(frame.shape[1]) - normals.transpose(0, 2, 1) @ normals
+        shapes = zip(solutions.z @ self.drawn @ frame, np.linalg.cholesky(WIDENING * spreads), strict=True)
+        return Mixture(tuple(Student(frame, *shape) for shape in shapes), (1 / count,) * count)
 
 
-def candidate_charts(survey: Survey, parameters: int) -> list[Chart]:
-    """The charts worth a trial. None is singular at a landing, since it would lose the mass around it unseen."""
-    statistics = survey.pattern.shape[0]
+def candidate_charts(solutions: Solutions, parameters: int) -> list[Chart]:
+    """The charts worth a trial. None is singular at a solution, since it would lose the mass around it unseen."""
+    statistics = solutions.jacobians.shape[1]
     charts: list[Chart] = []
-    for name, solved in _bases(survey.jacobians, parameters):
-        slopes = survey.jacobians @ solved
-        repeated = any(np.allclose(chart.drawn.T @ solved, 0, atol=1e-3) for chart in charts)
-        if repeated or not full_rank(slopes, survey.step).all():
+    for name, solved in _bases(solutions.jacobians, parameters):
+        slopes = solutions.jacobians @ solved
+        repeated = any(np.allclose(chart.drawn.T @ solved, 0, atol=SAME_SPAN) for chart in charts)
+        if repeated or not full_rank(slopes, solutions.derivatives.step).all():
             continue
         charts.append(Chart(name, solved, _complement(solved), folded=bool(np.ptp(np.linalg.slogdet(slopes)[0]))))
         # With one noise entry for each statistic the weight is the likelihood itself, and more statistics than
@@ -55,7 +71,7 @@ def _bases(jacobians: Array, parameters: int) -> Iterator[tuple[str, Array]]:
 
 
 def _facing(jacobians: Array, entries: Array) -> Array:
-    """One direction per row, within these entries of z, along which that row rises at most landings.
+    """One direction per row, within these entries of z, along which that row rises at most solutions.
 
     A mean keeps signs where principal components would not. So a maximum of many draws gives the direction that
     raises them all, and a gradient that flips between modes gives none: both make for a single root.

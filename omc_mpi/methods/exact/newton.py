@@ -13,15 +13,13 @@ from omc_mpi.results.status import Status
 
 ITERATIONS = 100
 LONGEST_MOVE = 3.0
-LEAST_DAMPING = 0.01
-CHEAP = 2
-"""A Jacobian that costs no more simulations than this is taken before the first step."""
-SETBACKS = 3
-"""New Jacobians in a row that may each bring less than a tenth of the residual."""
-LINEAR = 2e-4
-"""The relative error below which an old Jacobian still counts as the true one."""
-SAME_ROOT = 30
-"""In tolerances."""
+LEAST_DAMPING, DAMPING_FACTOR = 0.01, 3
+SHORTEST_MOVE = 1e-3  # With less room before the cut, a search is blocked.
+CONVERGED, CERTAIN_SLACK = 1e-5, 5  # The reduction that a solve needs; and the tolerances left to a tested Jacobian.
+CHEAP = 2  # A Jacobian that costs no more simulations than this is taken before the first step.
+SETBACKS, PROGRESS = 3, 0.9  # So many new Jacobians in a row may leave more than this share of the residual.
+LINEAR = 2e-4  # The relative error below which an old Jacobian still counts as the true one.
+SAME_ROOT = 30  # In tolerances.
 
 
 def invert(matrices: Array) -> tuple[Array, Array]:
@@ -31,7 +29,7 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     return np.linalg.inv(np.where(usable, matrices, np.eye(matrices.shape[1]))), log_det
 
 
-class Newton:
+class RootSolver:
     """After `run`, each row has a `status`; where that is ACCEPTED, `z` is a root and `log_det` belongs to it."""
 
     def __init__(
@@ -48,7 +46,7 @@ class Newton:
         self._misfit = np.full(len(z), np.inf)
         # A new Jacobian pays when the old one would need more steps to converge than the new one costs.
         self._cost = 0 if space.differentiable else stencil.cost
-        self._worst_error = 1e-5 ** (1 / (2 + self._cost))
+        self._worst_error = CONVERGED ** (1 / (2 + self._cost))
 
     def run(self, known: Array, limit: float, varying: bool) -> None:
         """`known` is `(n, K, D)`: roots that need not be found again, or NaN. `limit` caps a task's simulations.
@@ -66,7 +64,7 @@ class Newton:
             step = -transform(self._inverse[live], self.residuals[live])
             move = apply_matrix(self._stencil.basis, step)
             tolerance = self._space.tolerances(self.z[live])
-            close = np.abs(move).max(axis=1) < np.where(self._certain[live], 5, 1) * tolerance
+            close = np.abs(move).max(axis=1) < np.where(self._certain[live], CERTAIN_SLACK, 1) * tolerance
             apart = np.abs(known[live] - (self.z[live] + move)[:, None]).max(axis=2)
             repeated = (apart < SAME_ROOT * tolerance[:, None]).any(axis=1)
             done = close & self._certain[live] & ~repeated
@@ -88,7 +86,7 @@ class Newton:
         room = ((REACH - np.sign(move) * self.z[live]) / np.abs(move)).min(axis=1)
         length = np.abs(move).max(axis=1)
         share = np.minimum(self._damping[live] * np.minimum(1, LONGEST_MOVE / length), room)
-        blocked = ~(room * length > 1e-3) & ~(room >= 1)
+        blocked = ~(room * length > SHORTEST_MOVE) & ~(room >= 1)
         self.status[live[blocked & self._fresh[live]]] = Status.UNREACHABLE
         self._refresh(live[blocked & ~self._fresh[live]])
         live, step, move, share = live[~blocked], step[~blocked], move[~blocked], share[~blocked, None]
@@ -104,13 +102,13 @@ class Newton:
     def _retreat(self, live: Array) -> None:
         fresh = live[self._fresh[live]]
         self._refresh(live[~self._fresh[live]])
-        self._damping[fresh] /= 3
+        self._damping[fresh] /= DAMPING_FACTOR
         self.status[fresh[self._damping[fresh] < LEAST_DAMPING]] = Status.STALLED
 
     def _learn(self, live: Array, taken: Array, felt: Array) -> None:
         """`felt` is the step that would explain the change in the residuals, by the present Jacobian."""
         self._fresh[live] = self._certain[live] = False
-        self._damping[live] = np.minimum(1, 3 * self._damping[live])
+        self._damping[live] = np.minimum(1, DAMPING_FACTOR * self._damping[live])
         error = row_norm(taken - felt) / row_norm(taken)
         poor = ~(error < self._worst_error)
         self._refresh(live[poor])
@@ -123,7 +121,7 @@ class Newton:
 
     def _refresh(self, live: Array) -> None:
         misfit = row_norm(self.residuals[live] / self._units)
-        self._setbacks[live] = np.where(misfit < 0.9 * self._misfit[live], 0, self._setbacks[live] + 1)
+        self._setbacks[live] = np.where(misfit < PROGRESS * self._misfit[live], 0, self._setbacks[live] + 1)
         self._misfit[live] = np.minimum(misfit, self._misfit[live])
         self.status[live[self._setbacks[live] >= SETBACKS]] = Status.STALLED
         live = self._searching(live)

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import Space
-from omc_mpi.numerics.arrays import Array, Fields
+from omc_mpi.methods.exact.space import Points, Space
+from omc_mpi.numerics.arrays import Array
 
 STEPS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 1e-2])
-FARTHER = 2.718
-"""No simple fraction, so that the rounding errors of the two slopes do not cancel."""
-GOOD, USABLE = 1e-3, 3e-2
-"""Relative errors of a slope."""
+FARTHER = 2.718  # No simple fraction, so that the rounding errors of the two slopes do not cancel.
+GOOD, USABLE = 1e-3, 3e-2  # Relative errors of a slope.
 FAR_AWAY = 1e5
+RANK_STEPS, RANK_TOLERANCE = 10, 1e-4  # A singular value counts above so many steps, or this.
 COST = 1 + 4 * len(STEPS)
 
 
-def slope_errors(space: Space, rows: Array, z: Array, direction: Array) -> Fields:
+def slope_errors(space: Space, rows: Array, z: Array, direction: Array) -> Points:
     """For θ and for u, each step and each statistic: how much two one-sided slopes differ."""
     residuals = space.residuals(rows, z)
     is_theta = np.arange(z.shape[1]) < space.model.prior.dim
@@ -29,7 +28,7 @@ def slope_errors(space: Space, rows: Array, z: Array, direction: Array) -> Field
         # Far from the data a statistic may be so large that rounding swallows its noise. It will not at a root.
         for error in errors[-len(STEPS) :]:
             error[np.abs(residuals) > FAR_AWAY * np.abs(far)] = np.nan
-    return {"errors": np.stack(errors, axis=2).reshape(len(z), -1, len(STEPS)), "residuals": residuals}
+    return Points(errors=np.stack(errors, axis=2).reshape(len(z), -1, len(STEPS)), residuals=residuals)
 
 
 def choose_step(errors: Array) -> float:
@@ -47,4 +46,4 @@ def full_rank(jacobians: Array, step: float) -> Array:
     balanced = np.nan_to_num(jacobians, posinf=0, neginf=0)
     for axis in (2, 1, 2):
         balanced = balanced / np.maximum(np.linalg.norm(balanced, axis=axis, keepdims=True), 1e-300)
-    return np.linalg.svd(balanced, compute_uv=False)[:, -1] > min(10 * step, 1e-4)
+    return np.linalg.svd(balanced, compute_uv=False)[:, -1] > min(RANK_STEPS * step, RANK_TOLERANCE)

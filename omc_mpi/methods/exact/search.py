@@ -6,21 +6,21 @@ enough to find the modes and to see which way the constraint faces.
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import REACH, Space, transform
+from omc_mpi.methods.exact.space import JITTER, REACH, Points, Space, transform
 from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.numerics.arrays import Array, Fields, row_dot, row_norm
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 
 ITERATIONS = 40
 TRIALS = 8
-TIGHTENING = 0.7
-"""Each iteration, the slack allowed on the data shrinks by this factor, relative to the misfit."""
+TIGHTENING = 0.7  # Each iteration, the slack allowed on the data shrinks by this factor, relative to the misfit.
 TIGHT = 1e-3
-NEAR = 0.1
-PATIENCE = 5
-"""Iterations in which the misfit must fall by a tenth, once the slack is tight."""
+NEAR, NEAR_SLACK = 0.1, 1e-4
+PATIENCE, PROGRESS = 5, 0.9  # Once the slack is tight, the misfit must fall to this share in so many iterations.
+EASING, STIFFENING = 3, 6  # Factors on the damping after a step that helped, and one that did not.
+PUSH, LONGEST_PUSH = 1e3, 0.1  # In tolerances, and in z.
 
 
-def search(space: Space, stencil: Stencil, units: Array, rows: Array, start: Array) -> Fields:
+def search(space: Space, stencil: Stencil, units: Array, rows: Array, start: Array) -> Points:
     """Levenberg-Marquardt on |z - start|² + |misfit|² / slack, while the slack goes to zero."""
     z, residuals = start.copy(), space.residuals(rows, start)
     jacobians = np.zeros((*residuals.shape, z.shape[1]))
@@ -34,21 +34,21 @@ def search(space: Space, stencil: Stencil, units: Array, rows: Array, start: Arr
         gap = _gap(jacobians[live], residuals[live])
         reached[live] = gap < space.tolerances(z[live])
         history[iteration, live] = row_norm(_misfit(residuals[live], units))
-        gaining = history[iteration, live] < 0.9 * history[iteration - PATIENCE, live]
+        gaining = history[iteration, live] < PROGRESS * history[iteration - PATIENCE, live]
         going = ~reached[live] & (gaining | (looseness[live] > TIGHT))
         live, gap = live[going], gap[going]
         if not len(live):
             break
-        # Near the data, sliding along the constraint would only delay the landing.
+        # Near the data, sliding along the constraint would only delay the end.
         near = gap < NEAR
         home = np.where(near[:, None], z[live], start[live])
-        slack = history[iteration, live] ** 2 / len(units) * np.where(near, 1e-4, 1) * looseness[live]
-        stuck = history[iteration, live] > 0.9 * history[iteration - 1, live]
+        slack = history[iteration, live] ** 2 / len(units) * np.where(near, NEAR_SLACK, 1) * looseness[live]
+        stuck = history[iteration, live] > PROGRESS * history[iteration - 1, live]
         looseness[live] *= np.where(stuck, TIGHTENING**3, TIGHTENING)
         z[live], residuals[live], damping[live] = _descend(
             space, rows[live], z[live], residuals[live], jacobians[live], units, home, slack, damping[live]
         )
-    return {"z": z, "jacobian": jacobians, "reached": reached, "pinned": _pinned(space, rows, z, jacobians, reached)}
+    return Points(z, jacobian=jacobians, reached=reached, pinned=_pinned(space, rows, z, jacobians, reached))
 
 
 def _misfit(residuals: Array, units: Array) -> Array:
@@ -81,7 +81,7 @@ def _descend(
         after = row_norm(_misfit(found, units)) ** 2 + slack[todo] * row_norm(trial - home[todo]) ** 2
         better = after < before[todo]
         z[todo[better]], residuals[todo[better]] = trial[better], found[better]
-        damping[todo] = np.where(better, damping[todo] / 3, 6 * damping[todo] + 2)
+        damping[todo] = np.where(better, damping[todo] / EASING, STIFFENING * damping[todo] + 2)
         todo = todo[~better]
     return z, residuals, damping
 
@@ -91,7 +91,7 @@ def _least_norm(matrices: Array, targets: Array, ridge: Array | float) -> Array:
     transposed = np.ascontiguousarray(matrices.transpose(0, 2, 1))
     gram = np.ascontiguousarray(matrices) @ transposed
     diagonal = np.arange(gram.shape[1])
-    gram[:, diagonal, diagonal] += 1e-14 * gram[:, diagonal, diagonal] + np.reshape(ridge, (-1, 1)) + 1e-200
+    gram[:, diagonal, diagonal] += JITTER * gram[:, diagonal, diagonal] + np.reshape(ridge, (-1, 1)) + 1e-200
     return transform(transposed, np.linalg.solve(gram, targets[:, :, None])[:, :, 0])
 
 
@@ -108,7 +108,9 @@ def _pinned(space: Space, rows: Array, z: Array, jacobians: Array, reached: Arra
     pinned = np.zeros(jacobians.shape[:2], bool)
     rows, z, jacobians = rows[reached], z[reached], jacobians[reached]
     push = _least_norm(jacobians, row_norm(jacobians), 0.0)
-    push *= (np.minimum(1e3 * space.tolerances(z), 0.1) / np.maximum(np.abs(push).max(axis=1), 1e-100))[:, None]
+    push *= (np.minimum(PUSH * space.tolerances(z), LONGEST_PUSH) / np.maximum(np.abs(push).max(axis=1), 1e-100))[
+        :, None
+    ]
     for side in (push, -push):
         pinned[reached] |= (space.residuals(rows, z + side) == 0) & (space.residuals(rows, z + 2 * side) == 0)
     return pinned

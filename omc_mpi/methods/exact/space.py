@@ -6,19 +6,29 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.model.model import Model
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN
 
-REACH = 7.5
-"""The largest |z|. Soon after it, no double lies between Φ(z) and 1."""
+REACH = 7.5  # The largest |z|. Soon after it, no double lies between Φ(z) and 1.
 LONGEST_STEP = 0.03
 LEAST_TOLERANCE = 1e-5
+GRAINS, STEP_SHARE = 1e3, 10  # A step spans so many roundings of Φ(z), and so many tolerances.
+JITTER = 1e-14  # Keeps a covariance of full rank where the data pin a direction down exactly.
 
 
-def log_normal(z: Array) -> Array:
-    """The standard normal log density of each entry."""
-    return -0.5 * (z**2 + np.log(2 * np.pi))
+@dataclass
+class Points(Rows):
+    """Points of z, and whatever a stage has found out about them."""
+
+    z: Array = ABSENT  # (n, D), like `direction`.
+    direction: Array = ABSENT
+    residuals: Array = ABSENT  # (n, Dy), like `pinned`.
+    errors: Array = ABSENT  # (n, 2 Dy, steps): of slopes along θ and along u.
+    jacobian: Array = ABSENT  # (n, Dy, D)
+    reached: Array = ABSENT  # (n,): whether it reproduces the data.
+    pinned: Array = ABSENT
 
 
 def inside(z: Array) -> Array:
@@ -36,8 +46,7 @@ class Space:
 
     model: Model
     evaluator: Evaluator
-    step: float
-    """The finite-difference step that the simulator's rounding calls for."""
+    step: float  # The finite-difference step that the simulator's rounding calls for.
 
     @property
     def differentiable(self) -> bool:
@@ -55,11 +64,11 @@ class Space:
     def steps(self, z: Array) -> Array:
         """Longer in the upper tail, where Φ(z) has few digits left."""
         grain = 2.0**-53 * np.exp(-log_normal(z.max(axis=1).clip(0, REACH)))
-        return np.clip(1e3 * grain, self.step, LONGEST_STEP)
+        return np.clip(GRAINS * grain, self.step, LONGEST_STEP)
 
     def tolerances(self, z: Array) -> Array:
         """How near a root, in z, counts as on it. One more Newton step, not simulated, does the rest."""
-        return np.maximum(self.steps(z) / 10, LEAST_TOLERANCE)
+        return np.maximum(self.steps(z) / STEP_SHARE, LEAST_TOLERANCE)
 
     def difference(self, rows: Array, z: Array, residuals: Array, directions: Array) -> Array:
         """Forward differences `(n, Dy, m)` along `directions`: `(m, D)`, or `(n, m, D)` for each row's own."""

@@ -9,16 +9,13 @@ from omc_mpi.methods.exact.space import Space, transform
 from omc_mpi.numerics.arrays import Array, apply_matrix
 from omc_mpi.numerics.streams import Stream
 
-MISMATCH = 0.01
-"""The relative error of a slope that rounding and curvature cannot explain."""
+MISMATCH = 0.01  # The relative error of a slope that rounding and curvature cannot explain.
 
 
 @dataclass(frozen=True)
 class Stencil:
-    basis: Array
-    """`(D, m)`: the directions of z to differentiate along."""
-    pattern: Array
-    """`(Dy, D)`: the entries of the whole Jacobian that have been seen to differ from zero."""
+    basis: Array  # `(D, m)`: the directions of z to differentiate along.
+    pattern: Array  # `(Dy, D)`: the entries of the whole Jacobian that have been seen to differ from zero.
 
     @cached_property
     def _entries(self) -> Array:

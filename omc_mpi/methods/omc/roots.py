@@ -1,48 +1,89 @@
-"""Telling roots apart, and weighing them."""
+"""Where searches stand, telling their roots apart, and weighing them."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from omc_mpi.model.priors.prior import Prior
-from omc_mpi.numerics.arrays import Array, Fields, take
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.linear import Ellipse
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.results.status import Status
+
+CORRECTIONS, LEFTOVER = 2, 0.15  # θ* may miss its root by this many corrections, and this share of the distance.
+
+
+@dataclass
+class Roots(Rows):
+    """Where searches stand: one row each, or K to a u-vector's row. It is all that passes from round to round."""
+
+    position: Array  # (n, Dθ)
+    distance: Array  # (n,), as are the others but for `theta` and `uncertainty`.
+    ending: Array
+    theta: Array  # θ*, from the Jacobian at `position`.
+    floor: Array  # The share of the distance that is left at θ*. As a ratio it is safe in single precision.
+    log_volume: Array
+    uncertainty: Array  # How far θ* may be from its root, in prior scales.
+    orientation: Array
+    simulations: Array = ABSENT  # Of a u-vector.
+
+    @classmethod
+    def blank(cls, count: int, dim: int) -> Self:
+        start = np.zeros((count, dim)), np.full(count, np.inf), np.full(count, Status.SEARCHING, np.int8)
+        root = np.zeros((count, dim)), np.zeros(count, np.float32), np.full(count, np.nan)
+        return cls(*start, *root, np.zeros((count, dim), np.float32), np.zeros(count, np.int8))
+
+    def unfinished(self, epsilon: float, earlier_epsilon: float) -> Array:
+        """Which searches have begun, are not within ε, and have not given up."""
+        resumable = (self.ending == int(Status.ACCEPTED)) | (self.ending == int(Status.EXHAUSTED))
+        # One that stalled within the last round's ε has had no second attempt yet.
+        resumable |= (self.ending == int(Status.STALLED)) & (self.distance <= earlier_epsilon)
+        return resumable & (self.distance > epsilon)
+
+
+@dataclass
+class Sightings(Roots):
+    """With what the first searches report beside."""
+
+    flat: Array = ABSENT  # The least distance at which a parameter had no effect.
+    flat_theta: Array = ABSENT
+    unaided: Array = ABSENT  # The distance at which a second attempt took over.
 
 
 def uncertainty(distance: Array, shape: Ellipse, grain: Array) -> Array:
-    """How far θ* may be from its root: twice the correction, a little more where a distance is left, and the
-    `grain` within which a simulator's rounding makes many θ look like roots."""
+    """Within `grain`, a simulator's rounding makes many θ look like roots."""
     correction = np.sqrt(np.maximum(distance**2 - shape.floor**2, 0.0))
-    return shape.width * (2 * correction + 0.15 * distance)[:, None] + grain
+    return shape.width * (CORRECTIONS * correction + LEFTOVER * distance)[:, None] + grain
 
 
-def coincide(first: Fields, second: Fields, prior: Prior) -> Array:
+def coincide(first: Roots, second: Roots, prior: Prior) -> Array:
     """Whether two searches of one u-vector are at the same root. The arguments broadcast."""
-    apart = np.abs(first["theta"] - second["theta"]) / prior.scale
-    close = (apart <= first["uncertainty"] + second["uncertainty"]).all(axis=-1)
-    return close & (first["orientation"] == second["orientation"])
+    close = np.abs(first.theta - second.theta) / prior.scale <= first.uncertainty + second.uncertainty
+    return close.all(axis=-1) & (first.orientation == second.orientation)
 
 
-def weigh(state: Fields, epsilon: float, starts: int, prior: Prior) -> Fields:
+def weigh(state: Roots, epsilon: float, starts: int, prior: Prior) -> tuple[Array, Array]:
     """The status and log weight of each search, `starts` to a u-vector: prior(θ*) / sqrt(det JᵀJ)."""
-    within = (state["distance"] <= epsilon) & (state["ending"] != int(Status.FAILED))
-    log_weight = prior.log_density(state["theta"]) + state["log_volume"]
-    status = np.where(state["ending"] == int(Status.ACCEPTED), np.int8(Status.UNREACHABLE), state["ending"])
+    within = (state.distance <= epsilon) & (state.ending != int(Status.FAILED))
+    log_weight = prior.log_density(state.theta) + state.log_volume
+    status = np.where(state.ending == int(Status.ACCEPTED), np.int8(Status.UNREACHABLE), state.ending)
     status[within] = Status.ACCEPTED
     status[within & (log_weight == -np.inf)] = Status.OUTSIDE_PRIOR
-    status[within & (state["log_volume"] == -np.inf)] = Status.STALLED
+    status[within & (state.log_volume == -np.inf)] = Status.STALLED
     status[within & np.isnan(log_weight)] = Status.SINGULAR
     if starts > 1:
         status[duplicates(state, status == int(Status.ACCEPTED), starts, prior)] = Status.DUPLICATE
-    return {"status": status, "log_weight": np.where(status == int(Status.ACCEPTED), log_weight, -np.inf)}
+    return status, np.where(status == int(Status.ACCEPTED), log_weight, -np.inf)
 
 
-def duplicates(state: Fields, candidate: Array, starts: int, prior: Prior) -> Array:
+def duplicates(state: Roots, candidate: Array, starts: int, prior: Prior) -> Array:
     """Which candidates repeat a root that a nearer search of the same u-vector has found."""
-    distance = np.where(candidate, state["distance"], np.inf).reshape(-1, starts)
+    distance = np.where(candidate, state.distance, np.inf).reshape(-1, starts)
     order = np.argsort(distance, axis=1, kind="stable") + starts * np.arange(len(distance))[:, None]
     kept = candidate.copy()
     for rank in range(starts - 1):
         groups = order[kept[order[:, rank]]]
-        same = coincide(take(state, groups[:, [rank]]), take(state, groups[:, rank + 1 :]), prior)
+        same = coincide(state[groups[:, [rank]]], state[groups[:, rank + 1 :]], prior)
         kept[groups[:, rank + 1 :][same]] = False
     return candidate & ~kept

@@ -1,13 +1,13 @@
 """Optimising a batch of u-vectors, each from K starts, and describing the points reached."""
 
-import dataclasses
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.inference.stages import Setup
-from omc_mpi.methods.omc.roots import uncertainty
-from omc_mpi.methods.omc.starts import Starts
-from omc_mpi.numerics.arrays import Array, Fields, Plan, as_slice, row_norm
+from omc_mpi.inference.starts import Starts, spread_points
+from omc_mpi.methods.omc.roots import Roots, Sightings, uncertainty
+from omc_mpi.numerics.arrays import Array, as_slice, row_norm
 from omc_mpi.numerics.linear import ellipse
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers import make_optimizer
@@ -17,117 +17,83 @@ from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluator import Evaluator
 
-DEFAULT_LIMIT = 1000
-START_ATTEMPTS = 6
-"""Starts tried, one after another, until the simulator works at one."""
-RESTARTS = 2
+DEFAULT_LIMIT, LEAST_STEPS = 1000, 50  # Simulations for a u-vector; but enough for so many steps from each start.
+START_ATTEMPTS = 6  # Starts tried, one after another, until the simulator works at one.
+RESTARTS, RESTART_STEPS = 2, 3  # A restart is tried only if so many steps can be paid for.
 
 
-def blank(count: int, dim: int) -> Fields:
-    """The state of searches that have not begun. It is all that passes from round to round."""
-    return {
-        "position": np.zeros((count, dim)),
-        "distance": np.full(count, np.inf),
-        "ending": np.full(count, Status.SEARCHING, np.int8),
-        # From the Jacobian at `position`: θ*; the share of the distance that is left there; and how far θ*
-        # may be from its root, in prior scales. As ratios they are safe in single precision.
-        "theta": np.zeros((count, dim)),
-        "floor": np.zeros(count, np.float32),
-        "log_volume": np.full(count, np.nan),
-        "uncertainty": np.zeros((count, dim), np.float32),
-        "orientation": np.zeros(count, np.int8),
-    }
-
-
-def unfinished(state: Fields, epsilon: float, earlier_epsilon: float) -> Array:
-    """Which searches have begun, are not within ε, and have not given up."""
-    ending, distance = state["ending"], state["distance"]
-    resumable = (ending == int(Status.ACCEPTED)) | (ending == int(Status.EXHAUSTED))
-    # One that stalled within the last round's ε has had no second attempt yet.
-    resumable |= (ending == int(Status.STALLED)) & (distance <= earlier_epsilon)
-    return resumable & (distance > epsilon)
-
-
-def search_limit(setup: Setup, starts: int) -> int:
-    """The simulations that one of a u-vector's starts may spend in a round."""
-    given, least = setup.settings.max_simulations, setup.model.prior.dim + 1
-    return max(given // starts, least) if given else max(DEFAULT_LIMIT // starts, 50 * least)
-
-
+@dataclass
 class Solver:
-    """Search `i * per_task + k` is start k of the evaluator's row i.
+    """Search `i * per_task + k` is start k of the evaluator's row i."""
 
-    The plan holds `epsilon`, a `label` for its random numbers, and what `Goal` asks for.
-    """
+    setup: Setup
+    evaluator: Evaluator
+    label: str  # Names its random numbers.
+    goal: Goal
+    starts: Starts
+    address: tuple[Array, Array, Array]  # Each search's slot, sequence and draw, as `Starts.points` takes them.
+    stride: int  # More than any draw.
+    per_task: int = 1
+    compared: bool = True  # Whether roots will be told apart, which a lone search's never are.
 
-    def __init__(self, setup: Setup, plan: Plan, evaluator: Evaluator, starts: Starts, per_task: int) -> None:
-        self.setup, self.plan, self.evaluator, self.prior = setup, plan, evaluator, setup.model.prior
-        self.starts, self.per_task = starts, per_task
-        self.optimizer = make_optimizer(setup.settings.optimizer)
-        self.goal = Goal(
-            plan["epsilon"],
-            near=plan.get("near", False),
-            persist=plan["persist"],
-            enough=plan.get("judged_at", 0.0),
-            rough=plan.get("rough", False),
-        )
-        self.objective: Objective
+    def __post_init__(self) -> None:
+        self.prior, self.optimizer = self.setup.model.prior, make_optimizer(self.setup.settings.optimizer)
+        self.objective: Objective  # This and `searches` have a row for each search that `solve` worked on.
         self.searches: Searches
-        """These two have a row for each search that `solve` worked on."""
 
-    def solve(self, state: Fields) -> None:
+    def solve(self, state: Roots, earlier_epsilon: float = 0.0, restart: bool = False) -> None:
         """Begin the blank searches of `state`, and go on with those that could still get within ε."""
-        ending, distance = state["ending"], state["distance"]
-        going = unfinished(state, self.goal.epsilon, self.plan.get("earlier_epsilon", 0.0))
+        ending, distance, going = state.ending, state.distance, state.unfinished(self.goal.epsilon, earlier_epsilon)
         behind = np.flatnonzero(going)
-        hopeless = behind[out_of_reach(distance[behind], state["floor"][behind] * distance[behind], self.goal)]
+        hopeless = behind[out_of_reach(distance[behind], state.floor[behind] * distance[behind], self.goal)]
         ending[hopeless], going[hopeless] = Status.UNREACHABLE, False
         if len(chosen := np.flatnonzero(going | (ending == int(Status.SEARCHING)))):
             self.objective = self.objective_for(chosen)
             self.searches = self._begin(state, chosen)
             self.optimizer.minimise(self.objective, self.searches, self.goal)
-            if self.plan.get("restart"):
+            if restart:
                 self._restart(chosen)
-            for name, values in self._describe().items():
-                state[name][as_slice(chosen, len(ending))] = values
+            state[as_slice(chosen, len(ending))] = self._describe()
 
-    def sightings(self) -> Fields:
-        """What scouts report beside their state, once `solve` has begun every search."""
-        return {"flat": self.objective.flat, "flat_theta": self.objective.flat_theta, "unaided": self.searches.unaided}
+    def sightings(self, state: Roots) -> Sightings:
+        """Once `solve` has begun every search."""
+        objective = self.objective
+        return Sightings.of(state, flat=objective.flat, flat_theta=objective.flat_theta, unaided=self.searches.unaided)
 
     def objective_for(self, chosen: Array) -> Objective:
-        owner = chosen // self.per_task
-        return Objective(
-            self.evaluator,
-            self.prior,
-            self.setup.differences,
-            owner,
-            u=self.setup.points.at(self.evaluator.u_index[owner]),
-            limit=search_limit(self.setup, self.per_task),
-            stream=Stream(self.setup.settings.seed, f"search {self.plan['label']}"),
-            address=(self.evaluator.tasks[owner] - owner) * self.per_task + chosen,
+        setup, owner, given = self.setup, chosen // self.per_task, self.setup.settings.max_simulations
+        limit = max((given or DEFAULT_LIMIT) // self.per_task, (1 if given else LEAST_STEPS) * (self.prior.dim + 1))
+        u, stream = setup.points.at(self.evaluator.u_index[owner]), Stream(setup.settings.seed, f"search {self.label}")
+        address = (self.evaluator.tasks[owner] - owner) * self.per_task + chosen
+        return Objective(self.evaluator, self.prior, setup.differences, owner, u, limit, stream, address)
+
+    def _spread(self, searches: Array, attempt: int) -> Array:
+        _, sequence, draw = self.address
+        return spread_points(
+            self.prior, self.setup.settings.seed, sequence[searches], draw[searches] + attempt * self.stride
         )
 
-    def _begin(self, state: Fields, chosen: Array) -> Searches:
-        objective = self.objective
-        is_new = state["ending"][chosen] == int(Status.SEARCHING)
+    def _begin(self, state: Roots, chosen: Array) -> Searches:
+        objective, is_new = self.objective, state.ending[chosen] == int(Status.SEARCHING)
         new, old = as_slice(np.flatnonzero(is_new), len(chosen)), np.flatnonzero(~is_new)
-        theta = state["theta"].take(chosen, axis=0)
+        theta, (slot, sequence, draw) = state.theta.take(chosen, axis=0), (each[chosen[new]] for each in self.address)
         if is_new.any():
-            theta[new] = self.starts.first(chosen[new], objective.u[new])
+            theta[new] = self.starts.points(
+                self.prior, self.setup.settings.seed, slot, sequence, draw, objective.u[new]
+            )
         residual = objective.residuals(np.arange(len(chosen)), theta)
         # θ* is the next Newton step of a search that goes on, unless it turns out worse than where it stood.
-        if len(back := old[row_norm(residual[old]) > state["distance"][chosen[old]]]):
-            theta[back] = state["position"][chosen[back]]
+        if len(back := old[row_norm(residual[old]) > state.distance[chosen[old]]]):
+            theta[back] = state.position[chosen[back]]
             residual[back] = objective.residuals(back, theta[back])
         for attempt in range(1, START_ATTEMPTS):
             failed = np.flatnonzero(np.isnan(residual[:, 0]))
             if not len(failed := failed[objective.can_afford(failed, 1 + objective.jacobian_cost)]):
                 break
-            theta[failed] = self.starts.spread(chosen[failed], attempt)
+            theta[failed] = self._spread(chosen[failed], attempt)
             residual[failed] = objective.residuals(failed, theta[failed])
         searches = Searches.at(theta, residual)
-        searches.jacobian[new] = self.starts.guesses(chosen[new])
+        searches.jacobian[new] = self.starts.guesses.take(slot, axis=0)
         return searches
 
     def _restart(self, chosen: Array) -> None:
@@ -136,21 +102,20 @@ class Solver:
         for attempt in range(START_ATTEMPTS, START_ATTEMPTS + RESTARTS):
             lost = np.flatnonzero(np.isin(searches.status, (Status.STALLED, Status.UNREACHABLE, Status.OUTSIDE_PRIOR)))
             lost = lost[searches.distance[lost] > max(self.goal.epsilon, self.goal.enough)]
-            lost = lost[objective.can_afford(lost, 2 + 3 * objective.jacobian_cost)]
-            if not len(lost):
+            if not len(lost := lost[objective.can_afford(lost, 2 + RESTART_STEPS * objective.jacobian_cost)]):
                 return
             searches.unaided[lost] = np.where(np.isinf(searches.unaided), searches.distance, searches.unaided)[lost]
             theta, residual = searches.theta.copy(), np.full_like(searches.residual, np.nan)
-            theta[lost] = self.starts.spread(chosen[lost], attempt)
+            theta[lost] = self._spread(chosen[lost], attempt)
             residual[lost] = objective.residuals(lost, theta[lost])
             again = Searches.at(theta, residual)
-            self.optimizer.minimise(objective, again, dataclasses.replace(self.goal, near=False, persist=False))
+            self.optimizer.minimise(objective, again, replace(self.goal, near=False, persist=False))
             won = np.flatnonzero((again.status == Status.ACCEPTED) | (again.distance <= self.goal.enough))
             searches.move(won, again.theta[won], again.residual[won])
             searches.jacobian[won], searches.fresh[won] = again.jacobian[won], again.fresh[won]
             searches.status[won] = again.status[won]
 
-    def _describe(self) -> Fields:
+    def _describe(self) -> Roots:
         searches = self.searches
         # Without an ε, any point may turn out to be within the one that is chosen later.
         wanted = np.isfinite(searches.distance) if self.goal.epsilon == 0 else searches.distance <= self.goal.epsilon
@@ -158,11 +123,9 @@ class Solver:
         broken = wanted & ~np.isfinite(row_norm(row_norm(searches.jacobian)))
         searches.status[broken] = Status.FAILED
 
-        state = blank(*searches.theta.shape)
-        state |= {"position": searches.theta, "distance": searches.distance, "ending": searches.status}
-        state["theta"] = searches.theta.copy()
-        known = as_slice(np.flatnonzero(wanted & ~broken), len(wanted))
-        distance = searches.distance[known]
+        state, known = Roots.blank(*searches.theta.shape), as_slice(np.flatnonzero(wanted & ~broken), len(wanted))
+        state.position, state.distance, state.ending = searches.theta, searches.distance, searches.status
+        state.theta, distance = searches.theta.copy(), searches.distance[known]
         with np.errstate(all="ignore"):
             shape = ellipse(searches.jacobian[known], searches.residual[known])
             # A correction that Newton tried and stalled on leads nowhere.
@@ -173,11 +136,10 @@ class Solver:
                 shape.log_volume[refuted] = -np.inf  # No root here, so no weight as ε shrinks.
             shape.step[shape.singular | refuted] = 0.0
             shape.log_volume[shape.singular], shape.floor[shape.singular] = np.nan, 0.0
-            state["theta"][known] += shape.step
-            state["floor"][known] = np.fmin(shape.floor / distance, 1.0)
-            state["log_volume"][known] = shape.log_volume
-            if self.per_task > 1 or self.plan["job"] == "probe":  # A lone search is never compared with another.
+            state.theta[known] += shape.step
+            state.floor[known] = np.fmin(shape.floor / distance, 1.0)
+            state.log_volume[known], state.orientation[known] = shape.log_volume, shape.orientation
+            if self.compared:
                 grain = np.abs(self.setup.differences.steps(searches.theta[known]))
-                state["uncertainty"][known] = uncertainty(distance, shape, grain) / self.prior.scale
-            state["orientation"][known] = shape.orientation
+                state.uncertainty[known] = uncertainty(distance, shape, grain) / self.prior.scale
         return state

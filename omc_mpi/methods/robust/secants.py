@@ -6,13 +6,11 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.objective import Objective
 
-FIRST, LONGEST = 0.1, 2.0
-"""Steps, in prior scales."""
-SHARE = 0.3
-"""Far from the data, a step aims to change the residual by this share of the distance."""
+FIRST, LONGEST = 0.1, 2.0  # Steps, in prior scales.
+SHARE = 0.3  # Far from the data, a step aims to change the residual by this share of the distance.
 TRIES = 3
-MISFIT = 6.0
-"""A step that misses its aim by this factor is taken again."""
+TOWARDS_BOUND = 0.9
+MISFIT = 6.0  # A step that misses its aim by this factor is taken again.
 
 
 def secant_jacobians(
@@ -49,7 +47,9 @@ def _slope(
     objective: Objective, rows: Array, theta: Array, residual: Array, ray: Array, length: Array, aim: Array, owed: int
 ) -> Array:
     """The change of the residual per unit of `ray`. `owed` simulations are kept back for the other rays."""
-    ahead, behind = (np.minimum(0.9 * room_along(objective.prior, theta, way), LONGEST) for way in (ray, -ray))
+    ahead, behind = (
+        np.minimum(TOWARDS_BOUND * room_along(objective.prior, theta, way), LONGEST) for way in (ray, -ray)
+    )
     sign = np.where(ahead >= behind, 1.0, -1.0)
     slope = np.full(residual.shape, np.nan)
     todo = np.arange(len(rows))

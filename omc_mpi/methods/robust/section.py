@@ -1,11 +1,14 @@
 """The distance as a function of the solved parameters alone, and searches for where it is small."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from omc_mpi.inference.stages import Setup
-from omc_mpi.methods.robust.chart import Chart
+from omc_mpi.methods.robust.fallback import SURE_WIDTHS, Fallback, Fit
 from omc_mpi.methods.robust.secants import secant_jacobians
-from omc_mpi.numerics.arrays import Array, Plan
+from omc_mpi.methods.robust.split import Split
+from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal, Searches
@@ -15,30 +18,40 @@ from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN
 
 
-class Section(Objective):
-    """One search for each of the evaluator's `rows`, with the free parameters held at their values in `whole`.
+@dataclass(frozen=True)
+class Design:
+    """How a u-vector's problem is posed."""
 
-    If the plan has a `grain`, slopes are secants that change the residual by at least that much. They see
-    through the steps of integer statistics and across flat stretches, where derivatives are zero.
-    """
+    solved: list[int]
+    grain: float
+    """If not 0, slopes are secants that change the residual by at least this much. They see through the steps of
+    integer statistics and across flat stretches, where derivatives are zero."""
+    fit: Fit
+    free_shares: Array  # Of the fallback's components, in drawing the free parameters.
+
+    def draw_free(self, setup: Setup, u_index: Array) -> tuple[Array, Array]:
+        """θ with each u-vector's free parameters drawn, and -log of their proposal's density; -inf out of bounds."""
+        prior = setup.model.prior
+        free, whole = Split(prior, self.solved).free, np.tile(prior.median, (len(u_index), 1))
+        if not len(free):
+            return whole, np.zeros(len(u_index))
+        fallback = Fallback(self.fit, prior, free, SURE_WIDTHS)
+        uniform = Stream(setup.settings.seed, "free").uniform(u_index, len(free) + 2)
+        whole[:, free] = fallback.draw(np.searchsorted(np.cumsum(self.free_shares)[:-1], uniform[:, 0]), uniform[:, 1:])
+        log_density = log_sum(fallback.log_densities(whole[:, free]), self.free_shares)
+        return whole, np.where(fallback.prior.contains(whole[:, free]), -log_density, -np.inf)
+
+
+class Section(Objective):
+    """One search for each of the evaluator's `rows`, with the free parameters held at their values in `whole`."""
 
     def __init__(
-        self, setup: Setup, plan: Plan, evaluator: Evaluator, rows: Array, whole: Array, slot: int, limit: int
+        self, setup: Setup, design: Design, evaluator: Evaluator, rows: Array, whole: Array, name: str, limit: int
     ) -> None:
-        self.chart = Chart(setup.model.prior, plan["solved"])
-        self.whole, self.grain = whole, plan["grain"]
-        self.optimizer = make_optimizer(setup.settings.optimizer)
-        super().__init__(
-            evaluator,
-            self.chart.prior,
-            _SolvedDifferences(setup.differences, self.chart),
-            rows,
-            u=setup.points.at(evaluator.u_index[rows]),
-            limit=limit,
-            stream=Stream(setup.settings.seed, f"search {plan['label']} {slot}"),
-            address=evaluator.tasks[rows],
-        )
-        self._latest: Array
+        self.split, self.whole, self.grain = Split(setup.model.prior, design.solved), whole, design.grain
+        self.optimizer, differences = make_optimizer(setup.settings.optimizer), _Solved(setup.differences, self.split)
+        u, stream = setup.points.at(evaluator.u_index[rows]), Stream(setup.settings.seed, f"search {name}")
+        super().__init__(evaluator, self.split.prior, differences, rows, u, limit, stream, evaluator.tasks[rows])
 
     def search(self, starts: Array, guesses: Array, goal: Goal) -> Searches:
         """Optimise from these starts and guesses at the Jacobian, which may be NaN."""
@@ -53,24 +66,23 @@ class Section(Objective):
         return self.prior.dim if self.grain else super().jacobian_cost
 
     def residuals(self, rows: Array, theta: Array) -> Array:
-        return super().residuals(rows, self.chart.place(self.whole[rows], theta))
+        return super().residuals(rows, self.split.place(self.whole[rows], theta))
 
     def jacobians(self, rows: Array, theta: Array, residual: Array) -> Array:
         if self.grain:
             self._latest[rows] = secant_jacobians(self, rows, theta, residual, self._latest[rows], self.grain)
             return self._latest[rows]
-        if self.evaluator.offers(JACOBIAN):
-            whole = self.evaluator.derivative(
-                JACOBIAN, self.owner[rows], self.chart.place(self.whole[rows], theta), self.u[rows]
-            )
-            return whole.swapaxes(1, 2)[:, self.chart.solved].copy()
-        return super().jacobians(rows, theta, residual)
+        if not self.evaluator.offers(JACOBIAN):
+            return super().jacobians(rows, theta, residual)
+        whole = self.split.place(self.whole[rows], theta)
+        jacobians = self.evaluator.derivative(JACOBIAN, self.owner[rows], whole, self.u[rows])
+        return jacobians.swapaxes(1, 2)[:, self.split.solved].copy()
 
 
-class _SolvedDifferences(Differences):
-    def __init__(self, differences: Differences, chart: Chart) -> None:
-        self._differences, self._chart = differences, chart
+class _Solved(Differences):
+    def __init__(self, differences: Differences, split: Split) -> None:
+        self._differences, self._split = differences, split
 
     def steps(self, theta: Array) -> Array:
-        whole = np.tile(self._chart.whole_prior.median, (len(theta), 1))
-        return self._differences.steps(self._chart.place(whole, theta))[:, self._chart.solved]
+        whole = np.tile(self._split.whole_prior.median, (len(theta), 1))
+        return self._differences.steps(self._split.place(whole, theta))[:, self._split.solved]

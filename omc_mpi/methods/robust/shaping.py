@@ -2,32 +2,32 @@
 
 import numpy as np
 
+from omc_mpi.methods.robust.regions import Regions
 from omc_mpi.methods.robust.secants import room_along
 from omc_mpi.methods.robust.section import Section
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 from omc_mpi.numerics.linear import change
 from omc_mpi.optimizers.base import Searches
 
-FIRST_LONGEST, LONGEST = 3.0, 30.0
-"""A semi-axis in prior scales, before and after it is tested."""
+FIRST_LONGEST, LONGEST = 3.0, 30.0  # A semi-axis in prior scales, before and after it is tested.
 LEAST_ROOM, LEAST_SECANT_ROOM = 0.2, 0.6
 """A set that the linear model just rules out still gets the region of this share of ε."""
-OVERSHOOT, RAGGED_OVERSHOOT = 1.15, 1.5
-"""A semi-axis is tested this far beyond where the set should end."""
-CLOSE = 1.4
-"""The edge of a set is known well enough when it is within this factor."""
+OVERSHOOT, RAGGED_OVERSHOOT = 1.15, 1.5  # A semi-axis is tested this far beyond where the set should end.
+CLOSE = 1.4  # The edge of a set is known well enough when it is within this factor.
 MOST_TESTS = 10
+SECANT_SLACK = 0.15  # In grains: how much further from the minimum secants stop.
+LARGEST_FACTOR, HASTE = 4.0, 0.3  # On a semi-axis, from one test; and the least growth for each hit in a row.
+RAGGED_SHRINKAGE = 0.8
 
 
-def shape(section: Section, searches: Searches, rows: Array, epsilon: float) -> tuple[Array, Array]:
-    """The centres and semi-axes of regions for these searches."""
+def shape(section: Section, searches: Searches, rows: Array, epsilon: float) -> Regions:
     prior = section.prior
     searches.differentiate(section, rows)
     least = LEAST_SECANT_ROOM if section.grain else LEAST_ROOM
     centre, axes = _linear_ellipsoid(searches, rows, prior.scale, epsilon, least)
     level = row_norm(section.residuals(rows, centre))
     end, reached = searches.theta[rows], searches.distance[rows]
-    misled = (level > epsilon + 0.15 * section.grain) & (reached <= epsilon)
+    misled = (level > epsilon + SECANT_SLACK * section.grain) & (reached <= epsilon)
     centre[misled], level[misled] = end[misled], reached[misled]
     inside = np.flatnonzero(level <= epsilon)
     if len(inside):
@@ -35,7 +35,7 @@ def shape(section: Section, searches: Searches, rows: Array, epsilon: float) -> 
         shift = (reach[..., 0] - reach[..., 1]) / 2
         centre[inside] += row_dot(axes[inside].swapaxes(1, 2), shift[:, None])
         axes[inside] *= reach.mean(axis=2)[..., None]
-    return centre, axes
+    return Regions(np.ones(len(rows), bool), centre, axes)
 
 
 def _linear_ellipsoid(
@@ -81,12 +81,12 @@ def _find_edges(section: Section, rows: Array, centre: Array, axes: Array, level
         bottom = level[owner[todo]] ** 2
         with np.errstate(all="ignore"):
             ratio = np.sqrt((epsilon**2 - bottom) / np.maximum(distance**2 - bottom, 0.0))
-            ratio = np.clip(np.nan_to_num(ratio, nan=4.0), 0.25, 4.0)
-            guess = tried * np.where(hit, np.maximum(ratio, 1.0 + 0.3 * test), ratio)
+            ratio = np.clip(np.nan_to_num(ratio, nan=LARGEST_FACTOR), 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+            guess = tried * np.where(hit, np.maximum(ratio, 1.0 + HASTE * test), ratio)
             guess = np.where((low > 0) & np.isfinite(high), np.sqrt(low * high), guess)
         foreseen = ~hit & (CLOSE * ratio > 1)
         if section.grain:  # One miss does not show where a ragged set ends, so its region hardly shrinks.
-            foreseen, ratio = ~hit & (low == 0), np.maximum(ratio, 0.8 / overshoot)
+            foreseen, ratio = ~hit & (low == 0), np.maximum(ratio, RAGGED_SHRINKAGE / overshoot)
         bracketed = high < CLOSE * low
         # The prior cuts the set, not the other way round: the region's flanks still need its whole length.
         walled = hit & (tried >= wall[todo])

@@ -100,8 +100,8 @@ def quoted(text: str, most: int = 40) -> str:
     return repr(text[:most] + "..." * (len(text) > most))
 
 
-def counted(values: int) -> str:
-    return f"{values:,} value" + "s" * (values != 1)
+def counted(count: int, noun: str = "value") -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def _finder(entries: Sequence[Labelled], names: set[str]) -> Callable[[str], Labelled | None]:

@@ -41,8 +41,8 @@ def literal(name: str, width: int = 24) -> str:
 def caption(posterior: Estimate) -> str:
     model, method = (posterior.settings.get(name) for name in ("model", "method"))
     text = f"{literal(str(model), 40)}: {method}, ε = {posterior.epsilon:.3g}, ESS {posterior.ess:,.0f}"
-    doubts = ["partial"] * (not posterior.complete) + ["has warnings"] * bool(posterior.warnings)
-    return text + f" ({', '.join(doubts)})" * bool(doubts)
+    caveats = ["partial"] * (not posterior.complete) + ["has warnings"] * bool(posterior.warnings)
+    return text + f" ({', '.join(caveats)})" * bool(caveats)
 
 
 def extent(values: Array, weights: Array, including: float | None = None) -> tuple[float, float]:

@@ -13,8 +13,9 @@ import numpy as np
 
 from omc_mpi.checkpoint.crashes import Trace
 from omc_mpi.checkpoint.parts import Part, earliest
-from omc_mpi.inference.stages import Method
-from omc_mpi.numerics.arrays import Array, Fields, Plan, take
+from omc_mpi.inference.stages import Method, Plan
+from omc_mpi.numerics.arrays import Array, take
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.work.batching import BatchSizer
 from omc_mpi.runtime.work.saving import Saver
@@ -35,7 +36,7 @@ class Order:
     plan: Plan
     digest: str
     tasks: Array
-    carried: Fields
+    carried: Rows | None
     rows: Array | None
     """The tasks' rows in `carried`, if it holds more than theirs. That spares rank 0 a copy."""
     journals: Journals
@@ -114,8 +115,8 @@ class Worker:
             journals=select(order.journals, tasks) if recording else None,
             trust_unknown_u=self.method.revision <= self.method.replays_format_1_until,
         )
-        carried = take(order.carried, batch if order.rows is None else order.rows[batch])
-        fields = self.method.advance(order.plan, tasks, carried, evaluator)
+        carried = None if order.carried is None else order.carried[batch if order.rows is None else order.rows[batch]]
+        fields = order.plan.advance(self.method.setup, evaluator, carried).columns()
         simulations = (fields.get("simulations", 0) + evaluator.spent).astype(np.int32)
         own = {
             "_task": tasks,

@@ -13,15 +13,15 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 
 EDGE_ON = 1e-3
+STRONG_LEVEL, WEAK_LEVEL, TIE_BREAK = 0.75, 0.2, 0.01  # Quantiles of a parameter's effect, and the weight of its mean.
 
 
-class Chart:
+class Split:
     def __init__(self, prior: Prior, solved: Sequence[int]) -> None:
         self.whole_prior = prior
         self.solved = np.array(solved, int)
         self.free = np.setdiff1d(np.arange(prior.dim), self.solved)
-        self.prior = marginal_prior(prior, tuple(solved))
-        """Of the solved parameters."""
+        self.prior = marginal_prior(prior, tuple(solved))  # Of the solved parameters.
 
     def place(self, whole: Array, solved: Array) -> Array:
         """`whole` with new values for its solved parameters."""
@@ -40,11 +40,11 @@ def choose_solved(jacobians: Array, prior: Prior, epsilon: float) -> list[int]:
     while len(solved) < min(effects.shape[1:]):
         sizes = row_norm(effects)
         sizes[:, solved] = 0.0
-        strong = np.quantile(sizes, 0.75, axis=0) > epsilon
+        strong = np.quantile(sizes, STRONG_LEVEL, axis=0) > epsilon
         if solved and not strong.any():
             break
         # An effect that fades in places gives large weights there, so the weaker places count too.
-        steadiness = np.quantile(sizes, 0.2, axis=0) + 0.01 * sizes.mean(axis=0)
+        steadiness = np.quantile(sizes, WEAK_LEVEL, axis=0) + TIE_BREAK * sizes.mean(axis=0)
         best = int(np.argmax(steadiness * strong if strong.any() else steadiness))
         solved.append(best)
         direction = (effects[:, best] / np.maximum(sizes[:, [best]], 1e-300))[:, None]

@@ -1,0 +1,33 @@
+"""A driver with no ranks, files or budget, for `check` and for trying out a plan."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from omc_mpi.inference.stages import Choice, R, Setup, Stage, StageResult
+from omc_mpi.results.findings import Finding
+from omc_mpi.simulation.binding import model_functions
+from omc_mpi.simulation.evaluator import Evaluator
+
+
+@dataclass
+class SerialDriver:
+    setup: Setup
+    spent: int = 0
+    remaining: int | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    def run(self, stage: Stage[R]) -> StageResult[R]:
+        evaluator = Evaluator(self.setup.model, model_functions(self.setup.model), np.arange(stage.size))
+        rows = stage.plan.advance(self.setup, evaluator, stage.carried)
+        self.spent += int(evaluator.spent.sum() + evaluator.repeats.sum())
+        return StageResult(stage.plan, rows, evaluator.spent)
+
+    def remember(self, name: str, choice: Choice) -> Choice:
+        return choice
+
+    def begun(self, name: str) -> int:
+        return 0
+
+    def report(self, finding: Finding) -> None:
+        self.findings.append(finding)

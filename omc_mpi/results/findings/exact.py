@@ -1,0 +1,78 @@
+"""`exact`."""
+
+from omc_mpi.results.findings.wording import Kind
+
+_USE_ROBUST = "Use --method robust, with --overwrite."
+NO_U_DIM = Kind(
+    "--method exact moves the simulator's random numbers, so it needs them as a vector.",
+    "Give the model a u_dim and write simulate(theta, u). For simulate(theta, rng), use --method robust.",
+)
+LONG_U = Kind(
+    "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "
+    "u_dim of at most {most}, not {u_dim}.",
+    "Use --method robust or omc.",
+)
+NO_QUANTILES = Kind(
+    "--method exact moves θ through the prior's quantiles, which a prior that only draws does not have.",
+    "Give it a from_unit(point) method, or use --method robust or smc.",
+)
+TOO_LITTLE_NOISE = Kind(
+    "The simulator has too little noise for --method exact: the parameters ({parameters}) plus u_dim ({u_dim}) must "
+    "outnumber the statistics ({statistics}).",
+    "Add the observation noise to the simulator, or use --method robust.",
+)
+NOT_SMOOTH = Kind(
+    "--method exact needs statistics that change smoothly with θ and u, but small changes moved none of them: they "
+    "are integers or steps, or the simulator nearly always fails.",
+    _USE_ROBUST,
+)
+NO_SOLUTION = Kind(
+    "None of {searches} searches found a θ and u that reproduce the data exactly. Some statistics may be integers or "
+    "functions of the others, the simulator may be chaotic or have too little noise, or the data may lie more than "
+    "{reach} standard deviations from anything it gives.",
+    _USE_ROBUST,
+)
+POINT_MASS = Kind(
+    "The simulator gives exactly the observed value of {name} over a whole range of θ and u, as a count, a floor or a "
+    "clip does. --method exact needs a density there.",
+    _USE_ROBUST,
+)
+REDUNDANT = Kind(
+    "The statistics do not vary independently: some are functions of the others, or the simulator has too little "
+    "noise.",
+    f"Drop the redundant ones, which --method exact cannot solve for. Or else: {_USE_ROBUST}",
+)
+NO_CHART = Kind("No one set of directions moves the statistics at all of the modes.", _USE_ROBUST)
+SOLUTIONS = Kind("{found} of the pilot's {searches} searches reproduced the data.")
+FEW_SOLUTIONS = Kind(
+    "Only {found} of the pilot's {searches} searches reproduced the data, so a mode may have been missed.",
+    "Compare with another --seed.",
+)
+CHART = Kind("Solving along {name}.")
+ADAPTING = Kind("Adapting, round {number}: ESS {ess:.0f} from {size} draws.")
+ROOTLESS = Kind("{count} of {size} draws gave no root ({endings}).")
+SCATTERED = Kind(
+    "{share:.0%} of the pilot's searches ended in a mode or on a stretch of ridge that no other found, so there are "
+    "probably more, which the posterior lacks.",
+    "Compare with another --seed, or --method robust.",
+)
+CROWDED = Kind(
+    "Draws with {share:.0%} of the weight have more than {most} roots, and the rest were left out, which biases the "
+    "posterior and lowers the evidence.",
+    "Try --method robust.",
+)
+LATE_ROOTS = Kind(
+    "Roots with {share:.0%} of the weight were found only by the last starts, so others were probably missed, which "
+    "biases the posterior and lowers the evidence.",
+    "Try more --starts, or --method robust.",
+)
+RUGGED = Kind(
+    "The statistics are so rugged that ever more starts kept finding roots. That is costly, and some may have been "
+    "missed.",
+    "--method robust probably suits this simulator better.",
+)
+ONE_START = Kind("Some draws have several roots, and --starts 1 finds only one of them.", "Leave --starts at auto.")
+CUT_OFF = Kind(
+    "{share:.0%} of the weight needs a θ or u nearly {reach} standard deviations out, where the posterior is cut off.",
+    "The model hardly explains the data: check the priors, and look for outliers.",
+)

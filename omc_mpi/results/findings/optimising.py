@@ -1,0 +1,68 @@
+"""Tolerances, surveys, `omc` and `robust`."""
+
+from omc_mpi.results.findings.wording import Kind
+
+# Tolerances and surveys.
+CHOSE_EPSILON = Kind("Chose ε = {epsilon:g} from the distances that the pilot reached.")
+CHOSE_LADDER = Kind("Chose ε = {epsilon:g} from the distances that the pilot reached, by way of {rungs:g}.")
+UNEQUAL_NOISE = Kind(
+    "The noise of one statistic is {ratio:.0f} times that of another, so the distance all but ignores the steadier "
+    "one and the posterior may be too wide.",
+    "Set the model's scale, or try --method exact.",
+)
+POOR_FIT = Kind(
+    "The run got no nearer to the data than ε = {epsilon:g}, which is beyond the simulator's noise: the model or its "
+    "prior may not fit these data.",
+    "Try `omc-mpi check`.",
+)
+PROBED = Kind(
+    "Probe: up to {starts} starts on each of {u_vectors} u-vectors found up to {roots:#root} each, in {spent} "
+    "simulations. Every u-vector gets {anchors:#start}, where they lie."
+)
+PROBED_IN_VAIN = Kind(PROBED.cause.replace("{anchors:#start}, where they lie", "1 start, from the prior"))
+MORE_ROOTS = Kind(
+    "New roots were still turning up after {starts} starts per u-vector, so modes may be missing or too light.",
+    "Try --starts {advised}, a narrower prior, or a larger --budget.",
+)
+
+# omc
+TOO_FEW_STATISTICS = Kind(
+    "The model has more parameters ({parameters}) than statistics ({statistics}), so the solutions for one u-vector "
+    "form a surface, not a point, and omc cannot weigh them.",
+    "Use --method exact or robust, or an ABC sampler such as smc; or add statistics.",
+)
+LIMIT_BELOW_A_STEP = Kind("One step and its Jacobians cost more.", "--max-simulations must be at least {least}.")
+ROUGH = Kind(
+    "Some u-vectors have several roots within one ε ball of {epsilon:g}, which count as one.",
+    "Start afresh with a smaller --epsilon, which tells them apart, or try --method robust.",
+)
+FLAT = Kind(
+    "Some Jacobians are zero close to the data (at distance {distance:.2g}): the simulator is flat there or gives "
+    "integers, and omc puts no weight on a flat region.",
+    "Try --method robust or exact.",
+)
+
+# robust
+LIMIT_BELOW_A_REGION = Kind(
+    "--method robust searches, tests a region and draws in it.", "--max-simulations must be at least {least}."
+)
+TUNED = Kind("Pilot: every u-vector gets {starts:#start} and about {draws:.0f} draws.")
+TUNED_TO_DRAW = Kind("Pilot: every u-vector gets no search, which would not pay, and about {draws:.0f} draws.")
+SECANTS = Kind("The simulator is flat or stepped, so slopes are taken over long steps.")
+FREE_PARAMETERS = Kind("The data do not pin every parameter down, so each u-vector draws its own {names}.")
+STARTS_UNPAID = Kind(
+    "--max-simulations pays for only {room} of the {starts} starts that lead to the sets within ε, so modes may be "
+    "missing or too light.",
+    "Try {needed} or more.",
+)
+MISSED_SETS = Kind(
+    "The starts lead to only {share:.0%} of the sets within ε that were seen, and the others are too small to be hit "
+    "by chance, so modes may be missing or too light.",
+    "Try a larger --epsilon, --starts {advised}, or a larger --budget or --max-simulations.",
+)
+MORE_SETS = Kind("New sets within ε were still turning up, so modes may be missing or too light.", MISSED_SETS.cure)
+EDGE_ON = Kind(
+    "At {share:.0%} of the solutions seen, solving for {names} cannot bring the simulator to the data, so that part "
+    "of the posterior is found only by chance and may be missing.",
+    "Try a larger --epsilon, or --method smc.",
+)

@@ -1,0 +1,100 @@
+"""The checks at the end of every run, rounds with no weight, and the driver's own findings."""
+
+from omc_mpi.results.findings.wording import Kind
+
+# The checks at the end of every run.
+HEAVY_TAILS = Kind(
+    "The weights are heavy-tailed (Pareto k = {k:.2f}), so a few particles may dominate and the ESS may be too high.",
+    "Try more --particles, or --smooth-weights.",
+)
+HEAVY_ROOTS = Kind(HEAVY_TAILS.cause, "Try --method exact or robust, or --smooth-weights.")
+LOW_ESS = Kind("The ESS is low: {ess:.0f} from {size} particles.", "Try more --particles or a larger --epsilon.")
+LOW_ESS_AT_ZERO = Kind(LOW_ESS.cause, "Try more --particles or a larger --budget.")
+LOW_ESS_WITH_SURPLUS = Kind(
+    LOW_ESS.cause,
+    "Try --method exact, which suits more statistics than parameters; or more --particles or a larger --epsilon.",
+)
+WIDE_EPSILON = Kind(
+    "With {surplus:#more statistic} than parameters, ε = {epsilon:g} is not small beside the simulator's noise, so "
+    "the posterior may be too wide or shifted.",
+    "Try --method exact, a smaller --epsilon with more --particles, or fewer statistics.",
+)
+SINGULAR = Kind(
+    "{count} particles reached ε with singular or zero Jacobians and have no weight: the simulator is flat there, "
+    "gives integers, or ignores a parameter.",
+    "Try --method robust.",
+)
+EXHAUSTED = Kind(
+    "{count} particles ran out of simulations while still improving, which biases the posterior against hard "
+    "u-vectors.",
+    "Try a larger --max-simulations.",
+)
+STALLED = Kind(
+    "The optimiser stalled on {count} particles. If they do have roots, the posterior is biased against hard "
+    "u-vectors.",
+    "Compare with more --starts, or with another --method.",
+)
+BENT = Kind(
+    "The linearisation fails across the ε ball for {bent} of the {tested} particles tested, so one point per u-vector "
+    "is only approximate.",
+    "Try a smaller --epsilon, or --method exact or robust.",
+)
+FAILURES = Kind(
+    "{failures} of {simulations} simulations failed and count as misses.{first}",
+    "If such θ should be possible, mend the simulator; if not, narrow the prior.",
+)
+FIRST_FAILURE = Kind(" The first was at θ = [{theta}], u-index {u_index}: {error}.")
+MANY_FAILURES = Kind(
+    f"{FAILURES.cause} That is many: the posterior has no mass where the simulator fails.", FAILURES.cure
+)
+
+# A round with no weight.
+ALL_SINGULAR = Kind(
+    "The particles that reached ε = {epsilon:g} have zero or singular Jacobians ({endings}): the simulator is flat "
+    "there, gives integers, or ignores a parameter.",
+    "Try --method robust, with --overwrite.",
+)
+NO_DISTANCE = Kind("No particle reached ε = {epsilon:g}: none gave a distance ({endings}).", "Try `omc-mpi check`.")
+NO_MATCH = Kind("No particle matched the data ({endings}).", "Try a larger --max-simulations, or --method robust.")
+NOT_REACHED = Kind(
+    "No particle reached ε = {epsilon:g} ({endings}). The distances reached were: least {least:.3g}, 10% below "
+    "{tenth:.3g}, median {median:.3g}.",
+    "Try a larger --epsilon, a larger --max-simulations, or a prior that covers the data; --method exact if there are "
+    "more statistics than parameters; --method robust if the statistics are integers, whose Jacobians are zero.",
+)
+NO_WEIGHT_KEPT = Kind(NOT_REACHED.cause.replace("reached ε", "kept a weight at ε"), NOT_REACHED.cure)
+
+# The driver
+BUDGET_SPENT = Kind("The budget is spent: the posterior has {size} particles at ε = {epsilon:g}.")
+SHORT_OF_EPSILON = Kind("The budget ended at ε = {epsilon:g}, short of {wanted:g}.", "Raise --budget to go on.")
+EXTENSION_UNPAID = Kind("The budget ended before the extension had improved on the earlier result.", "Raise --budget.")
+CRASHED = Kind(
+    "The simulator crashed the process at u-index {u_indices}; those particles count as failed.",
+    "Mend the simulator, or run it as an ExternalSimulator.",
+)
+TRUSTED = Kind(
+    "The run was continued with --trust-simulator although the model gave other results than before. If it did "
+    "change, this posterior mixes the two models.",
+    "In that case, start afresh with --overwrite.",
+)
+
+# check
+CHECK_UNPAID = Kind("Checking this model costs more.", "--budget must be at least {least}.")
+OFTEN_FAILS = Kind(
+    "The simulator often fails. Failures count as misses, so the posterior is zero wherever it does. At θ = "
+    "[{theta}]:\n{trace}\n",
+    FAILURES.cure,
+)
+BEYOND_PRIOR = Kind(
+    "The observation seems out of reach of the prior.", "Check the data's units and order, or widen the prior."
+)
+BEYOND_DRAWS = Kind(f"{BEYOND_PRIOR.cause} No draw came as far as the observed value of {{names}}.", BEYOND_PRIOR.cure)
+FAR_TAIL = Kind(
+    "The observation is reached only far out in the prior's tail for {names}, so a few particles will take all the "
+    "weight.",
+    "Check the data's units, or widen the prior.",
+)
+NO_NOISE = Kind(
+    "The statistics do not depend on the simulator's second argument, so ε alone sets the posterior's width.",
+    "Draw the noise from u or rng, or pass {{seed}} to a program.",
+)

@@ -1,0 +1,109 @@
+"""The runs that a release saved are opened, left finished, or continued to the right posterior."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import omc_mpi
+from omc_mpi.checkpoint import archive, format1
+from omc_mpi.checkpoint.inspection import inspect_run
+from omc_mpi.methods import METHODS, method_class
+from omc_mpi.results.agreement import Reference, disagreement
+from tests.releases.samples import CASES, FOLDER, NOISE, PRIOR, unpack
+
+SAVED = [(path.parent.name, path.name.removesuffix(".tar.xz")) for path in sorted(FOLDER.glob("*/*.tar.xz"))]
+STOPS = [(release, name, share) for release, name in SAVED for share in CASES[name].stops]
+RECHECK = 2
+
+
+def assert_right(posterior, case):
+    """Against the posterior at the run's own ε."""
+    theta = np.linspace(-10, 10, 100_001)
+    offsets, epsilon = np.subtract.outer(case.curve(theta), case.observed) / NOISE, posterior.epsilon / NOISE
+    within = case.method not in ("omc", "exact")
+    chances = (
+        stats.norm.cdf(offsets + epsilon) - stats.norm.cdf(offsets - epsilon) if within else stats.norm.pdf(offsets)
+    )
+    assert posterior.complete and posterior.ess > 200
+    assert (
+        disagreement(posterior, Reference.from_density([theta], chances.prod(axis=1) * np.exp(PRIOR.logpdf(theta)))) < 1
+    )
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_every_method_of_the_first_release_has_a_sample():
+    assert {CASES[name].method for release, name in SAVED if release == "0.1.0"} == set(list(METHODS)[:7])
+
+
+@pytest.mark.parametrize(("release", "name"), SAVED)
+def test_a_finished_run_stays_finished(release, name, tmp_path):
+    unpack(release, name, tmp_path)
+    output, before = tmp_path / "finished.nc", contents(tmp_path)
+    written = omc_mpi.load(output)
+    for _ in ("with its output", "with its checkpoint alone"):
+        posterior, calls = CASES[name].run(output)
+        assert calls == RECHECK and posterior.simulations == written.simulations
+        assert np.array_equal(posterior.log_weights, written.log_weights) and posterior.warnings == written.warnings
+        assert before in (None, contents(tmp_path))
+        output.unlink()
+        before = None
+
+
+@pytest.mark.parametrize(("release", "name", "share"), STOPS)
+def test_a_stopped_run_continues_and_keeps_its_work(release, name, share, tmp_path, capsys):
+    unpack(release, name, tmp_path)
+    output, whole = tmp_path / f"stopped-{share}.nc", json.loads((tmp_path / "calls.json").read_text())
+    stopped = inspect_run(output, pytest.fail)
+    assert stopped.state == "stopped" and stopped.simulations == int(share * whole)
+
+    posterior, calls = CASES[name].run(output)
+    assert_right(posterior, CASES[name])
+    assert f"saved by omc-mpi {release}" in capsys.readouterr().err
+    assert calls <= (0.5 if share >= 0.85 else 1.1) * whole
+    assert 0 <= stopped.simulations + calls - posterior.simulations <= RECHECK
+    assert stopped.simulations + calls <= CASES[name].options.get("budget", np.inf)
+    if stopped.posterior and f": {stopped.posterior.index.max() + 1} of" in stopped.progress and share >= 0.85:
+        kept = stopped.posterior.theta
+        assert stopped.posterior.epsilon > posterior.epsilon or np.array_equal(posterior.theta[: len(kept)], kept)
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [saved for saved in SAVED if saved[1] in ("omc", "robust", "exact", "smc")]
+)
+def test_a_finished_run_can_be_extended(release, name, tmp_path):
+    unpack(release, name, tmp_path)
+    case, written = CASES[name], omc_mpi.load(tmp_path / "finished.nc")
+    more = type(case)(**vars(case) | {"options": case.options | {"particles": written.settings["particles"] + 100}})
+    posterior, calls = more.run(tmp_path / "finished.nc")
+    assert_right(posterior, case)
+    assert np.array_equal(posterior.theta[: len(written.theta)], written.theta) and calls < 0.5 * written.simulations
+
+
+def test_journals_without_u_are_not_trusted_by_a_changed_method(tmp_path, monkeypatch, capsys):
+    unpack("0.1.0", "exact", tmp_path)
+    monkeypatch.setattr(method_class("exact"), "revision", 99)
+    monkeypatch.setattr("omc_mpi.methods.exact.newton.CHEAP", -1)
+    monkeypatch.setattr("omc_mpi.methods.exact.newton.LONGEST_MOVE", 0.3)
+    assert_right(CASES["exact"].run(tmp_path / "stopped-0.85.nc")[0], CASES["exact"])
+    assert "did not record u, and are done again" in capsys.readouterr().err
+
+
+def test_the_reader_of_format_1_is_frozen(tmp_path):
+    assert "omc_mpi" not in Path(format1.__file__).read_text()
+    shutil.copytree(FOLDER / "checkpoint-1", tmp_path / "first")
+    for name in ("omc-roots", "robust", "exact", "smc"):
+        unpack("0.1.0", name, tmp_path / name)
+    hashed = hashlib.sha256()
+    for path in sorted(filter(zipfile.is_zipfile, tmp_path.glob("*/*.checkpoint/*"))):
+        with zipfile.ZipFile(path) as file:
+            hashed.update(archive.digest(format1.read(path.name, file)).encode())
+    assert hashed.hexdigest()[:16] == "8017b25fdefa83f5"
