@@ -106,6 +106,8 @@ class Mixture:
         return np.searchsorted(np.cumsum(self.shares), uniform)
 
     def draw(self, chosen: Array, uniform: Array, spare: Array) -> Array:
+        if not self.components:
+            return self.base.draw(uniform, spare)
         points = np.empty(uniform.shape)
         for number, component in enumerate((*self.components, self.base)):
             if (own := chosen == number).any():
