@@ -42,6 +42,8 @@ class RunState:
     finished: Finished | None = None
     written_off: list[int] = field(default_factory=lambda: [0, 0, 0])
     """Counts that belong to no stage: work that was set aside, and the checks at restarts once `unrepeatable`."""
+    first_revision: int = 1
+    """Of the method, when the run began."""
     unrepeatable: bool = False
     """Whether some of the work was rounded differently, so that it equals no unbroken run."""
     lasting_warnings: list[str] = field(default_factory=list)

@@ -10,6 +10,7 @@ from scipy import special
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, apply_matrix, log_normal, log_sum, row_dot
 
+ROWS_AT_ONCE = 512  # Their terms stay in the processor's cache.
 FREEDOM = 7.0  # Of Student components: tails that bound the weights, at little cost in the middle.
 
 
@@ -49,9 +50,15 @@ class Normals:
         """`hidden` is `(n, K)`: the centres that each point leaves out."""
         whitening = np.linalg.inv(self.width * self.root)
         white, centres = (apply_matrix(whitening, each - self.centres[0]) for each in (points, self.centres))
-        terms = -0.5 * np.stack([row_dot(white - centre, white - centre) for centre in centres], axis=1)
-        log_volume = np.log(np.sqrt(2 * np.pi) * self.width * np.diag(self.root)).sum()
-        return log_sum(terms if hidden is None else np.where(hidden, -np.inf, terms), 1 / len(centres)) - log_volume
+        log_volume = np.log(np.sqrt(2 * np.pi) * self.width * np.diag(self.root)).sum() + np.log(len(centres))
+        if len(centres) == 1 and hidden is None:
+            return -0.5 * row_dot(white, white) - log_volume
+        sums = np.empty(len(points))
+        for first in range(0, len(points), ROWS_AT_ONCE):
+            offsets = white[rows := slice(first, first + ROWS_AT_ONCE), None] - centres
+            terms = -0.5 * row_dot(offsets, offsets)
+            sums[rows] = log_sum(terms if hidden is None else np.where(hidden[rows], -np.inf, terms))
+        return sums - log_volume
 
 
 @dataclass(frozen=True)

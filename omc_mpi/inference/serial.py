@@ -1,5 +1,6 @@
 """A driver with no ranks, files or budget, for `check` and for trying out a plan."""
 
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,11 +16,13 @@ class SerialDriver:
     setup: Setup
     spent: int = 0
     remaining: int | None = None
+    first_revision: int = sys.maxsize
     findings: list[Finding] = field(default_factory=list)
 
     def run(self, stage: Stage[R]) -> StageResult[R]:
-        evaluator = Evaluator(self.setup.model, model_functions(self.setup.model), np.arange(stage.size))
-        rows = stage.plan.advance(self.setup, evaluator, stage.carried)
+        setup = stage.view.of(self.setup) if stage.view else self.setup
+        evaluator = Evaluator(setup.model, model_functions(setup.model), np.arange(stage.size))
+        rows = stage.plan.advance(setup, evaluator, stage.carried)
         self.spent += int(evaluator.spent.sum() + evaluator.repeats.sum())
         return StageResult(stage.plan, rows, evaluator.spent)
 

@@ -34,6 +34,13 @@ class Setup:
     differences: Differences
 
 
+class View(ABC):
+    """Another model for a stage to simulate, which each rank makes from the user's. It is sent, but never saved."""
+
+    @abstractmethod
+    def of(self, setup: Setup) -> Setup: ...
+
+
 class Plan(ABC, Generic[R]):
     """What a stage's tasks share and do. It is saved, so it is a dataclass of arrays, JSON values and dataclasses."""
 
@@ -55,6 +62,7 @@ class Stage(Generic[R]):
     evidence: bool = False  # Whether the mean weight of a u-vector is the evidence.
     typical_cost: int = 30  # A first guess at a task's simulations, for sharing out a budget.
     effort: Array | None = None  # Each task's expected cost, in any unit, for sharing out the work.
+    view: View | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,10 @@ class Driver(Protocol):
     @property
     def remaining(self) -> int | None:
         """What is left of the budget."""
+
+    @property
+    def first_revision(self) -> int:
+        """The method's revision when the run began. What a later one added to the start of a run must stay out."""
 
     def run(self, stage: Stage[R]) -> StageResult[R]:
         """Finish every task. It does not return if the run is stopped or its budget ends."""

@@ -47,8 +47,11 @@ def log_normal(z: Array) -> Array:
     return -0.5 * (z**2 + np.log(2 * np.pi))
 
 
-def log_sum(terms: Array, factors: Array | float = 1.0) -> Array:
+def log_sum(terms: Array, factors: Array | None = None) -> Array:
     """log Σ factors · exp(terms) along the last axis; -inf where there are none."""
-    top = terms.max(axis=-1, keepdims=True, initial=np.finfo(float).min)
+    if terms.shape[-1] == 1 and factors is None:
+        return terms[..., 0]
+    top = terms.max(axis=-1, initial=np.finfo(float).min)
+    scaled = np.exp(np.ascontiguousarray(terms) - top[..., None])
     with np.errstate(divide="ignore"):
-        return top[..., 0] + np.log((np.exp(np.ascontiguousarray(terms) - top) * factors).sum(axis=-1))
+        return top + np.log(scaled.sum(axis=-1) if factors is None else row_dot(scaled, factors))

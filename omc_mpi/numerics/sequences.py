@@ -17,6 +17,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 
 BITS = 30
+LEAST_POINTS = 1024  # Pilots use the first u-vectors, even in a run with fewer particles.
 MAX_DIMENSIONS = {"sobol": 21201, "sobol-seq": 40}
 
 

@@ -54,6 +54,10 @@ class StageDriver:
     def remaining(self) -> int | None:
         return None if self.budget is None else self.budget - self.state.spent
 
+    @property
+    def first_revision(self) -> int:
+        return self.state.first_revision
+
     def __post_init__(self) -> None:
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
@@ -172,7 +176,9 @@ class StageDriver:
             rows, inputs = (own, carried) if rank == 0 or carried is None else (None, carried[own])
             save_as = stem and Path(f"{stem}-{rank}")
             journals = select(tally.journals, own)
-            return Order(stage.plan, digest, own, inputs, rows, journals, share, save_as, stage.typical_cost)
+            return Order(
+                stage.plan, digest, own, inputs, rows, journals, share, save_as, stage.typical_cost, stage.view
+            )
 
         before, stopped_by = tally.counts(), None
         with (

@@ -10,7 +10,7 @@ from omc_mpi.checkpoint.inspection import earlier_result_if_better
 from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
 from omc_mpi.inference.stages import Method
-from omc_mpi.numerics.sequences import make_points
+from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import output
@@ -23,8 +23,6 @@ from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.resuming import open_run
 from omc_mpi.runtime.work.budget import spendable
 
-LEAST_POINTS = 1024
-"""Pilots use the first u-vectors, even in a run with fewer particles."""
 ALREADY_FINISHED = "This run is already finished; nothing new was simulated. The result is in {}."
 
 

@@ -32,20 +32,24 @@ class OpenRun:
 def open_run(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> OpenRun:
     """Nothing is deleted or changed until the model has passed its checks."""
     saved = None if job.overwrite else checkpoint.load_as(SavedRun, "run")
-    run = _continue(job, identity, saved, checkpoint, stopper, log) if saved else _begin(job, checkpoint, stopper)
+    run = (
+        _continue(job, identity, saved, checkpoint, stopper, log)
+        if saved
+        else _begin(job, identity, checkpoint, stopper)
+    )
     if not run.closed:
         checkpoint.save("run", records.encode(SavedRun(identity, run.checks)))
         run.state.counts["preflight"] = [run.checks.simulations, 0, run.checks.derivatives]
     return run
 
 
-def _begin(job: Job, checkpoint: Checkpoint, stopper: Stopper) -> OpenRun:
+def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper) -> OpenRun:
     if not job.overwrite and checkpoint.files(".part"):
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
     with stopper.ending_on_signal():
         checks = preflight(job.model, job.settings.seed, job.settings.budget)
     checkpoint.clear()
-    return OpenRun(checks, RunState())
+    return OpenRun(checks, RunState(first_revision=identity.revision))
 
 
 def _continue(
@@ -54,7 +58,7 @@ def _continue(
     old, method = saved.identity, saved.identity.settings["method"]
     if method not in METHODS or old.revision > method_class(method).revision:
         raise NewerRelease(checkpoint.folder, f"revision {old.revision} of {method}", old.release)
-    state = checkpoint.load_as(RunState, "account") or RunState()
+    state = checkpoint.load_as(RunState, "account") or RunState(first_revision=old.revision)
     if changed := compatibility.changes(old, identity, job.model.prior, state):
         raise _another_run(job, "; ".join(changed))
     with stopper.ending_on_signal():

@@ -32,11 +32,11 @@ class ParticleSeeds(ISpawnableSeedSequence):
         return self.sequence
 
 
-def with_generator(call: Callable[..., Any]) -> Callable[[Array, Array], Any]:
+def with_generator(call: Callable[..., Any], kind: type = np.random.Generator) -> Callable[[Array, Array], Any]:
     """Turn a function of (θ, rng) into one of (θ, u)."""
     seeds: Any = ParticleSeeds()
     bits = np.random.Philox(seeds)
-    generator = np.random.Generator(bits)
+    generator = kind(bits)
     key = [0, 0]
     # Setting a state, and one of lists at that, is several times faster than making a new Generator.
     state: Any = {**bits.state, "state": {"counter": [0] * 4, "key": key}, "buffer": [0] * 4}

@@ -51,9 +51,9 @@ Journals = dict[str, Journal]
 
 
 def hash_rows(rows: Array) -> Array:
-    """An odd 64-bit number for each row of positive doubles. It takes one pass, since every call pays for it."""
-    bits = np.ascontiguousarray(rows, float).view(np.uint64)
-    return np.einsum("ni,i->n", bits, _multipliers(bits.shape[1])) << np.uint64(1) | np.uint64(1)
+    """An odd 64-bit number for each row. It takes one pass, since every call pays for it."""
+    halves = np.ascontiguousarray(rows, float).view(np.uint32)
+    return np.einsum("ni,i->n", halves, _multipliers(halves.shape[1]), dtype=np.uint64) << np.uint64(1) | np.uint64(1)
 
 
 def longest(versions: Sequence[Journals]) -> Journals:

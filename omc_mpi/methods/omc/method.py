@@ -6,6 +6,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Method, Stage
+from omc_mpi.inference.views import steer
 from omc_mpi.methods.omc import pilot
 from omc_mpi.methods.omc.roots import Roots
 from omc_mpi.model.model import Model
@@ -17,6 +18,8 @@ TYPICAL_STEPS = 5
 
 
 class Omc(Method):
+    revision = replays_format_1_until = 2
+
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
         parameters, statistics = model.prior.dim, len(model.observed)
@@ -27,8 +30,9 @@ class Omc(Method):
             raise InputError(findings.LIMIT_BELOW_A_STEP(least=least))
 
     def conduct(self, driver: Driver) -> None:
-        model, particles, carried = self.setup.model, self.setup.settings.particles, None
-        plan, rounds = pilot.prepare(self.setup, driver)
+        setup, driver = steer(self.setup, driver, since_revision=2)
+        model, particles, carried = setup.model, setup.settings.particles, None
+        plan, rounds = pilot.prepare(setup, driver)
         reached = None if plan.piloted is None else plan.piloted.distance.min(axis=1)
         evidence, cost = (
             model.prior.dim == len(model.observed),

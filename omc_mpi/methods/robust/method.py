@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Method, Stage
+from omc_mpi.inference.views import steer
 from omc_mpi.methods.robust.locating import LEAST_STEPS
 from omc_mpi.methods.robust.pilot import Pilot
 from omc_mpi.model.model import Model
@@ -14,7 +15,7 @@ KEPT = 8  # The most points that a u-vector gives the posterior.
 
 
 class Robust(Method):
-    revision = replays_format_1_until = 2
+    revision = replays_format_1_until = 3
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
@@ -23,7 +24,8 @@ class Robust(Method):
             raise InputError(findings.LIMIT_BELOW_A_REGION(least=least))
 
     def conduct(self, driver: Driver) -> None:
-        plan, cost = (pilot := Pilot(self.setup, driver)).run()
+        setup, driver = steer(self.setup, driver, since_revision=3)
+        plan, cost = (pilot := Pilot(setup, driver)).run()
         plan, size = (
             replace(plan, label=f"round-{plan.epsilon!r}", kept=KEPT, pilot=False),
             self.setup.settings.particles,

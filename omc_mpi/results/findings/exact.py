@@ -2,6 +2,7 @@
 
 from omc_mpi.results.findings.wording import Kind
 
+STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors supply.")
 _USE_ROBUST = "Use --method robust, with --overwrite."
 NO_U_DIM = Kind(
     "--method exact moves the simulator's random numbers, so it needs them as a vector.",

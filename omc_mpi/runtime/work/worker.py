@@ -13,7 +13,7 @@ import numpy as np
 
 from omc_mpi.checkpoint.crashes import Trace
 from omc_mpi.checkpoint.parts import Part, earliest
-from omc_mpi.inference.stages import Method, Plan
+from omc_mpi.inference.stages import Method, Plan, View
 from omc_mpi.numerics.arrays import Array, take
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
@@ -43,6 +43,7 @@ class Order:
     allowance: Array | None
     save_as: Path | None
     typical_cost: int
+    view: View | None
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,7 @@ class Report:
 class Worker:
     def __init__(self, method: Method, stopper: Stopper, trace: Trace, seconds_per_call: float) -> None:
         self.method, self._stopper, self._trace = method, stopper, trace
-        self._model = method.setup.model
-        self._functions = {
-            name: dataclasses.replace(function, call=self._guarded(function.call))
-            for name, function in model_functions(self._model).items()
-        }
+        self._look_through(None)
         self._seconds_per_call = seconds_per_call
         self._part = Part()
         self._evaluator: Evaluator | None = None
@@ -73,6 +70,8 @@ class Worker:
         """`deliver` takes each closed part at once, in place of the report, which spares rank 0 much memory."""
         if not len(order.tasks):
             return Report([], None)
+        if order.view or self._setup is not self.method.setup:
+            self._look_through(order.view)
         undelivered: list[Part] = []
         self._stopper.forget_children()
         interval = self.method.setup.settings.checkpoint_every
@@ -98,6 +97,14 @@ class Worker:
         self._begin_part()
         return Report(undelivered, self._stopper.reason if position < len(order.tasks) else None)
 
+    def _look_through(self, view: View | None) -> None:
+        self._setup = view.of(self.method.setup) if view else self.method.setup
+        self._model = self._setup.model
+        self._functions = {
+            name: dataclasses.replace(function, call=self._guarded(function.call))
+            for name, function in model_functions(self._model).items()
+        }
+
     def _begin_part(self) -> None:
         self._part, self._evaluator = Part(), None
 
@@ -116,7 +123,7 @@ class Worker:
             trust_unknown_u=self.method.revision <= self.method.replays_format_1_until,
         )
         carried = None if order.carried is None else order.carried[batch if order.rows is None else order.rows[batch]]
-        fields = order.plan.advance(self.method.setup, evaluator, carried).columns()
+        fields = order.plan.advance(self._setup, evaluator, carried).columns()
         simulations = (fields.get("simulations", 0) + evaluator.spent).astype(np.int32)
         own = {
             "_task": tasks,

@@ -1,0 +1,246 @@
+"""The distributions behind NumPy's draws: each one's quantile at a normal score, and its log density or mass.
+
+They take NumPy's own parameters. Scores keep both tails accurate, where a uniform number would round to 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import (
+    betainc,
+    betaincinv,
+    betaln,
+    gammainccinv,
+    gammaincinv,
+    gammaln,
+    i0e,
+    log_ndtr,
+    ndtr,
+    pdtr,
+    stdtrit,
+    xlog1py,
+    xlogy,
+)
+
+from omc_mpi.numerics.arrays import Array, log_normal
+
+Formula = Callable[..., Any]
+LARGEST_SCORE = 8.0  # Of a count. Beyond it the CDF rounds to 1.
+
+
+@dataclass(frozen=True)
+class Law:
+    quantile: Formula  # (score, *parameters)
+    log_density: Formula  # (value, *parameters), inside the support.
+    valid: Formula  # (*parameters): where NumPy would not raise.
+    support: Formula = lambda *_: (-np.inf, np.inf)
+    discrete: bool = False
+    slow: bool = False  # Its quantile comes from scipy.stats, and costs more than steering a draw could gain.
+
+    def log_chance(self, values: Array, *parameters: Any) -> float:
+        """Of all the values together; -inf if one is impossible."""
+        low, high = self.support(*parameters)
+        possible = (values >= low) & (values <= high)
+        total = float(np.sum(self.log_density(values, *parameters))) if possible.all() else -np.inf
+        return total if total < np.inf else -np.inf
+
+
+def _exponential(z: Array) -> Array:
+    return -log_ndtr(-z)
+
+
+def _gamma(z: Array, shape: Array) -> Array:
+    (z, shape), values = np.broadcast_arrays(z, shape), np.zeros(np.broadcast(z, shape).shape)
+    low, high = (z < 0) & (shape > 0), (z >= 0) & (shape > 0)
+    values[low], values[high] = gammaincinv(shape[low], ndtr(z[low])), gammainccinv(shape[high], ndtr(-z[high]))
+    return values
+
+
+def _f(z: Array, top: Array, bottom: Array) -> Array:
+    return betaincinv(top / 2, bottom / 2, ndtr(z)) / betaincinv(bottom / 2, top / 2, ndtr(-z)) * bottom / top
+
+
+def _triangular(z: Array, left: Array, mode: Array, right: Array) -> Array:
+    rising = left + np.sqrt(ndtr(z) * (right - left) * (mode - left))
+    return np.where(rising < mode, rising, right - np.sqrt(ndtr(-z) * (right - left) * (right - mode)))
+
+
+def _count(z: Array, cdf: Formula, mean: Array, variance: Array, most: Any = np.inf) -> Array:
+    """The least count whose CDF reaches Φ(z): from the normal guess, step out ever further, then bisect."""
+    z = np.clip(z, -LARGEST_SCORE, LARGEST_SCORE)
+    level, trial = ndtr(z), np.clip(np.rint(mean + z * np.sqrt(variance)), 0, most)
+    below, above, step = np.full(trial.shape, -1.0), np.full(trial.shape, most, float), 1.0
+    while (unsettled := (trial > below) & (trial < above)).any() or step == 1:
+        reached = (trial >= most) | ~(cdf(trial) < level)
+        above, below = np.where(unsettled & reached, trial, above), np.where(unsettled & ~reached, trial, below)
+        middle = np.floor((below + above) / 2)
+        trial = np.where(reached, np.maximum(above - step, middle), np.minimum(below + step, middle))
+        step *= 2
+    return above
+
+
+def _log_choose(n: Array, k: Array) -> Array:
+    return -np.log1p(n) - betaln(n - k + 1, k + 1)
+
+
+def _stats() -> Any:
+    from scipy import stats  # Late: it costs a rank two seconds.
+
+    return stats
+
+
+def _scaled(quantile: Formula, log_density: Formula) -> Law:
+    """A law of a location and a scale, from its standard form."""
+    return Law(
+        lambda z, loc, scale: loc + scale * quantile(z),
+        lambda x, loc, scale: log_density((x - loc) / scale) - np.log(scale),
+        lambda loc, scale: scale >= 0,
+    )
+
+
+def _positive(*_: Any) -> tuple[float, float]:
+    return 0.0, np.inf
+
+
+LAWS = {
+    "normal": _scaled(lambda z: z, log_normal),
+    "laplace": _scaled(lambda z: -np.sign(z) * (np.log(2) + log_ndtr(-np.abs(z))), lambda x: -np.abs(x) - np.log(2)),
+    "logistic": _scaled(lambda z: log_ndtr(z) - log_ndtr(-z), lambda x: -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x)))),
+    "gumbel": _scaled(lambda z: -np.log(-log_ndtr(z)), lambda x: -x - np.exp(-x)),
+    "standard_t": Law(
+        lambda z, df: -np.sign(z) * stdtrit(df, ndtr(-np.abs(z))),
+        lambda x, df: -betaln(0.5, df / 2) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(x * x / df),
+        lambda df: df > 0,
+    ),
+    "uniform": Law(
+        lambda z, low, high: low + (high - low) * np.minimum(ndtr(z), 1 - 2.0**-53),
+        lambda x, low, high: 0 * x - np.log(high - low),
+        lambda low, high: (high >= low) & (high - low < np.inf),
+        lambda low, high: (low, high),
+    ),
+    "triangular": Law(
+        _triangular,
+        lambda x, a, m, b: np.log(2 * np.fmin(np.divide(x - a, m - a), np.divide(b - x, b - m)) / (b - a)),
+        lambda left, mode, right: (left <= mode) & (mode <= right) & (left < right),
+        lambda left, mode, right: (left, right),
+    ),
+    "lognormal": Law(
+        lambda z, mean, sigma: np.exp(mean + sigma * z),
+        lambda x, mean, sigma: log_normal((np.log(x) - mean) / sigma) - np.log(sigma * x),
+        lambda mean, sigma: sigma >= 0,
+        _positive,
+    ),
+    "exponential": Law(lambda z, s: s * _exponential(z), lambda x, s: -x / s - np.log(s), lambda s: s >= 0, _positive),
+    "rayleigh": Law(
+        lambda z, scale: scale * np.sqrt(2 * _exponential(z)),
+        lambda x, scale: np.log(x / scale**2) - (x / scale) ** 2 / 2,
+        lambda scale: scale >= 0,
+        _positive,
+    ),
+    "weibull": Law(
+        lambda z, a: _exponential(z) ** (1 / a),
+        lambda x, a: np.log(a) + xlogy(a - 1, x) - x**a,
+        lambda a: a > 0,
+        _positive,
+    ),
+    "pareto": Law(
+        lambda z, a: np.expm1(_exponential(z) / a),
+        lambda x, a: np.log(a) - (a + 1) * np.log1p(x),
+        lambda a: a > 0,
+        _positive,
+    ),
+    "gamma": Law(
+        lambda z, shape, scale: scale * _gamma(z, shape),
+        lambda x, shape, scale: xlogy(shape - 1, x / scale) - x / scale - gammaln(shape) - np.log(scale),
+        lambda shape, scale: (shape >= 0) & (scale >= 0),
+        _positive,
+    ),
+    "beta": Law(
+        lambda z, a, b: betaincinv(a, b, ndtr(z)),
+        lambda x, a, b: xlogy(a - 1, x) + xlog1py(b - 1, -x) - betaln(a, b),
+        lambda a, b: (a > 0) & (b > 0),
+        lambda a, b: (0.0, 1.0),
+    ),
+    "f": Law(
+        _f,
+        lambda x, m, n: (
+            m / 2 * np.log(m * x / n) - (m + n) / 2 * np.log1p(m * x / n) - np.log(x) - betaln(m / 2, n / 2)
+        ),
+        lambda m, n: (m > 0) & (n > 0),
+        _positive,
+    ),
+    "wald": Law(
+        lambda z, mean, scale: _stats().invgauss.ppf(ndtr(z), mean / scale, scale=scale),
+        lambda x, mean, scale: log_normal((x / mean - 1) * np.sqrt(scale / x)) + np.log(scale / x**3) / 2,
+        lambda mean, scale: (mean > 0) & (scale > 0),
+        _positive,
+        slow=True,
+    ),
+    "vonmises": Law(
+        lambda z, mu, kappa: (_stats().vonmises.ppf(ndtr(z), kappa) + mu + np.pi) % (2 * np.pi) - np.pi,
+        lambda x, mu, kappa: kappa * (np.cos(x - mu) - 1) - np.log(2 * np.pi * i0e(kappa)),
+        lambda mu, kappa: kappa > 0,
+        lambda mu, kappa: (-np.pi, np.pi),
+        slow=True,
+    ),
+    "poisson": Law(
+        lambda z, lam: _count(z, lambda k: pdtr(k, lam), lam, lam),
+        lambda k, lam: xlogy(k, lam) - lam - gammaln(k + 1),
+        lambda lam: (lam >= 0) & (lam < 9e18),
+        _positive,
+        discrete=True,
+    ),
+    "binomial": Law(
+        lambda z, n, p: _count(z, lambda k: betainc(n - k, k + 1, 1 - p), n * p, n * p * (1 - p), n),
+        lambda k, n, p: _log_choose(n, k) + xlogy(k, p) + xlog1py(n - k, -p),
+        lambda n, p: (n >= 0) & (p >= 0) & (p <= 1),
+        lambda n, p: (0.0, n),
+        discrete=True,
+    ),
+    "negative_binomial": Law(
+        lambda z, n, p: _count(z, lambda k: betainc(n, k + 1, p), n * (1 - p) / p, n * (1 - p) / p**2),
+        lambda k, n, p: -np.log(n + k) - betaln(n, k + 1) + xlogy(n, p) + xlog1py(k, -p),
+        lambda n, p: (n > 0) & (p > 0) & (p <= 1) & ((1 - p) * (n + 10 * np.sqrt(np.abs(n))) < 9e18 * p),
+        _positive,
+        discrete=True,
+    ),
+    "geometric": Law(
+        lambda z, p: np.maximum(np.ceil(log_ndtr(-z) / np.log1p(-p)), 1),
+        lambda k, p: np.log(p) + xlog1py(k - 1, -p),
+        lambda p: (p > 0) & (p <= 1),
+        lambda p: (1.0, np.inf),
+        discrete=True,
+    ),
+    "hypergeometric": Law(
+        lambda z, good, bad, n: _stats().hypergeom.ppf(ndtr(z), good + bad, good, n),
+        lambda k, good, bad, n: _log_choose(good, k) + _log_choose(bad, n - k) - _log_choose(good + bad, n),
+        lambda good, bad, n: (good >= 0) & (bad >= 0) & (n >= 0) & (n <= good + bad),
+        lambda good, bad, n: (np.maximum(n - bad, 0), np.minimum(n, good)),
+        discrete=True,
+        slow=True,
+    ),
+    "integers": Law(
+        lambda z, low, high: np.minimum(low + np.floor((high - low) * ndtr(z)), high - 1),
+        lambda k, low, high: 0 * k - np.log(high - low),
+        lambda low, high: low < high,
+        lambda low, high: (low, high - 1),
+        discrete=True,
+    ),
+}
+
+
+def categorical(chances: Array) -> Law:
+    """Of an index. It has no parameters to broadcast, so each call makes its own."""
+    edges = np.cumsum(chances)
+    return Law(
+        lambda z: np.searchsorted(edges, np.minimum(ndtr(z), 1 - 2.0**-53) * edges[-1], "right"),
+        lambda k: np.log(chances[np.asarray(k, int)]),
+        lambda: True,
+        lambda: (0.0, len(chances) - 1.0),
+        discrete=True,
+    )
+
+
+NAMES = (*LAWS, "choice")
