@@ -44,7 +44,7 @@ class Survey(ABC, Generic[R]):
         known = 0
         for batch in range(self.most_batches + 1):
             self.complete = self.regroup()
-            nothing_new = (batch, self.count) == (0, 1) or (self.count <= known and self.has_looked_enough())
+            nothing_new = self.count <= (known if batch else 1) and self.has_looked_enough()
             self.saturated = self.complete and nothing_new
             if self.saturated or not self.complete or batch == self.most_batches or self.spent > self.allowance:
                 return

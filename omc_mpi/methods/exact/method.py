@@ -1,11 +1,14 @@
-"""`--method exact`: a survey, trials of the charts, rounds that adapt the proposal, and the round that counts."""
+"""`--method exact`: pin the draws that are observed, and solve for whichever statistics that leaves."""
 
 import math
 
 from omc_mpi.errors import InputError
-from omc_mpi.inference.stages import Driver, Method
+from omc_mpi.inference.stages import Driver, Method, Setup
+from omc_mpi.inference.views import Through, take_census
 from omc_mpi.methods.exact import checks, schedule
 from omc_mpi.methods.exact.charts import candidate_charts
+from omc_mpi.methods.exact.conditioning.pinning import Pinning
+from omc_mpi.methods.exact.conditioning.views import PartlyPinned
 from omc_mpi.methods.exact.sampler import AdaptiveSampler
 from omc_mpi.methods.exact.survey import ModeSurvey
 from omc_mpi.model.model import Model
@@ -15,34 +18,60 @@ from omc_mpi.settings import Settings
 SURVEY_SHARE, TRIAL_SHARE, ADAPTATION_SHARE = 0.15, 0.1, 0.3  # Of a budget.
 SURVEY_BUDGET, TRIAL_BUDGET = 10**6, 10**6 / 12  # These stand in for the budget of a run that has none.
 LONGEST_U = 4000
+FEW_STATISTICS = (
+    10  # With a u_dim and no more than these, solving is cheap, and can choose a better chart than the noise.
+)
+SEED_ENTRIES = 3
 
 
 class Exact(Method):
+    revision = replays_format_1_until = 2
+
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
-        parameters, statistics = model.prior.dim, len(model.observed)
-        if model.u_dim is None:
-            raise InputError(findings.NO_U_DIM())
-        if model.u_dim > LONGEST_U:
-            raise InputError(findings.LONG_U(most=LONGEST_U, u_dim=model.u_dim))
         if not model.prior.transports:
             raise InputError(findings.NO_QUANTILES())
-        if statistics >= parameters + model.u_dim:
-            raise InputError(findings.TOO_LITTLE_NOISE(parameters=parameters, u_dim=model.u_dim, statistics=statistics))
+        if model.u_dim and (model.u_dim < len(model.observed) or len(model.observed) <= FEW_STATISTICS):
+            _require_solvable(model.prior.dim, model.u_dim, len(model.observed))
 
     def conduct(self, driver: Driver) -> None:
-        budget, particles = self.setup.settings.budget, self.setup.settings.particles
-        solutions = ModeSurvey(self.setup, driver).find_solutions(SURVEY_SHARE * (budget or SURVEY_BUDGET))
-        charts = enumerate(candidate_charts(solutions, self.setup.model.prior.dim), start=1)
-        if not (
-            samplers := [AdaptiveSampler(driver, self.setup, solutions, chart, number) for number, chart in charts]
-        ):
-            raise InputError(findings.NO_CHART())
-        sampler = schedule.best_chart(driver, samplers, TRIAL_SHARE * (budget or TRIAL_BUDGET))
-        driver.report(findings.CHART(name=sampler.chart.name))
-        try:
-            schedule.adapt(driver, sampler, particles, ADAPTATION_SHARE * (budget or math.inf))
-            sampler.run(schedule.final_size(driver, sampler, particles), "final")
-        finally:  # A run that is cut short needs its warnings too.
-            for finding in checks.review(sampler):
-                driver.report(finding)
+        setup, model = self.setup, self.setup.model
+        if model.u_dim:
+            if FEW_STATISTICS < len(model.observed) <= model.u_dim and driver.first_revision > 1:
+                pinning = Pinning(setup, driver, {"normal": model.u_dim})
+                if (match := pinning.first_match()).draw.min() >= 0 and pinning.run(match) is None:
+                    return
+            return _solve(setup, driver, factored=False)
+        layout, _ = take_census(driver)
+        if not layout:
+            raise InputError(findings.NO_STEADY_DRAWS())
+        pinning = Pinning(setup, driver, layout)
+        if (left := pinning.run(pinning.first_match())) is not None:
+            view = PartlyPinned(layout, left, SEED_ENTRIES if left.unsteered.any() else 1)
+            _solve(view.of(setup), Through(driver, view), view.factored)
+
+
+def _require_solvable(parameters: int, u_dim: int, statistics: int) -> None:
+    if u_dim > LONGEST_U:
+        raise InputError(findings.LONG_U(most=LONGEST_U, u_dim=u_dim))
+    if statistics >= parameters + u_dim:
+        raise InputError(findings.TOO_LITTLE_NOISE(parameters=parameters, u_dim=u_dim, statistics=statistics))
+
+
+def _solve(setup: Setup, driver: Driver, factored: bool) -> None:
+    """A survey, trials of the charts, rounds that adapt the proposal, and the round that counts."""
+    model, budget, particles = setup.model, setup.settings.budget, setup.settings.particles
+    _require_solvable(model.prior.dim, model.u_dim or 0, len(model.observed) - factored)
+    solutions = ModeSurvey(setup, driver, factored).find_solutions(SURVEY_SHARE * (budget or SURVEY_BUDGET))
+    charts = enumerate(candidate_charts(solutions, model.prior.dim), start=1)
+    if not (samplers := [AdaptiveSampler(driver, setup, solutions, chart, number) for number, chart in charts]):
+        raise InputError(findings.NO_CHART())
+    sampler = schedule.best_chart(driver, samplers, TRIAL_SHARE * (budget or TRIAL_BUDGET))
+    driver.report(findings.CHART(name=sampler.chart.name))
+    try:
+        schedule.adapt(driver, sampler, particles, ADAPTATION_SHARE * (budget or math.inf))
+        efficiency = max(sampler.rounds[-1].ess, 1) / len(sampler.rounds[-1].rows)
+        sampler.run(schedule.final_size(driver, particles, efficiency, sampler.cost), "final")
+    finally:  # A run that is cut short needs its warnings too.
+        for finding in checks.review(sampler):
+            driver.report(finding)

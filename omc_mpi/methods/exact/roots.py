@@ -105,6 +105,7 @@ class _RootFinder:
         roots.log_weight[:, 1:] -= np.log(share)[:, None]
         roots.theta = np.repeat(self._space.theta(first.z)[:, None], self._plan.slots, axis=1)
         roots.theta[roots.log_weight > -np.inf] = self._space.theta(self._z[roots.log_weight > -np.inf])
+        roots.status[(roots.status == Status.ACCEPTED) & (roots.log_weight == -np.inf)] = Status.UNREACHABLE
         roots.z = self._z[everyone, roots.log_weight.argmax(axis=1)]
         return roots
 
@@ -141,3 +142,4 @@ class _RootFinder:
         entries, live, slot = entries[root], live[root], slot[root]
         self._z[live, slot] = solver.z[entries]
         self._found.log_weight[live, slot] = log_normal(solver.z[entries]).sum(axis=1) - solver.log_det[entries]
+        self._found.log_weight[live, slot] += self._space.log_factors(self._rows[live], solver.z[entries])

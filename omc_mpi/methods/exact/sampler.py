@@ -100,7 +100,9 @@ class AdaptiveSampler:
         np.fill_diagonal(heights, -np.inf)
         lonely = (own - heights.max(axis=0) > LONELY + LONELY_PER_DIMENSION * dim) & (own > NARROW)
         _, lengths, normals = np.linalg.svd(self._solutions.jacobians, full_matrices=False)
-        linear_evidence = (log_normal(transform(normals, z)) - np.log(lengths * self._setup.model.scale)).sum(axis=1)
+        linear_evidence = (
+            log_normal(transform(normals, z)) - np.log(lengths * self._setup.model.scale[: lengths.shape[1]])
+        ).sum(axis=1)
         return float(np.mean(lonely & (linear_evidence > self.rounds[-1].log_evidence + FAINT)))
 
     def run(self, size: int, role: Role) -> DrawnRound:

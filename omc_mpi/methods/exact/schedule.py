@@ -16,6 +16,7 @@ PENALTY = 0.2  # On the efficiency of a chart that is not simple.
 LEAST_ROUND, MOST_ROUND, FINAL_RATIO = 400, 2000, 5  # A draft has a fifth of the final round's draws, within these.
 LEAST_ROUNDS, MOST_ROUNDS = 8, 30  # The first is how many an allowance must pay for.
 GOOD_EFFICIENCY, PROGRESS = 0.7, 1.1
+LEAST_EFFICIENCY = 1e-3
 SURPLUS, SPENDABLE = 1.3, 0.98  # Drafts overstate the ESS, and understate the cost a little.
 
 
@@ -58,9 +59,9 @@ def adapt(driver: Driver, sampler: AdaptiveSampler, particles: int, allowance: f
         best = max(best, efficiency)
 
 
-def final_size(driver: Driver, sampler: AdaptiveSampler, particles: int) -> int:
+def final_size(driver: Driver, particles: int, efficiency: float, cost: float) -> int:
     """`particles`; but a budget is spent on bringing the ESS up to that number. Saved draws are never dropped."""
     if driver.remaining is not None:
-        wanted = SURPLUS * particles * len(sampler.rounds[-1].rows) / max(sampler.rounds[-1].ess, 1)
-        particles = int(max(1, min(wanted, SPENDABLE * driver.remaining / sampler.cost, MAX_PARTICLES)))
+        wanted = SURPLUS * particles / max(efficiency, LEAST_EFFICIENCY)
+        particles = int(max(1, min(wanted, SPENDABLE * driver.remaining / cost, MAX_PARTICLES)))
     return max(particles, driver.begun("final-0.0"))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.model.model import Model
+from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.simulation.evaluator import Evaluator
@@ -15,6 +16,7 @@ REACH = 7.5  # The largest |z|. Soon after it, no double lies between Φ(z) and 
 LONGEST_STEP = 0.03
 LEAST_TOLERANCE = 1e-5
 GRAINS, STEP_SHARE = 1e3, 10  # A step spans so many roundings of Φ(z), and so many tolerances.
+IMPOSSIBLE = -1e300  # A log density of -inf, which the evaluator would take for a failure.
 JITTER = 1e-14  # Keeps a covariance of full rank where the data pin a direction down exactly.
 
 
@@ -35,6 +37,10 @@ def inside(z: Array) -> Array:
     return np.abs(z).max(axis=-1) <= REACH
 
 
+def theta_at(prior: Prior, z: Array) -> Array:
+    return prior.from_unit(_unit(z[:, : prior.dim]))
+
+
 def transform(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its own vector."""
     return np.einsum("nij,nj->ni", np.ascontiguousarray(matrices), np.ascontiguousarray(vectors))
@@ -48,18 +54,26 @@ class Space:
     evaluator: Evaluator
     step: float  # The finite-difference step that the simulator's rounding calls for.
 
+    factored: bool  # Whether the model's last output is no statistic, but the log of a factor on the weight.
+
     @property
     def differentiable(self) -> bool:
         """Whether Jacobians cost no simulations."""
         return self.evaluator.offers(JACOBIAN) and self.evaluator.offers(NOISE_JACOBIAN)
 
     def theta(self, z: Array) -> Array:
-        return self.model.prior.from_unit(_unit(z[:, : self.model.prior.dim]))
+        return theta_at(self.model.prior, z)
 
     def residuals(self, rows: Array, z: Array) -> Array:
         if not len(rows):
-            return np.zeros((0, len(self.model.observed)))
-        return self.evaluator.residuals(rows, *self._arguments(z))
+            return np.zeros((0, len(self.model.observed) - self.factored))
+        return self.evaluator.residuals(rows, *self._arguments(z))[:, : len(self.model.observed) - self.factored]
+
+    def log_factors(self, rows: Array, z: Array) -> Array | float:
+        if not (self.factored and len(rows)):
+            return 0.0
+        log_factors = self.evaluator.statistics(rows, *self._arguments(z))[:, -1]
+        return np.where(log_factors > IMPOSSIBLE / 2, log_factors, -np.inf)
 
     def steps(self, z: Array) -> Array:
         """Longer in the upper tail, where Φ(z) has few digits left."""

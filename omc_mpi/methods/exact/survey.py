@@ -35,8 +35,9 @@ class Solutions:
 class ModeSurvey(Survey[Points]):
     most_batches = 4
 
-    def __init__(self, setup: Setup, driver: Driver) -> None:
+    def __init__(self, setup: Setup, driver: Driver, factored: bool) -> None:
         super().__init__(setup, driver, np.inf)
+        self.factored = factored
         self.dim = self.prior.dim + (setup.model.u_dim or 0)
         self.derivatives = self._probe()
         self.cost = TYPICAL_ITERATIONS * (self.derivatives.jacobian_cost + 1)
@@ -98,19 +99,27 @@ class ModeSurvey(Survey[Points]):
         for batch in range(PROBE_BATCHES):
             index = batch * PROBES + np.arange(PROBES)
             points = Points(stream.normal(index, self.dim), direction=stream.normal(index, self.dim, draw=1))
-            stage = Stage(f"probe-{batch + 1}", SlopeErrors(Derivatives(0.0)), PROBES, points, typical_cost=probe.COST)
+            stage = Stage(
+                f"probe-{batch + 1}",
+                SlopeErrors(Derivatives(0.0, factored=self.factored)),
+                PROBES,
+                points,
+                typical_cost=probe.COST,
+            )
             points = Points.of(points, self.driver.run(stage).rows)
             worked.append(points[np.isfinite(points.residuals[:, 0])])
             if len(probes := Points.join(worked)) >= PROBES / 2:
                 break
         step = probe.choose_step(probes.errors)
-        stage = Stage("pattern", Jacobians(Derivatives(step)), len(probes), probes, typical_cost=self.dim)
+        stage = Stage(
+            "pattern", Jacobians(Derivatives(step, factored=self.factored)), len(probes), probes, typical_cost=self.dim
+        )
         if not len(probes) or not (jacobians := np.nan_to_num(self.driver.run(stage).rows.jacobian)).any():
             raise InputError(findings.NOT_SMOOTH())
         # A statistic that was flat at every probe is measured by its distance from the data.
         sizes = zip(row_norm(jacobians).T, np.abs(probes.residuals).T, strict=True)
         units = [np.median(moves[moves > 0]) if moves.any() else misses.max() or 1.0 for moves, misses in sizes]
-        return Derivatives(step, np.asarray(jacobians.any(axis=0)), np.array(units))
+        return Derivatives(step, np.asarray(jacobians.any(axis=0)), np.array(units), self.factored)
 
     def _plausible(self) -> Points:
         """Leaves out the local minima that reach the data only with far more extreme z than the best one does."""

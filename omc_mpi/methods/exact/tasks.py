@@ -28,6 +28,8 @@ class Derivatives:
     pattern: Array = ABSENT  # (Dy, D): where the Jacobian has been seen to differ from zero.
     units: Array = ABSENT  # (Dy,): how far each residual typically moves for a unit change of z.
 
+    factored: bool = False  # As in `Space`.
+
     def stencil(self, basis: Array) -> Stencil:
         return Stencil(basis, np.ones((1, len(basis)), bool) if self.pattern is None else self.pattern)
 
@@ -49,7 +51,10 @@ class SpacePlan(Plan[R]):
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Any) -> R:
         count, dim = len(evaluator.tasks), setup.model.prior.dim + (setup.model.u_dim or 0)
-        space, stencil = Space(setup.model, evaluator, self.derivatives.step), self.derivatives.stencil(self.basis(dim))
+        space, stencil = (
+            Space(setup.model, evaluator, self.derivatives.step, self.derivatives.factored),
+            self.derivatives.stencil(self.basis(dim)),
+        )
         chunks = math.ceil(count * (stencil.basis.shape[1] + SPARE_COLUMNS) * (dim + SPARE_ROWS) / NUMBERS_AT_ONCE)
         with np.errstate(all="ignore"):  # Misses are NaN, and end up as a status.
             parts = np.array_split(np.arange(count), min(chunks, count))

@@ -4,9 +4,29 @@ from omc_mpi.results.findings.wording import Kind
 
 STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors supply.")
 _USE_ROBUST = "Use --method robust, with --overwrite."
-NO_U_DIM = Kind(
-    "--method exact moves the simulator's random numbers, so it needs them as a vector.",
-    "Give the model a u_dim and write simulate(theta, u). For simulate(theta, rng), use --method robust.",
+NO_STEADY_DRAWS = Kind(
+    "--method exact steers the simulator's draws, but finds none that it makes from rng in Python at every θ: they "
+    "are in compiled code or another program, or their number varies.",
+    _USE_ROBUST,
+)
+PINNED = Kind(
+    "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
+)
+CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
+MORE_MODES = Kind(
+    "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
+    "shifted.",
+    "Raise --budget and start afresh with --overwrite, or compare with another --seed.",
+)
+NO_DRAW_FITS = Kind(
+    "None of {draws} draws from the prior can give the data. They may be impossible under the model; or the "
+    "statistics are rounded, sorted or summed integers, which --method exact can match only by chance.",
+    _USE_ROBUST,
+)
+NOT_ITS_DRAW = Kind(
+    "Near the posterior, {name} equals the data for more than one value of its draw, or depends on other observed "
+    "draws: it is clipped, rounded, folded or sorted. --method exact would weigh it wrongly.",
+    _USE_ROBUST,
 )
 LONG_U = Kind(
     "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "

@@ -1,0 +1,85 @@
+"""The course of a run that pins draws: match them, survey, prove the match where the posterior lies, and sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.errors import InputError
+from omc_mpi.inference.stages import Driver, Setup, Stage
+from omc_mpi.inference.views import Through
+from omc_mpi.methods.exact.checks import NEAR_THE_CUT
+from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
+from omc_mpi.methods.exact.conditioning.match import Match
+from omc_mpi.methods.exact.conditioning.matching import POINTS, Matched, Matching
+from omc_mpi.methods.exact.conditioning.sampler import PinnedSampler
+from omc_mpi.methods.exact.conditioning.views import Taped
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.results import findings
+from omc_mpi.simulation.laws import LAWS
+
+FIRST_POINTS = 12
+ATTEMPTS = 3
+MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
+MATCHING_COST = 100
+
+
+@dataclass
+class Pinning:
+    setup: Setup
+    driver: Driver
+    layout: dict[str, int]
+
+    def __post_init__(self) -> None:
+        self.model, self.draws = self.setup.model, sum(self.layout.values())
+        self.reach = NEAR_THE_CUT if self.model.u_dim else np.inf
+
+    def first_match(self) -> Matched:
+        z = Stream(self.setup.settings.seed, "match").normal(np.arange(FIRST_POINTS), self.model.prior.dim + self.draws)
+        return self._match("match", z)
+
+    def run(self, match: Matched) -> Matched | None:
+        """Gives the posterior; or else returns the match, if it leaves statistics that must be solved for."""
+        for attempt in range(1, ATTEMPTS + 1):
+            if match.smooth.any():
+                return match
+            driver = Through(self.driver, Taped(self.layout))
+            sampler = PinnedSampler(self.setup, driver, self._likelihood(match), f"pinned{attempt}")
+            sampler.survey()
+            proved = self._prove(f"proof{attempt}", match, sampler)
+            if np.array_equal(proved.draw, match.draw) and not proved.smooth.any():
+                break
+            match = proved
+        pinned = np.count_nonzero(match.draw >= 0)
+        self.driver.report(findings.PINNED(pinned=pinned, statistics=len(match), latent=self.draws - pinned))
+        sampler.likelihood = self._likelihood(proved) if np.array_equal(proved.draw, match.draw) else sampler.likelihood
+        sampler.adapt()
+        if len(faulty := np.flatnonzero(self._prove("proof", proved, sampler).draw != sampler.likelihood.match.draw)):
+            names = self.model.statistic_names
+            raise InputError(findings.NOT_ITS_DRAW(name=repr(names[faulty[0]]) if names else f"observed[{faulty[0]}]"))
+        sampler.finish()
+        return None
+
+    def _likelihood(self, match: Match) -> Likelihood:
+        quick = np.repeat([name not in LAWS or not LAWS[name].slow for name in self.layout], list(self.layout.values()))
+        latent = np.setdiff1d(np.flatnonzero(quick), match.draw)
+        return Likelihood(
+            self.model.observed,
+            Match.of(match),
+            self.draws,
+            latent[: len(latent) * (len(latent) <= MOST_LATENT)],
+            self.reach,
+        )
+
+    def _prove(self, name: str, match: Matched, sampler: PinnedSampler) -> Matched:
+        """At typical θ. Half of the points get new latent draws, since those with weight are the ones that matched."""
+        a, dim = sampler.typical(POINTS), self.model.prior.dim
+        z = Stream(self.setup.settings.seed, name).normal(np.arange(POINTS), dim + self.draws)
+        z[:, :dim], z[::2, dim + sampler.likelihood.latent] = a[:, :dim], a[::2, dim:]
+        return self._match(name, z, match)
+
+    def _match(self, name: str, z: Array, earlier: Matched | None = None) -> Matched:
+        plan = Matching(name, self.model.observed, self.reach, z, earlier)
+        return self.driver.run(
+            Stage(name, plan, 1, typical_cost=MATCHING_COST, view=Taped(self.layout, recording=True))
+        ).rows[0]

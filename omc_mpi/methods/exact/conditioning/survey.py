@@ -1,0 +1,104 @@
+"""The survey when the likelihood can be computed: a solution is a peak of the posterior, with its curvature."""
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.inference.stages import Driver, Setup, Stage
+from omc_mpi.inference.survey import Survey
+from omc_mpi.methods.exact.conditioning.climbing import FIRST_WIDTH, Climb, Peaks, iteration_cost
+from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import Stream
+
+FIRST_STARTS, LEAST_STARTS = 8, 2
+TYPICAL_ITERATIONS, MOST_ITERATIONS = 8, 40
+FIRST_SHARE = 1 / 3  # Of the allowance, for the first batch.
+MOST_SEARCHED = 30  # Scores. Each iteration costs half their square.
+FAINT = 12.0  # A peak with a log mass this far below the best is no mode.
+MOST_MODES = 24
+STARTS_PER_MODE, CONFIRMED = 5, 3  # The starts that the survey needs for each mode, and that must end on the best.
+
+
+class PeakSurvey(Survey[Peaks]):
+    most_batches = 6
+
+    def __init__(
+        self, setup: Setup, driver: Driver, label: str, likelihood: Likelihood, allowance: float, cost: float
+    ) -> None:
+        """`cost` is the simulations of one likelihood."""
+        super().__init__(setup, driver, allowance)
+        self.label, self.likelihood, self.dim = label, likelihood, self.prior.dim + len(likelihood.latent)
+        affordable = (
+            dim
+            for dim in (self.dim, self.prior.dim)
+            if dim <= MOST_SEARCHED and LEAST_STARTS * TYPICAL_ITERATIONS * iteration_cost(dim) * cost <= allowance
+        )
+        self.searched = driver.remember(f"{label}-searched", next(affordable, 0))
+        self.cost = int(iteration_cost(self.searched) * cost)
+        self.modes: Peaks | None = None
+        self.starts = self.count = 0
+
+    def find_modes(self, candidates: Array) -> Mixture:
+        """From draws of the prior, best first. The mixture has a component for each mode."""
+        self._candidates = candidates[:, : self.searched]
+        if not self.searched:
+            self.saturated = True
+            return Mixture()
+        self._search(
+            0, np.clip(FIRST_SHARE * self.allowance / (TYPICAL_ITERATIONS * self.cost), LEAST_STARTS, FIRST_STARTS)
+        )
+        self.explore()
+        if self.modes is None:
+            return Mixture()
+        frame, factors = np.eye(self.dim, self.searched), np.linalg.qr(self.modes.axes, "r").swapaxes(1, 2)
+        factors *= np.sign(np.diagonal(factors, axis1=1, axis2=2))[:, None]
+        # Curvature says only roughly how heavy a mode is, so the shares are evened out.
+        shares = special.softmax(self.modes.log_mass / 2)
+        return Mixture(
+            tuple(Student(frame, *shape) for shape in zip(self.modes.centre, factors, strict=True)), tuple(shares)
+        )
+
+    def regroup(self) -> bool:
+        ends = self.ends[np.argsort(-self.ends.height, kind="stable")]
+        ends, chosen = ends[np.isfinite(ends.log_mass)], []
+        for row, centre in enumerate(ends.centre):
+            if not ends[chosen].holds(centre).any() and (ends.settled[row] or not chosen):
+                chosen.append(row)
+        if chosen:
+            peaks = ends[chosen]
+            self.modes = peaks[peaks.log_mass > peaks.log_mass.max() - FAINT]
+            self._hits, self.count = (
+                np.sum([self.modes.holds(centre) for centre in ends.centre], axis=0),
+                len(self.modes),
+            )
+        return self.count <= MOST_MODES
+
+    def has_looked_enough(self) -> bool:
+        if self.modes is None:
+            return True
+        enough = self.count == 1 or self.starts >= STARTS_PER_MODE * self.count
+        return bool(enough and self._hits[self.modes.log_mass.argmax()] >= min(CONFIRMED, self.starts))
+
+    def search_more(self, batch: int) -> None:
+        self._search(
+            batch + 1, np.clip((self.allowance - self.spent) * self.starts / self.spent, LEAST_STARTS, self.starts)
+        )
+
+    def _search(self, batch: int, size: float) -> None:
+        name = f"{self.label}-climb{batch + 1}"
+        index = self.starts + np.arange(self.driver.remember(name, int(size)))
+        stream = Stream(self.setup.settings.seed, name)
+        starts, listed = stream.normal(index, self.searched), index[index < len(self._candidates)]
+        starts[: len(listed)] = self._candidates[listed]
+        if self.modes is not None and self.count > 1:
+            first, second, share = stream.uniform(index[::4], 3, draw=1).T
+            first, second = (self.modes.centre[(each * self.count).astype(int)] for each in (first, second))
+            starts[::4] = np.where(first == second, starts[::4], first + share[:, None] * (second - first))
+        axes = np.tile(FIRST_WIDTH * np.eye(self.searched), (len(index), 1, 1))
+        blank = Peaks(starts, axes, np.zeros(len(index)), np.zeros(len(index), bool))
+        limit = int(min(MOST_ITERATIONS * self.cost, self.allowance / len(index)))
+        plan = Climb(self.likelihood, limit, None if self.modes is None else self.modes[self.modes.settled])
+        result = self.driver.run(Stage(name, plan, len(index), blank, typical_cost=TYPICAL_ITERATIONS * self.cost))
+        self.ends = self.ends + result.rows if batch else result.rows
+        self.starts, self.spent = self.starts + len(index), self.spent + result.spent
