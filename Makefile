@@ -19,7 +19,7 @@ test-slurm: .venv/installed
 	tests/with-slurm $(BIN)/python -m pytest --quiet -m slurm
 
 benchmark: .venv/installed
-	$(BIN)/python -m benchmarks $(if $(SBIBM),--sbibm "$(SBIBM)")
+	$(BIN)/python -m benchmarks $(if $(SBIBM),--sbibm "$(SBIBM)") $(if $(FIELD),--field "$(FIELD)")
 
 lint: .venv/installed
 	$(BIN)/ruff check .

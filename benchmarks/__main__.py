@@ -25,8 +25,11 @@ BENCHMARKS = (
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--sbibm", metavar="FOLDER", help="sbibm's tasks folder, for the benchmarks that need it")
-    commands = {name: [] for name in BENCHMARKS}
-    if folder := parser.parse_args().sbibm:
+    parser.add_argument("--field", metavar="FOLDER", help="the folder that benchmarks/support/field.py describes")
+    commands, options = {name: [] for name in BENCHMARKS}, parser.parse_args()
+    if options.field:
+        commands["methods.field"] = [options.field]
+    if folder := options.sbibm:
         commands |= {"methods.simulations": ["--sbibm", folder], "methods.sbibm": [folder]}
     failed = []
     for name, arguments in commands.items():

@@ -29,7 +29,7 @@ FIGURES = ("rounds", "simulations", "warnings", "log_evidence", "complete")
 
 def infer(method: str, seed: int, output: Path | None) -> omc_mpi.Posterior:
     """Seeds take turns in having a budget, and in drawing from `rng`."""
-    u_dim = None if seed % 4 == 3 and method != "exact" else 1
+    u_dim = None if seed % 4 == 3 else 1
 
     def simulate(theta: np.ndarray, u: np.ndarray) -> np.ndarray:
         return np.where(theta > 0, theta, -3 * theta) + 0.3 * (ndtri(u) if u_dim else u.standard_normal())

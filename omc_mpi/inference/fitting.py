@@ -1,5 +1,7 @@
 """Fitting a mixture to weighted draws `a` that are standard normal under the prior."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -15,11 +17,20 @@ SIZES, SPARE_POINTS = (1, 2, 4, 8, 16, 24), 3  # Of a mixture; each component ne
 WORTH = 0.01  # The gain in held-out log density that pays for a larger mixture.
 EM_STEPS, FIRST_SHARE, LEAST_SHARE = 15, 0.8, 1e-6
 COOLING, COLDEST = 0.85, 1e-4
+TAIL_WIDTH, TAIL_SHARE = 2.0, 0.12
 PILOT_SHARES = (0.25, 0.5, 0.9)
 
 
 def log_density(proposal: Mixture, a: Array) -> Array:
     return proposal.log_density(a) + log_normal(a).sum(axis=1)
+
+
+def with_tails(mixture: Mixture) -> Mixture:
+    """With a wider copy of each component. A fit knows the middle best; one draw beyond it can take all the weight."""
+    wider = tuple(
+        replace(each, factor=TAIL_WIDTH * each.factor) for each in mixture.components if isinstance(each, Student)
+    )
+    return mixture * (1 - TAIL_SHARE) + Mixture(wider, mixture.shares) * TAIL_SHARE
 
 
 def pool(proposals: list[Mixture], sizes: list[int], a: Array, log_weights: Array) -> Array:

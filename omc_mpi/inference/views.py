@@ -11,7 +11,7 @@ from scipy import special
 
 from omc_mpi.inference.stages import Choice, Driver, Plan, R, Setup, Stage, StageResult, View
 from omc_mpi.model.model import Model
-from omc_mpi.numerics.arrays import Array, row_norm
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.sequences import LEAST_POINTS, MAX_DIMENSIONS, Points, make_points
 from omc_mpi.numerics.streams import Stream
@@ -90,21 +90,21 @@ class ModelView(View):
 
 
 class Counting(ModelView):
-    """Gives the draws of each law, the calls that made them, and how far the statistics are from the data."""
+    """Gives the draws of each law and the calls that made them."""
 
     def model(self, model: Model) -> Model:
         simulate = traced(model.simulate, model.observed.shape)
 
         def count(theta: Array, seed: Array) -> list[float]:
-            statistics = simulate(theta, seed, tape := CountingTape())
-            return [*(tape.draws[name] for name in NAMES), tape.calls, float(row_norm(statistics - model.observed))]
+            simulate(theta, seed, tape := CountingTape())
+            return [*(tape.draws[name] for name in NAMES), tape.calls]
 
-        return remade(model, count, 1, len(NAMES) + 2)
+        return remade(model, count, 1, len(NAMES) + 1)
 
 
 @dataclass
 class Counts(Rows):
-    counts: Array  # (n, laws + 2), as `Counting` gives them.
+    counts: Array  # (n, laws + 1), as `Counting` gives them.
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Census(Plan[Counts]):
     gives = Counts
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Counts:
-        prior, counts = setup.model.prior, np.full((len(evaluator.tasks), len(NAMES) + 2), np.nan)
+        prior, counts = setup.model.prior, np.full((len(evaluator.tasks), len(NAMES) + 1), np.nan)
         for attempt in range(self.attempts):
             if len(rows := np.flatnonzero(np.isnan(counts[:, 0]))):
                 uniform = Stream(setup.settings.seed, "census").uniform(evaluator.tasks[rows], prior.dim + 1, attempt)

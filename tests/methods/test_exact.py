@@ -221,8 +221,7 @@ def test_a_posterior_that_may_be_wrong_says_so(model, options, warning):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (Model(lambda t, rng: t + rng.normal(), {"mean": Normal()}, [0]), "u_dim"),
-        (scalar_model(lambda t, u: t + u, Normal(), [0] * 5000, 5000), "at most"),
+        (scalar_model(lambda t, u: t + u[:, :1], Normal(), [0], 5000), "at most"),
         (scalar_model(lambda t, u: t + u * [1, 2, 3], Normal(), [1, 2, 3], 1), "too little noise"),
         (scalar_model(lambda t, u: stats.poisson.ppf(u, t), Gamma(2), [4], 1), "integers"),
         (scalar_model(lambda t, u: np.maximum(t + ndtri(u), 0), Normal(), {"a": 1, "b": 0}, 2), "'b' over a whole"),

@@ -1,7 +1,7 @@
 """The choice of which Dy directions of z to solve along, and which to draw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from omc_mpi.methods.exact.space import JITTER
 from omc_mpi.methods.exact.survey import Solutions
 from omc_mpi.numerics.arrays import Array
 
+COMMON, NO_FOLD = 0.2, 1.5  # A share of the solutions; and a spread of log |det|, which falls without end at a fold.
 WIDENING, SAME_SPAN = 1.5, 1e-3
 
 
@@ -23,6 +24,15 @@ class Chart:
     solved: Array  # (D, Dy)
     drawn: Array  # (D, D - Dy)
     folded: bool  # Whether det(J·B) has been seen with both signs, which is a sign of several roots.
+
+    positive_share: float | None = None  # If set, a draw looks for the roots of one sign alone.
+
+    def one_sided(self, solutions: Solutions) -> "Chart":
+        """Where both signs are common, and no fold between them is in sight."""
+        signs, log_dets = np.linalg.slogdet(solutions.jacobians @ self.solved)
+        if min(share := float(np.mean(signs > 0)), 1 - share) < COMMON or np.ptp(log_dets) > NO_FOLD:
+            return self
+        return replace(self, folded=False, positive_share=share)
 
     def around(self, solutions: Solutions, theta_axes: Array) -> Mixture:
         """Equal components, each the posterior of the simulator's linear model at one solution, a little widened."""

@@ -22,6 +22,7 @@ FEW_STATISTICS = (
     10  # With a u_dim and no more than these, solving is cheap, and can choose a better chart than the noise.
 )
 SEED_ENTRIES = 3
+MOST_FOLDED = 1  # The roots of sorted or folded readings multiply, and searches would miss most of them.
 
 
 class Exact(Method):
@@ -47,6 +48,8 @@ class Exact(Method):
             raise InputError(findings.NO_STEADY_DRAWS())
         pinning = Pinning(setup, driver, layout)
         if (left := pinning.run(pinning.first_match())) is not None:
+            if left.folded.sum() > MOST_FOLDED:
+                raise InputError(findings.FOLDED(count=left.folded.sum()))
             view = PartlyPinned(layout, left, SEED_ENTRIES if left.unsteered.any() else 1)
             _solve(view.of(setup), Through(driver, view), view.factored)
 
@@ -63,8 +66,12 @@ def _solve(setup: Setup, driver: Driver, factored: bool) -> None:
     model, budget, particles = setup.model, setup.settings.budget, setup.settings.particles
     _require_solvable(model.prior.dim, model.u_dim or 0, len(model.observed) - factored)
     solutions = ModeSurvey(setup, driver, factored).find_solutions(SURVEY_SHARE * (budget or SURVEY_BUDGET))
-    charts = enumerate(candidate_charts(solutions, model.prior.dim), start=1)
-    if not (samplers := [AdaptiveSampler(driver, setup, solutions, chart, number) for number, chart in charts]):
+    charts = candidate_charts(solutions, model.prior.dim)
+    if driver.first_revision > 1 and driver.remember("frugal", budget is not None and not setup.settings.starts):
+        charts = [chart.one_sided(solutions) for chart in charts]
+    if not (
+        samplers := [AdaptiveSampler(driver, setup, solutions, chart, number) for number, chart in enumerate(charts, 1)]
+    ):
         raise InputError(findings.NO_CHART())
     sampler = schedule.best_chart(driver, samplers, TRIAL_SHARE * (budget or TRIAL_BUDGET))
     driver.report(findings.CHART(name=sampler.chart.name))

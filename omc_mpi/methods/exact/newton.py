@@ -14,6 +14,7 @@ from omc_mpi.results.status import Status
 ITERATIONS = 100
 LONGEST_MOVE = 3.0
 LEAST_DAMPING, DAMPING_FACTOR = 0.01, 3
+GOOD_START = 0.05  # How far a prediction typically is from its root, where there is slack.
 SHORTEST_MOVE = 1e-3  # With less room before the cut, a search is blocked.
 CONVERGED, CERTAIN_SLACK = 1e-5, 5  # The reduction that a solve needs; and the tolerances left to a tested Jacobian.
 CHEAP = 2  # A Jacobian that costs no more simulations than this is taken before the first step.
@@ -37,7 +38,7 @@ class RootSolver:
     ) -> None:
         """`inverse` and `log_det` are those of a Jacobian from nearby."""
         self._space, self._stencil, self._units, self._rows = space, stencil, units, rows
-        self.z, self._inverse, self.log_det = z, inverse, log_det
+        self.z, self.inverse, self.log_det = z, inverse, log_det
         self.status = np.where(inside(z), Status.SEARCHING, Status.UNREACHABLE)
         self.residuals = np.full(inverse.shape[:2], np.nan)
         self._fresh, self._certain, self._updated = np.zeros((3, len(z)), bool)
@@ -46,7 +47,7 @@ class RootSolver:
         self._misfit = np.full(len(z), np.inf)
         # A new Jacobian pays when the old one would need more steps to converge than the new one costs.
         self._cost = 0 if space.differentiable else stencil.cost
-        self._worst_error = CONVERGED ** (1 / (2 + self._cost))
+        self._worst_error = max(CONVERGED, space.slack / GOOD_START) ** (1 / (2 + self._cost))
 
     def run(self, known: Array, limit: float, varying: bool) -> None:
         """`known` is `(n, K, D)`: roots that need not be found again, or NaN. `limit` caps a task's simulations.
@@ -61,7 +62,7 @@ class RootSolver:
             live = live[self._space.evaluator.spent[self._rows[live]] < limit]
             if not len(live):
                 break
-            step = -transform(self._inverse[live], self.residuals[live])
+            step = -transform(self.inverse[live], self.residuals[live])
             move = apply_matrix(self._stencil.basis, step)
             tolerance = self._space.tolerances(self.z[live])
             close = np.abs(move).max(axis=1) < np.where(self._certain[live], CERTAIN_SLACK, 1) * tolerance
@@ -76,7 +77,7 @@ class RootSolver:
         self.status[self.status == Status.SEARCHING] = Status.EXHAUSTED
         # At a minimum of the residual the linear model sees no root within reach either. That is no failure.
         stalled = np.flatnonzero((self.status == Status.STALLED) & np.isfinite(self.log_det))
-        move = apply_matrix(self._stencil.basis, transform(self._inverse[stalled], self.residuals[stalled]))
+        move = apply_matrix(self._stencil.basis, transform(self.inverse[stalled], self.residuals[stalled]))
         self.status[stalled[~inside(self.z[stalled] - move)]] = Status.UNREACHABLE
 
     def _searching(self, live: Array) -> Array:
@@ -93,7 +94,7 @@ class RootSolver:
 
         trial = self.z[live] + share * move
         found = self._space.residuals(self._rows[live], trial)
-        following = -transform(self._inverse[live], found)
+        following = -transform(self.inverse[live], found)
         better = row_norm(following) < row_norm(step)
         self._retreat(live[~better])
         self.z[live[better]], self.residuals[live[better]] = trial[better], found[better]
@@ -115,8 +116,8 @@ class RootSolver:
         bent = ~poor & (error > LINEAR)
         live, taken, felt = live[bent], taken[bent], felt[bent]
         correction = (taken - felt) / row_dot(taken, felt)[:, None]
-        inverse = self._inverse[live]
-        self._inverse[live] = inverse + correction[:, :, None] * np.einsum("ni,nij->nj", taken, inverse)[:, None]
+        inverse = self.inverse[live]
+        self.inverse[live] = inverse + correction[:, :, None] * np.einsum("ni,nij->nj", taken, inverse)[:, None]
         self._updated[live] = True
 
     def _refresh(self, live: Array) -> None:
@@ -136,14 +137,14 @@ class RootSolver:
         kept = live[~self._updated[live]]
         if len(kept) and self._stencil.basis.shape[1] > 1 and not self._space.differentiable:
             direction, slope = self._stencil.spot_check(*self._at(kept))
-            self._certain[kept] = np.abs(transform(self._inverse[kept], slope) - direction).max(axis=1) < LINEAR
+            self._certain[kept] = np.abs(transform(self.inverse[kept], slope) - direction).max(axis=1) < LINEAR
         live = live[~self._certain[live]]
         if len(live):
             self._adopt(live, self._stencil.measure(*self._at(live)), Status.SINGULAR)
             self._certain[live] = True
 
     def _adopt(self, live: Array, jacobians: Array, if_singular: Status) -> None:
-        self._inverse[live], self.log_det[live] = invert(jacobians)
+        self.inverse[live], self.log_det[live] = invert(jacobians)
         self._fresh[live], self._updated[live] = True, False
         self.status[live[self.log_det[live] == -np.inf]] = if_singular
         self.status[live[np.isnan(jacobians).any(axis=(1, 2))]] = Status.FAILED

@@ -3,9 +3,12 @@
 The first start is predicted from the nearest anchor, a known root with its Jacobian. More starts would mostly
 find the same root again, so only a random share of the draws gets them, and what they find there counts for the
 others too: its weight is divided by that share. The estimate is the same on average as if all had every start.
+
+Where roots come in pairs, det(J·B) has one sign at each. To save simulations, a draw may pick a sign at random and
+keep only roots of that sign, with their weights divided by its chance. That too leaves the average as it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +25,7 @@ from omc_mpi.results.status import Status
 
 ANCHOR_TURNS = 3  # One further start in this many comes from the prior, and the rest from anchors.
 FARTHEST_GUESS = 6
+SLACK_SHARE, MOST_SLACK = 0.02, 1e-3  # With no fold near, a root is found at this share of the roots' spread.
 VARYING = 0.1  # A spread of the anchors' log determinants beyond which none will be the true one.
 
 
@@ -68,12 +72,17 @@ class ExactRound(SpacePlan[Roots]):
     patience: int  # Further starts go on until so many in a row bring no new root.
     slots: int
     limit: int | None
+    positive_share: float | None = None  # The chance of picking the positive sign, if draws pick one.
     gives = Roots
 
     def basis(self, dim: int) -> Array:
         return self.solved
 
     def work(self, space: Space, stencil: Stencil, rows: Array, carried: Draws) -> Roots:
+        if self.positive_share is not None:
+            signs = _signs(self.anchors.inverse)
+            spread = min(self.anchors.b[signs == sign].std(axis=0).min() for sign in (1, -1))
+            space = replace(space, slack=min(MOST_SLACK, SLACK_SHARE * spread))
         return _RootFinder(space, stencil, self, rows, carried.a).weigh(carried.log_proposal)
 
 
@@ -86,7 +95,16 @@ class _RootFinder:
             guesses.append(root + (shift := apply_matrix(slope, a - centre)))
             lengths.append(row_dot(a - centre, a - centre) + row_dot(shift, shift))
         self._guesses = np.clip(np.stack(guesses, axis=1), -FARTHEST_GUESS, FARTHEST_GUESS)
-        self._nearest = np.argmin(lengths, axis=0)
+        self._sign, self._chance = np.zeros(len(a)), np.ones(len(a))
+        if plan.positive_share is not None:
+            positive = self._stream.uniform(self._tasks, 2)[:, 1] < plan.positive_share
+            self._sign, self._chance = (
+                np.where(positive, 1, -1),
+                np.where(positive, plan.positive_share, 1 - plan.positive_share),
+            )
+        self._nearest = np.argmin(
+            np.where(_signs(plan.anchors.inverse)[:, None] == -self._sign, np.inf, lengths), axis=0
+        )
         self._novelty = np.full(self._guesses.shape[:2], np.inf)  # Each guess's distance from every start and root.
         self._z = np.full((*shape, self._base.shape[1]), np.nan)
         self._found = Roots(
@@ -102,6 +120,7 @@ class _RootFinder:
         self._look_further(np.flatnonzero(self._stream.uniform(self._tasks, 1)[:, 0] < share))
 
         roots.log_weight = roots.log_weight - log_proposal[:, None] - np.log(self._space.model.scale).sum()
+        roots.log_weight -= np.log(self._chance)[:, None]
         roots.log_weight[:, 1:] -= np.log(share)[:, None]
         roots.theta = np.repeat(self._space.theta(first.z)[:, None], self._plan.slots, axis=1)
         roots.theta[roots.log_weight > -np.inf] = self._space.theta(self._z[roots.log_weight > -np.inf])
@@ -131,7 +150,11 @@ class _RootFinder:
         z, anchors = self._base[live] + apply_matrix(self._stencil.basis, start), self._plan.anchors
         z, near = np.where(inside(z)[:, None], z, self._base[live]), (anchors.inverse[anchor], anchors.log_det[anchor])
         solver = RootSolver(self._space, self._stencil, self._plan.derivatives.units, self._rows[live], z, *near)
-        solver.run(self._z[live], self._plan.limit or np.inf, np.ptp(anchors.log_det) > VARYING)
+        solver.run(
+            self._z[live],
+            self._plan.limit or np.inf,
+            np.ptp(anchors.log_det) > VARYING and self._plan.positive_share is None,
+        )
         for visited in (start, apply_matrix(self._stencil.basis.T, solver.z)):
             self._novelty[live] = np.minimum(self._novelty[live], row_norm(self._guesses[live] - visited[:, None]))
         return solver
@@ -141,5 +164,12 @@ class _RootFinder:
         self._found[live, slot] = Particles(ABSENT, row_norm(solver.residuals[entries]), status=solver.status[entries])
         entries, live, slot = entries[root], live[root], slot[root]
         self._z[live, slot] = solver.z[entries]
+        if self._plan.positive_share is not None:
+            own = _signs(solver.inverse[entries]) == self._sign[live]
+            entries, live, slot = entries[own], live[own], slot[own]
         self._found.log_weight[live, slot] = log_normal(solver.z[entries]).sum(axis=1) - solver.log_det[entries]
         self._found.log_weight[live, slot] += self._space.log_factors(self._rows[live], solver.z[entries])
+
+
+def _signs(matrices: Array) -> Array:
+    return np.linalg.slogdet(matrices)[0]

@@ -112,7 +112,7 @@ class AdaptiveSampler:
         points = make_points(settings.sequence, chart.drawn.shape[1] + 2, seed, size).at(np.arange(size))
         a = self._proposal.draw(self._proposal.choose(points[:, 0]), points[:, 2:], points[:, 1])
         anchors = Anchors.at(chart, self._anchors.z, self._anchors.jacobians)
-        effort = self._thoroughness, self.patience, self._slots, settings.max_simulations
+        effort = self._thoroughness, self.patience, self._slots, settings.max_simulations, chart.positive_share
         plan = ExactRound(self._anchors.derivatives, name, seed, chart.solved, chart.drawn, anchors, *effort)
         draws, epsilon = Draws(a, fitting.log_density(self._proposal, a)), None if role == "trial" else 0.0
         result = self._driver.run(Stage(name, plan, size, draws, epsilon, not final, True, round(self.cost)))

@@ -11,6 +11,7 @@ from omc_mpi.results import findings
 from omc_mpi.settings import MAX_PARTICLES
 
 TRIALS, TRIAL_SIZE, LEAST_SIZE = 2, 256, 32
+GLANCE = 16  # The draws of a single trial, where the budget cannot pay for those.
 EVIDENCE_SDS, TRUSTED_ESS = 2.5, 10  # A chart is losing mass if its evidence is so far below a trusted one's.
 PENALTY = 0.2  # On the efficiency of a chart that is not simple.
 LEAST_ROUND, MOST_ROUND, FINAL_RATIO = 400, 2000, 5  # A draft has a fifth of the final round's draws, within these.
@@ -22,23 +23,25 @@ SURPLUS, SPENDABLE = 1.3, 0.98  # Drafts overstate the ESS, and understate the c
 
 def best_chart(driver: Driver, samplers: list[AdaptiveSampler], allowance: float) -> AdaptiveSampler:
     """Short rounds in each chart. The one with most ESS per simulation wins, unless it is losing mass."""
-    least_cost = TRIALS * LEAST_SIZE * sum(sampler.cost for sampler in samplers)
-    affordable = driver.remaining is None or least_cost < driver.remaining / 2
-    if len(samplers) == 1 or not driver.remember("contest", bool(affordable)):  # Released checkpoints have this name.
+    cost, left = sum(sampler.cost for sampler in samplers), np.inf if driver.remaining is None else driver.remaining / 2
+    # Released checkpoints have this choice under this name, and no glance.
+    if len(samplers) > 1 and driver.remember("contest", bool(TRIALS * LEAST_SIZE * cost < left)):
+        trials, least, most = TRIALS, LEAST_SIZE, TRIAL_SIZE
+    elif len(samplers) > 1 and driver.first_revision > 1 and driver.remember("glance", bool(GLANCE * cost < left)):
+        trials, least, most = 1, GLANCE, GLANCE
+    else:
         return min(samplers, key=lambda sampler: sampler.chart.folded)
     for sampler in samplers:
-        for _ in range(TRIALS):
-            sampler.run(
-                int(np.clip(allowance / (TRIALS * len(samplers) * sampler.cost), LEAST_SIZE, TRIAL_SIZE)), "trial"
-            )
+        for _ in range(trials):
+            sampler.run(int(np.clip(allowance / (TRIALS * len(samplers) * sampler.cost), least, most)), "trial")
             sampler.adapt()
     latest = [sampler.rounds[-1] for sampler in samplers]
-    ess, evidence, cost = np.transpose([(each.ess, each.log_evidence, each.spent) for each in latest])
+    ess, evidence, spent = np.transpose([(each.ess, each.log_evidence, each.spent) for each in latest])
     # Every chart estimates the same evidence, and missing roots or modes can only lower an estimate.
     margin = EVIDENCE_SDS / np.sqrt(np.maximum(ess, 1e-9))
     complete = evidence + margin >= np.where(ess > TRUSTED_ESS, evidence - margin, -np.inf).max()
     safety = np.where([sampler.simple for sampler in samplers], 1, PENALTY)
-    return samplers[driver.remember("chart", int(np.argmax(complete * safety * ess / np.maximum(cost, 1))))]
+    return samplers[driver.remember("chart", int(np.argmax(complete * safety * ess / np.maximum(spent, 1))))]
 
 
 def adapt(driver: Driver, sampler: AdaptiveSampler, particles: int, allowance: float) -> None:

@@ -56,6 +56,8 @@ class Space:
 
     factored: bool  # Whether the model's last output is no statistic, but the log of a factor on the weight.
 
+    slack: float = 0.0  # A larger tolerance, where roots are known to lie far apart.
+
     @property
     def differentiable(self) -> bool:
         """Whether Jacobians cost no simulations."""
@@ -82,7 +84,7 @@ class Space:
 
     def tolerances(self, z: Array) -> Array:
         """How near a root, in z, counts as on it. One more Newton step, not simulated, does the rest."""
-        return np.maximum(self.steps(z) / STEP_SHARE, LEAST_TOLERANCE)
+        return np.maximum(self.steps(z) / STEP_SHARE, max(LEAST_TOLERANCE, self.slack))
 
     def difference(self, rows: Array, z: Array, residuals: Array, directions: Array) -> Array:
         """Forward differences `(n, Dy, m)` along `directions`: `(m, D)`, or `(n, m, D)` for each row's own."""

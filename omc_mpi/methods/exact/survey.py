@@ -45,11 +45,13 @@ class ModeSurvey(Survey[Points]):
     def find_solutions(self, allowance: float) -> Solutions:
         """`allowance` is the number of simulations that the first searches should keep within."""
         stream, remember = Stream(self.setup.settings.seed, "exact search"), self.driver.remember
+        self._ample = allowance > SEARCHES * self.cost
+        most, wanted = (SEARCHES, ENOUGH_SOLUTIONS) if self._ample else (ENOUGH_SOLUTIONS, 2 * LEAST_SEARCHES)
         for batch in range(self.most_batches):
             name = f"search-{batch + 1}"
-            size = remember(name, int(np.clip((allowance - self.spent) / self.cost, LEAST_SEARCHES, SEARCHES)))
+            size = remember(name, int(np.clip((allowance - self.spent) / self.cost, LEAST_SEARCHES, most)))
             self._search(name, stream.normal(batch * SEARCHES + np.arange(size), self.dim))
-            enough = remember(f"{name}-enough", ENOUGH_SOLUTIONS if self.spent < allowance else FEW_SOLUTIONS)
+            enough = remember(f"{name}-enough", wanted if self.spent < allowance else FEW_SOLUTIONS)
             if len(self._plausible()) >= enough:
                 break
         self.explore()
@@ -76,16 +78,18 @@ class ModeSurvey(Survey[Points]):
         return self.count <= MOST_MODES
 
     def search_more(self, batch: int) -> None:
+        name, short = f"between-{batch + 1}", not self._ample and self.driver.first_revision > 1
+        size = self.driver.remember(name, LEAST_SEARCHES if short else SEARCHES_BETWEEN)
         stream, index = (
             Stream(self.setup.settings.seed, "exact between"),
-            batch * SEARCHES + np.arange(SEARCHES_BETWEEN),
+            batch * SEARCHES + np.arange(size),
         )
         first, offset, share = stream.spread(0 * index, 3, index).T
         first = (first * self.count).astype(int)
         start, end = self._modes[first], self._modes[(first + 1 + (offset * (self.count - 1)).astype(int)) % self.count]
         starts = stream.normal(index, self.dim, draw=1)
         starts[:, : self.prior.dim] = start + share[:, None] * (end - start)
-        self._search(f"between-{batch + 1}", starts)
+        self._search(name, starts)
 
     def _search(self, name: str, starts: Array) -> None:
         result = self.driver.run(

@@ -23,6 +23,11 @@ NO_DRAW_FITS = Kind(
     "statistics are rounded, sorted or summed integers, which --method exact can match only by chance.",
     _USE_ROBUST,
 )
+FOLDED = Kind(
+    "{count} statistics are draws that are then sorted, folded or replaced, so very many sets of draws give the same "
+    "data, and --method exact would miss most of them.",
+    _USE_ROBUST,
+)
 NOT_ITS_DRAW = Kind(
     "Near the posterior, {name} equals the data for more than one value of its draw, or depends on other observed "
     "draws: it is clipped, rounded, folded or sorted. --method exact would weigh it wrongly.",

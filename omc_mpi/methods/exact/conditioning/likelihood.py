@@ -68,7 +68,7 @@ class Likelihood:
         kept = roots.found.all(axis=1) & agree & (log_density > IMPOSSIBLE / 2) & np.isfinite(log_weight) & inside(a)
         status = np.select([kept, np.isnan(log_density)], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
         columns = np.where(kept, 0.0, np.inf), np.where(kept, log_weight, -np.inf), status.astype(np.int8)
-        return Weighed.of(Particles(theta, *columns)[:, None], a=a, beyond=roots.beyond.any(axis=1))
+        return Weighed.of(Particles(theta, *columns)[:, None], a=a, beyond=roots.beyond.sum(axis=1) > 0)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Which draw each statistic is a function of, and the values of those draws that reproduce the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -26,6 +26,17 @@ class Match(Rows):
     discrete: Array
     logged: Array  # Whether the gap is log(statistic / data), which is then linear in the draw.
     smooth: Array
+    atom: Array  # Whether it has been seen to equal the data over a range of its draw.
+    folded: Array  # Whether its draw failed the proof in another way, so that it has further roots.
+    unsteered: Array  # Whether plain draws move it.
+
+    @staticmethod
+    def blank(tolerance: Array) -> "Match":
+        columns = {field.name: np.zeros(len(tolerance), bool) for field in fields(Match)}
+        root, slope, step = np.ones((3, len(tolerance)))
+        return Match.of(
+            columns, draw=np.full(len(tolerance), -1), root=root, slope=slope, step=step, tolerance=tolerance
+        )
 
     def gaps(self, statistics: Array, observed: Array) -> Array:
         return np.where(self.logged, np.log(statistics / observed), statistics - observed)

@@ -10,7 +10,7 @@ from omc_mpi.inference.views import Through
 from omc_mpi.methods.exact.checks import NEAR_THE_CUT
 from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
 from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.conditioning.matching import POINTS, Matched, Matching
+from omc_mpi.methods.exact.conditioning.matching import POINTS, Matching
 from omc_mpi.methods.exact.conditioning.sampler import PinnedSampler
 from omc_mpi.methods.exact.conditioning.views import Taped
 from omc_mpi.numerics.arrays import Array
@@ -18,7 +18,8 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.simulation.laws import LAWS
 
-FIRST_POINTS = 12
+FIRST_POINTS = np.array([1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01])
+"""Factors on θ's scores. Under a vague prior most draws explode, and those near its middle do not."""
 ATTEMPTS = 3
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
 MATCHING_COST = 100
@@ -34,11 +35,14 @@ class Pinning:
         self.model, self.draws = self.setup.model, sum(self.layout.values())
         self.reach = NEAR_THE_CUT if self.model.u_dim else np.inf
 
-    def first_match(self) -> Matched:
-        z = Stream(self.setup.settings.seed, "match").normal(np.arange(FIRST_POINTS), self.model.prior.dim + self.draws)
+    def first_match(self) -> Match:
+        z = Stream(self.setup.settings.seed, "match").normal(
+            np.arange(len(FIRST_POINTS)), self.model.prior.dim + self.draws
+        )
+        z[:, : self.model.prior.dim] *= FIRST_POINTS[:, None]
         return self._match("match", z)
 
-    def run(self, match: Matched) -> Matched | None:
+    def run(self, match: Match) -> Match | None:
         """Gives the posterior; or else returns the match, if it leaves statistics that must be solved for."""
         for attempt in range(1, ATTEMPTS + 1):
             if match.smooth.any():
@@ -65,20 +69,20 @@ class Pinning:
         latent = np.setdiff1d(np.flatnonzero(quick), match.draw)
         return Likelihood(
             self.model.observed,
-            Match.of(match),
+            match,
             self.draws,
             latent[: len(latent) * (len(latent) <= MOST_LATENT)],
             self.reach,
         )
 
-    def _prove(self, name: str, match: Matched, sampler: PinnedSampler) -> Matched:
+    def _prove(self, name: str, match: Match, sampler: PinnedSampler) -> Match:
         """At typical θ. Half of the points get new latent draws, since those with weight are the ones that matched."""
         a, dim = sampler.typical(POINTS), self.model.prior.dim
         z = Stream(self.setup.settings.seed, name).normal(np.arange(POINTS), dim + self.draws)
         z[:, :dim], z[::2, dim + sampler.likelihood.latent] = a[:, :dim], a[::2, dim:]
         return self._match(name, z, match)
 
-    def _match(self, name: str, z: Array, earlier: Matched | None = None) -> Matched:
+    def _match(self, name: str, z: Array, earlier: Match | None = None) -> Match:
         plan = Matching(name, self.model.observed, self.reach, z, earlier)
         return self.driver.run(
             Stage(name, plan, 1, typical_cost=MATCHING_COST, view=Taped(self.layout, recording=True))

@@ -24,12 +24,14 @@ FIRST_DRAWS, FIRST_SHARE = (32, 512), 0.02  # From the prior: the least and most
 BLIND_SHARE = 0.25  # Of the budget, after which draws from the prior that all miss the data are given up.
 BROAD = 0.1  # The efficiency of draws from the prior at which the posterior needs no search.
 SURVEY_SHARE = 0.45  # At most. One mode takes a third of that, or less.
-ADAPTED_SHARE, ADAPTING_SHARE = 0.35, 0.7  # Of the budget: the drafts end here, or here if the fit is still tempered.
-LEAST_DRAFT, DRAWS_PER_DIMENSION, GROWTH, MOST_DRAFT = 100, 25, 1.4, 10_000
+ADAPTED_SHARE, ADAPTING_SHARE = 0.3, 0.7  # Of that: the drafts end here, or here if the fit is still tempered.
+LEAST_DRAFT, DRAWS_PER_DIMENSION, TELLING_DRAFT, MOST_DRAFT = 100, 25, 500, 10_000
+DRAFT_SHARE = 0.08  # Of what the survey leaves, for one draft at most.
+FEW_LATENT = 4  # Latent directions that the data inform, beyond one for each parameter: a guess that sizes the drafts.
 POOLED = 4  # The last rounds, which a fit is made to.
 FIT_ESS, FIT_ESS_PER_DIMENSION = 20, 10
 SETTLED_ESS_PER_DIMENSION = 150
-GOOD_EFFICIENCY, PROGRESS = 0.65, 1.1
+GOOD_EFFICIENCY, PROGRESS = 0.7, 1.1
 PRIOR_SHARE, SURVEY_KEEPS = 0.03, 0.04  # These stay in every proposal, so that what a fit has missed can be drawn.
 
 
@@ -73,7 +75,9 @@ class PinnedSampler:
             self._modes = survey.find_modes(first.rows.a[order[first.rows.log_weight[order, 0] > -np.inf]])
             self.spent, self._unsaturated = self.spent + survey.spent, not survey.saturated
             self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
-        self.proposal = self._modes * (1 - PRIOR_SHARE) if self._modes.components else self._refit()[0]
+        self.proposal = (
+            fitting.with_tails(self._modes) * (1 - PRIOR_SHARE) if self._modes.components else self._refit()[0]
+        )
 
     def typical(self, count: int) -> Array:
         """Points near the posterior, as far as it is known."""
@@ -86,24 +90,24 @@ class PinnedSampler:
 
     def adapt(self) -> None:
         """Ever larger drafts, until the proposal is good, stops getting better, or has had its share of the budget."""
-        size, best = max(LEAST_DRAFT, DRAWS_PER_DIMENSION * min(self.dim, 2 * self.parameters + 4)), 0.0
         if self._unsaturated:
             self.driver.report(findings.MORE_MODES())
+        dim, surveyed, best = min(self.dim, 2 * self.parameters + FEW_LATENT), self.spent, 0.0
+        wanted, left = float(max(LEAST_DRAFT, DRAWS_PER_DIMENSION * dim)), self.budget - surveyed
         while True:
-            draft = self._draw(
-                size := int(min(size, MOST_DRAFT, max(LEAST_DRAFT, self.budget / 10 / self.drafts[-1].cost)))
-            )
-            self.driver.report(findings.ADAPTING(number=len(self.drafts) - 1, ess=draft.efficiency * size, size=size))
-            if draft.efficiency > GOOD_EFFICIENCY:
+            most = min(MOST_DRAFT, max(LEAST_DRAFT, DRAFT_SHARE * left / self.drafts[-1].cost))
+            draft = self._draw(int(min(wanted, most)))
+            size, efficiency = len(draft.rows), draft.efficiency
+            self.driver.report(findings.ADAPTING(number=len(self.drafts) - 1, ess=efficiency * size, size=size))
+            # A small draft seldom meets the large weights of a skewed tail, and so looks better than it is.
+            if efficiency > GOOD_EFFICIENCY and size >= min(most, TELLING_DRAFT):
                 return
-            self.proposal, ess = self._refit()
-            levelled = draft.efficiency < PROGRESS * best and ess > SETTLED_ESS_PER_DIMENSION * min(
-                self.dim, 2 * self.parameters + 4
-            )
-            share = ADAPTED_SHARE if ess >= self._fit_ess else ADAPTING_SHARE
-            if levelled or self.spent > share * self.budget:
+            proposal, ess = self._refit()
+            self.proposal = self.proposal if efficiency > GOOD_EFFICIENCY else proposal
+            levelled = efficiency < PROGRESS * best and ess > SETTLED_ESS_PER_DIMENSION * dim
+            if levelled or self.spent - surveyed > (ADAPTED_SHARE if ess >= self._fit_ess else ADAPTING_SHARE) * left:
                 return
-            size, best = size * (GROWTH if ess >= self._fit_ess / 2 else 1.1), max(best, draft.efficiency)
+            wanted, best = wanted * (1 + min(ess / self._fit_ess, 1)), max(best, efficiency)
 
     def finish(self) -> None:
         latest = self.drafts[-1]
@@ -116,7 +120,7 @@ class PinnedSampler:
 
     @property
     def _fit_ess(self) -> int:
-        return FIT_ESS + FIT_ESS_PER_DIMENSION * min(self.dim, 2 * self.parameters + 10)
+        return FIT_ESS + FIT_ESS_PER_DIMENSION * min(self.dim, 2 * self.parameters + 2 * FEW_LATENT)
 
     def _draw(self, size: int, name: str = "", shown: bool = True) -> Draft:
         label, seed = name or f"{self.label}-draft{len(self.drafts)}", int(self.rng.integers(2**63))
@@ -143,4 +147,4 @@ class PinnedSampler:
         weights, _ = fitting.temper(log_weights, min(len(a) / 3, self._fit_ess))
         fitted = fitting.fit(np.eye(self.parameters, self.dim), a, weights, self.rng)
         fitted = fitting.blend(fitted, self._modes, SURVEY_KEEPS, a, weights) if self._modes.components else fitted
-        return fitted * (1 - PRIOR_SHARE), effective_size(normalise(log_weights))
+        return fitting.with_tails(fitted) * (1 - PRIOR_SHARE), effective_size(normalise(log_weights))

@@ -21,7 +21,7 @@ STARTS_PER_MODE, CONFIRMED = 5, 3  # The starts that the survey needs for each m
 
 
 class PeakSurvey(Survey[Peaks]):
-    most_batches = 6
+    most_batches = 10
 
     def __init__(
         self, setup: Setup, driver: Driver, label: str, likelihood: Likelihood, allowance: float, cost: float
@@ -51,7 +51,7 @@ class PeakSurvey(Survey[Peaks]):
         self.explore()
         if self.modes is None:
             return Mixture()
-        frame, factors = np.eye(self.dim, self.searched), np.linalg.qr(self.modes.axes, "r").swapaxes(1, 2)
+        frame, factors = np.eye(self.dim, self.searched), np.linalg.qr(self.modes.axes).R.swapaxes(1, 2)
         factors *= np.sign(np.diagonal(factors, axis1=1, axis2=2))[:, None]
         # Curvature says only roughly how heavy a mode is, so the shares are evened out.
         shares = special.softmax(self.modes.log_mass / 2)
@@ -61,17 +61,15 @@ class PeakSurvey(Survey[Peaks]):
 
     def regroup(self) -> bool:
         ends = self.ends[np.argsort(-self.ends.height, kind="stable")]
-        ends, chosen = ends[np.isfinite(ends.log_mass)], []
+        ends = ends[np.isfinite(ends.log_mass)]
+        chosen: list[int] = []
         for row, centre in enumerate(ends.centre):
-            if not ends[chosen].holds(centre).any() and (ends.settled[row] or not chosen):
+            if not ends[chosen].holds(centre, ends.height[row]).any() and (ends.settled[row] or not chosen):
                 chosen.append(row)
         if chosen:
-            peaks = ends[chosen]
-            self.modes = peaks[peaks.log_mass > peaks.log_mass.max() - FAINT]
-            self._hits, self.count = (
-                np.sum([self.modes.holds(centre) for centre in ends.centre], axis=0),
-                len(self.modes),
-            )
+            self.modes = modes = ends[chosen][ends.log_mass[chosen] > ends.log_mass[chosen].max() - FAINT]
+            self._hits = np.sum([modes.near(centre) for centre in ends.centre], axis=0)
+            self.count = sum(not modes[:row].near(centre).any() for row, centre in enumerate(modes.centre))
         return self.count <= MOST_MODES
 
     def has_looked_enough(self) -> bool:
@@ -81,9 +79,8 @@ class PeakSurvey(Survey[Peaks]):
         return bool(enough and self._hits[self.modes.log_mass.argmax()] >= min(CONFIRMED, self.starts))
 
     def search_more(self, batch: int) -> None:
-        self._search(
-            batch + 1, np.clip((self.allowance - self.spent) * self.starts / self.spent, LEAST_STARTS, self.starts)
-        )
+        wanted = max(FIRST_STARTS // 2, min(STARTS_PER_MODE * self.count - self.starts, self.starts), self.starts // 3)
+        self._search(batch + 1, np.clip((self.allowance - self.spent) * self.starts / self.spent, LEAST_STARTS, wanted))
 
     def _search(self, batch: int, size: float) -> None:
         name = f"{self.label}-climb{batch + 1}"
@@ -93,7 +90,7 @@ class PeakSurvey(Survey[Peaks]):
         starts[: len(listed)] = self._candidates[listed]
         if self.modes is not None and self.count > 1:
             first, second, share = stream.uniform(index[::4], 3, draw=1).T
-            first, second = (self.modes.centre[(each * self.count).astype(int)] for each in (first, second))
+            first, second = (self.modes.centre[(each * len(self.modes)).astype(int)] for each in (first, second))
             starts[::4] = np.where(first == second, starts[::4], first + share[:, None] * (second - first))
         axes = np.tile(FIRST_WIDTH * np.eye(self.searched), (len(index), 1, 1))
         blank = Peaks(starts, axes, np.zeros(len(index)), np.zeros(len(index), bool))

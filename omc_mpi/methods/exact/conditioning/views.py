@@ -47,11 +47,14 @@ class Taped(ModelView):
             try:
                 statistics = simulate(theta, entries[-1:], tape)
             except Exception:
-                if tape.log_density() > -np.inf:
+                # What follows a probe far out, or an impossible draw, is no failure of the simulator's.
+                if not self.recording and tape.log_density() > -np.inf:
                     raise
-                statistics = model.observed  # What follows an impossible draw is no failure of the simulator's.
-            notes = np.nan_to_num(tape.notes).ravel() if isinstance(tape, RecordingTape) else []
-            return np.concatenate([statistics, [max(tape.log_density(), IMPOSSIBLE)], notes])
+                statistics = model.observed * (np.nan if self.recording else 1)
+            if isinstance(tape, RecordingTape):
+                outputs = np.concatenate([statistics, [0.0], tape.notes.ravel()])
+                return np.nan_to_num(outputs, nan=IMPOSSIBLE, posinf=-IMPOSSIBLE, neginf=IMPOSSIBLE)
+            return np.append(statistics, max(tape.log_density(), IMPOSSIBLE))
 
         return taped
 
