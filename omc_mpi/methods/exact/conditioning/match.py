@@ -27,7 +27,7 @@ class Match(Rows):
     logged: Array  # Whether the gap is log(statistic / data), which is then linear in the draw.
     smooth: Array
     atom: Array  # Whether it has been seen to equal the data over a range of its draw.
-    folded: Array  # Whether its draw failed the proof in another way, so that it has further roots.
+    folded: Array  # Whether it follows its draw near the root but not far from it, and so has further roots.
     unsteered: Array  # Whether plain draws move it.
 
     @staticmethod

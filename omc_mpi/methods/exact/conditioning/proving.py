@@ -42,6 +42,7 @@ class Proof:
         self.step = np.where(pins.discrete, 1.0, np.maximum(step, ROUNDING * np.abs(roots.value)))
 
         self._test_near()
+        tangled = self.faulty.copy()
         self._test_far(free)
         self._test_far(self._around(WIDENINGS[:, None, None] * self.spread * np.roll(scores, 1, axis=0)))
         whole = (free.statistics % 1 == 0).all(axis=(0, 1))
@@ -54,7 +55,7 @@ class Proof:
         pins.draw[self.faulty], pins.logged[self.faulty] = -1, False
         pins.tolerance[self.faulty] = ROUNDING * np.abs(self.observed[self.faulty])
         pins.smooth = self.faulty & ~pins.discrete & ~whole
-        pins.folded = pins.smooth & ~pins.atom
+        pins.folded = pins.smooth & ~pins.atom & ~tangled
         self.match[self.columns] = pins
         return not self.faulty.any()
 
