@@ -17,6 +17,7 @@ FIXED_OPTIONS = ("method", "optimizer", "starts", "max_simulations", "sequence",
 MODEL_PARTS = {
     "names": "the parameters' names",
     "observed": "the observed data",
+    "gaps": "the gaps in the observed data",
     "scale": "the model's scale",
     "resolution": "the model's resolution",
     "u_dim": "the model's u_dim",
@@ -29,13 +30,14 @@ PRIOR_ROUNDING = 1e-8
 
 def outline(model: Model, settings: Settings) -> dict[str, Any]:
     """What all ranks must agree on. Each loads the model for itself."""
-    parts = {"names": model.prior.names, "prior": model.prior.quantiles(PRIOR_LEVELS[::40])}
+    parts: dict[str, Any] = {"names": model.prior.names, "prior": model.prior.quantiles(PRIOR_LEVELS[::40])}
+    parts["fixed"] = [np.asarray(value).tolist() for value in model.prior.parameters.fixed.values()]
     return parts | {"observed": model.observed, "scale": model.scale, "u_dim": model.u_dim, **settings.recorded()}
 
 
 def disagreement(first: dict[str, Any], other: dict[str, Any]) -> str | None:
     """The first thing in which two outlines differ."""
-    labels = MODEL_PARTS | {"prior": "the prior"}
+    labels = MODEL_PARTS | {"prior": "the prior", "fixed": "the fixed parameters"}
     differing = (name for name in first if _differs(first[name], other[name]))
     return next((labels.get(name, f"--{name.replace('_', '-')}") for name in differing), None)
 
@@ -47,6 +49,8 @@ def changes(old: Identity, new: Identity, prior: Prior, state: RunState) -> list
         found.append("the u-vectors (another version of SciPy?)")
     if old.names == new.names:
         found += _prior_changes(old, new, prior)
+    if moved := [name for name in old.fixed | new.fixed if _differs(old.fixed.get(name), new.fixed.get(name))]:
+        found.append(f"the fixed value of {listing(moved)}")
     return found + [label for part, label in MODEL_PARTS.items() if _differs(getattr(old, part), getattr(new, part))]
 
 
@@ -54,6 +58,9 @@ def _prior_changes(old: Identity, new: Identity, prior: Prior) -> Iterator[str]:
     def same(first: Any, second: Any, unit: Any = 1.0) -> Any:
         return np.isclose(first, second, rtol=PRIOR_ROUNDING, atol=PRIOR_ROUNDING * unit, equal_nan=True).all(axis=0)
 
+    if not same([old.log_acceptance], [new.log_acceptance]):
+        yield "the prior or its constraint"
+        return
     changed = ~same(old.prior_quantiles, new.prior_quantiles, prior.scale)
     if not changed.any() and old.prior_draws is not None:
         changed = ~same(old.prior_links, links(prior, old.prior_draws))
@@ -92,6 +99,8 @@ def _typed(value: object) -> str:
 
 def _differs(old: object, new: object) -> bool:
     if isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
-        tolerance = ROUNDING * np.ptp(old, axis=0) * (old.ndim > 1)  # Another processor may round a quantile near 0.
+        tolerance = (
+            ROUNDING * np.ptp(old, axis=0) if old.ndim > 1 else 0.0
+        )  # Another processor may round a quantile near 0.
         return old.shape != new.shape or not np.allclose(old, new, rtol=ROUNDING, atol=tolerance)
     return isinstance(old, np.ndarray) or isinstance(new, np.ndarray) or old != new

@@ -1,6 +1,6 @@
 """What makes a run this run. It is also all that a posterior needs of the model, so one can be read without it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,13 @@ class Identity:
     """`links` at the draws."""
     processor: str = ""
     source: str = ""
+    discrete_values: tuple[Array | None, ...] = ()
+    """For each parameter, those that it can take if it is discrete."""
+    log_acceptance: float = 0.0
+    """Of the prior's constraint."""
+    fixed: dict[str, Any] = field(default_factory=dict)
+    gaps: list[int] = field(default_factory=list)
+    """Among the statistics, and then among the raw data, counting on."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,9 @@ class SavedRun:
 
 
 def describe(model: Model, settings: Settings, points: Points) -> Identity:
-    prior, quantiles = model.prior, model.prior.quantiles(PRIOR_LEVELS)
-    draws = prior.from_unit(Stream(0, "identity").uniform(np.arange(PRIOR_DRAWS), prior.dim))
+    prior, quantiles = model.prior, model.prior.constrained_quantiles(PRIOR_LEVELS)
+    draws = prior.draw(Stream(0, "identity").uniform(np.arange(PRIOR_DRAWS), prior.dim))
+    observation, raw = model._observation, model._observation.summaries
     built_in = (getattr(model.simulate, "__module__", None) or "").startswith("omc_mpi.problems.")
     return Identity(
         settings=settings.recorded() | {"model": model.name or "model", "built_in": int(built_in)},
@@ -76,7 +84,13 @@ def describe(model: Model, settings: Settings, points: Points) -> Identity:
         prior_draws=draws,
         prior_links=links(prior, draws),
         processor=fingerprints.processor(),
-        source=fingerprints.source(model.simulate),
+        source=fingerprints.source([model.simulate, observation.summarize] if raw else model.simulate),
+        discrete_values=tuple(prior.parameters.values),
+        log_acceptance=prior.log_acceptance,
+        fixed={name: np.ravel(value).astype(float) for name, value in prior.parameters.fixed.items()},
+        gaps=[*observation.gaps.tolist(), *(observation.size + raw.gaps).tolist()]
+        if raw
+        else observation.gaps.tolist(),
     )
 
 

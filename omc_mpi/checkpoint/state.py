@@ -7,6 +7,7 @@ import numpy as np
 
 from omc_mpi.checkpoint.identity import Identity
 from omc_mpi.checkpoint.parts import StageEntry, Tally
+from omc_mpi.model.priors.parameters import rounded
 from omc_mpi.numerics import weights
 from omc_mpi.results import diagnostics
 from omc_mpi.results.ensemble import Ensemble, Particles
@@ -105,6 +106,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         factor /= (shares * factor).sum()
         point_weights, ess = point_weights * factor[index], weights.effective_size(shares * factor)
 
+    log_weights = points.log_weight - identity.log_acceptance  # Methods weigh by the priors before the constraint.
     simulations, failures, derivatives = state.totals()
     surplus = len(identity.observed) - len(identity.names)
     warnings = [
@@ -119,9 +121,9 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         rounds.append(state.round_of(ensemble))
     return Posterior(
         names=identity.names,
-        theta=points.theta,
+        theta=rounded(points.theta, identity.discrete_values),
         weights=point_weights,
-        log_weights=points.log_weight,
+        log_weights=log_weights,
         index=index,
         distance=points.distance,
         status=points.status,
@@ -136,7 +138,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         derivatives=derivatives,
         failures=failures,
         pareto_k=pareto_k,
-        log_evidence=weights.log_mean(points.log_weight, ensemble.size) if stage.evidence else None,
+        log_evidence=weights.log_mean(log_weights, ensemble.size) if stage.evidence else None,
         complete=state.status == "finished",
         warnings=tuple(" ".join(warning.split()) for warning in warnings),
         settings=settings,

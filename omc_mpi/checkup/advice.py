@@ -66,6 +66,8 @@ class Advice:
         """Its name, and the reason."""
         model, shape = self.seen.model, self.seen.shape
         parameters, statistics = model.prior.dim, len(model.observed)
+        if model.prior.discrete.any():
+            return "smc", "the statistics have no slope in a discrete parameter"
         if self.counts:
             return "robust", "counts move in steps, so their Jacobians are zero"
         if self.flat and not (shape.loose and shape.rank):

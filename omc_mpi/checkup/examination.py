@@ -63,7 +63,7 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
     fitting = MOST_NUMBERS // (len(model.observed) + u_dim)
     draws, noise_draws = min(MOST_DRAWS, int(DRAW_SHARE * left), fitting), min(DRAWS, int(NOISE_SHARE * left), fitting)
     index, began = np.arange(draws), time.perf_counter()
-    theta = prior.from_unit(Stream(seed, "check theta").spread(0 * index, prior.dim, index))
+    theta = prior.draw(Stream(seed, "check theta").spread(0 * index, prior.dim, index))
     statistics = evaluator.statistics(0 * index, theta, u := Stream(seed, "check u").uniform(index, u_dim))
     seconds, failure = (time.perf_counter() - began) / draws, evaluator.failure
     predictive = statistics[np.isfinite(statistics[:, 0])]

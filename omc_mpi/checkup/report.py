@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.model.data.names import counted, listing
 from omc_mpi.results import findings
+from omc_mpi.results.remarks import remarks
 from omc_mpi.simulation.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
@@ -37,7 +39,7 @@ def report(advice: Advice, particles: int) -> str:
     return "\n".join(_row(label, text) for label, text in rows.items())
 
 
-def warnings(advice: Advice) -> Iterator[findings.Finding]:
+def notes_and_warnings(advice: Advice) -> Iterator[findings.Finding]:
     seen, model = advice.seen, advice.seen.model
     if seen.failure and len(seen.predictive) < (1 - MANY_FAILURES) * seen.draws:
         yield findings.OFTEN_FAILS(theta=seen.failure.theta, trace=own_traceback(seen.failure))
@@ -47,8 +49,8 @@ def warnings(advice: Advice) -> Iterator[findings.Finding]:
         yield findings.BEYOND_DRAWS(names=_pick(labels, beyond)) if beyond else findings.BEYOND_PRIOR()
     if advice.in_far_tail:
         yield findings.FAR_TAIL(names=_pick(model.prior.names, advice.in_far_tail))
-    if len(seen.noise.draws) > 1 and not seen.noise.draws.any() and not advice.counts:
-        yield findings.NO_NOISE()
+    noiseless = len(seen.noise.draws) > 1 and not seen.noise.draws.any() and not advice.counts
+    yield from remarks(model, replace(seen.checks, noiseless=seen.checks.noiseless or noiseless))
 
 
 def duration(seconds: float) -> str:
@@ -61,7 +63,8 @@ def duration(seconds: float) -> str:
 def _shapes(seen: Examination) -> str:
     model = seen.model
     noise = f"u of length {model.u_dim}" if model.u_dim else "a seeded generator"
-    return f"{counted(model.prior.dim, 'parameter')}, {counted(len(model.observed), 'statistic')}, {noise}"
+    discrete = f" ({model.prior.discrete.sum()} discrete)" * bool(model.prior.discrete.any())
+    return f"{counted(model.prior.dim, 'parameter')}{discrete}, {counted(len(model.observed), 'statistic')}, {noise}"
 
 
 def _failures(seen: Examination) -> str:
@@ -83,6 +86,8 @@ def _precision(seen: Examination) -> str:
 
 def _smoothness(advice: Advice) -> str:
     shape = advice.seen.shape
+    if advice.seen.model.prior.discrete.any():
+        return "discrete parameters move the statistics in steps"
     if advice.counts:
         return "the statistics include counts, which move in steps"
     if advice.flat:
@@ -96,8 +101,9 @@ def _smoothness(advice: Advice) -> str:
 
 def _rank(seen: Examination) -> str:
     shape, prior = seen.shape, seen.model.prior
-    loose = f"; the statistics do not pin down {_pick(prior.names, shape.loose)}" * bool(shape.loose)
-    return f"rank {shape.rank} of {prior.dim}{loose}"
+    loose = [parameter for parameter in shape.loose if not prior.discrete[parameter]]
+    remark = f"; the statistics do not pin down {_pick(prior.names, loose)}" * bool(loose)
+    return f"rank {shape.rank} of {prior.dim}{remark}"
 
 
 def _reach(advice: Advice) -> str:

@@ -40,6 +40,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
     advice = Advice(examination.examine(model, checks, seed, budget))
     print(report.report(advice, particles), flush=True)
-    for warning in report.warnings(advice):
-        print(f"Warning: {warning}", file=sys.stderr)
+    for finding in report.notes_and_warnings(advice):
+        print(f"{'Warning' if finding.kind.cure else 'Note'}: {finding}", file=sys.stderr)
     return 0

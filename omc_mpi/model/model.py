@@ -1,7 +1,6 @@
 """`Model`: a simulator, its priors and the data."""
 
 import copy
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,17 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.data.names import flatten
+from omc_mpi.model import keywords
+from omc_mpi.model.data.observation import Observation
+from omc_mpi.model.data.reading import observation_from
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_STATISTICS, MAX_U_DIM, parse_epsilon
+from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_U_DIM, parse_epsilon
 
 
 class NamedSimulator(ABC):
-    """A simulator that must be told the parameters' names."""
+    """A simulator that must be told the parameters' names. It takes θ by name, as `named=True` gives it."""
+
+    draws_noise: bool
+    """Whether it passes its second argument on."""
 
     @abstractmethod
-    def _for_model(self, names: tuple[str, ...], u_dim: int | None, vectorized: bool) -> Callable[..., Any]: ...
+    def _for_model(self, prior: Prior, u_dim: int | None, vectorized: bool) -> Callable[..., Any]: ...
 
 
 class Model:
@@ -29,8 +33,14 @@ class Model:
     Args:
         simulate: `simulate(theta, u)` returns the statistics, and the same ones for the same arguments.
         priors: Each parameter's name and distribution, in θ's order. A tuple of names takes a joint distribution.
-        observed: The observed statistics. A mapping also names them, singly or as series.
+            A distribution may be discrete; one with array arguments is a vector; a number or an array is fixed.
+        observed: The observed statistics: an array, a dict, or a pandas or xarray object. Where they have labels,
+            the simulator's output is matched to them.
         u_dim: The length of u. With `None` the call is `simulate(theta, rng)`.
+        named: Whether `simulate`, `jacobian` and `constraint` take θ as a dict by name, fixed values included.
+        constraint: A function of one θ that says whether it is possible. The prior is cut to where it is.
+        summarize: A function from one set of raw data to statistics. `simulate` and `observed` then give raw data.
+        missing: "skip" leaves NaN, masked and empty entries of `observed` out of the fit.
         vectorized: Whether `simulate` takes `(n, Dθ)` and `(n, u_dim)` and returns `(n, Dy)`.
         scale: One number, or one per statistic, that divides the residual.
         jacobian: A function like `simulate` that returns `(Dy, Dθ)`, or "jax". Finite differences otherwise.
@@ -46,16 +56,20 @@ class Model:
         self,
         simulate: Callable[..., Any],
         priors: Mapping[Any, Any],
-        observed: ArrayLike | Mapping[str, ArrayLike],
+        observed: Any,
         u_dim: int | None = None,
         *,
+        named: bool = False,
+        constraint: Callable[[Any], Any] | None = None,
+        summarize: Callable[[Any], Any] | None = None,
+        missing: str = "refuse",
         vectorized: bool = False,
-        scale: ArrayLike = 1.0,
+        scale: Any = 1.0,
         jacobian: Callable[..., Any] | str | None = None,
         resolution: ArrayLike | Mapping[str, float] | None = None,
         proposal: Mapping[Any, Any] | None = None,
         epsilon: float | Sequence[float] | None = None,
-        truth: ArrayLike | Mapping[str, float] | None = None,
+        truth: ArrayLike | Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
         if not callable(simulate):
@@ -68,101 +82,60 @@ class Model:
             raise InputError(f"jacobian must be a function of (theta, u) or 'jax', not {jacobian!r}.")
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r}.")
-        self.prior = Prior(priors)
+        if not (constraint is None or callable(constraint)):
+            raise InputError(f"constraint must be a function of θ that returns True or False, not {constraint!r}.")
+        if not (summarize is None or callable(summarize)):
+            raise InputError(f"summarize must be a function from raw data to statistics, not {summarize!r}.")
+        if not (isinstance(missing, str) and missing in ("refuse", "skip")):
+            raise InputError(f'missing must be "refuse" or "skip", not {missing!r}.')
+        self.prior = Prior(priors, constraint, named=bool(named))
         if isinstance(simulate, NamedSimulator):
-            simulate = simulate._for_model(self.prior.names, u_dim, vectorized)
+            simulate = simulate._for_model(self.prior, u_dim, vectorized)
         self.simulate = simulate
-        self.statistic_names: tuple[str, ...] | None
-        self.statistic_names, values = flatten(observed) if isinstance(observed, Mapping) else (None, observed)
-        self.observed = _finite("observed", values, self.statistic_names)
-        if self.prior.dim * len(self.observed) > MAX_JACOBIAN_ENTRIES:
-            raise InputError(
-                f"{self.prior.dim:,} parameters × {len(self.observed):,} statistics is past the limit of "
-                f"{MAX_JACOBIAN_ENTRIES:,} entries in a Jacobian. Summarise the data in fewer statistics."
-            )
         self.u_dim = None if u_dim is None else int(u_dim)
         self.vectorized = bool(vectorized)
-        self.scale = _scale(scale, len(self.observed))
+        self._given_scale = scale
+        self._observe(Observation(observed, summarize, skips=missing == "skip"))
         self.jacobian = jacobian
-        self.resolution = None if resolution is None else _resolution(resolution, self.prior)
-        self.proposal = None if proposal is None else _proposal(proposal, self.prior)
+        self.resolution = None if resolution is None else keywords.resolution(resolution, self.prior)
+        self.proposal = None if proposal is None else keywords.proposal(proposal, self.prior)
         self.epsilon = None if epsilon is None else parse_epsilon(epsilon)
-        self.truth = None if truth is None else _per_parameter("truth", truth, self.prior.names)
+        self.truth = None if truth is None else keywords.per_parameter("truth", truth, self.prior)
         self.name = name
 
-    def _with_observed(self, observed: ArrayLike) -> "Model":
+    def _statistics(self, theta: Any, noise: Any, xp: Any = np) -> Any:
+        """The simulator as methods see it: from a flat, continuous θ to floats that match `observed`.
+
+        `noise` is u or a `Generator`. If the model is vectorized, both arguments and the result have rows.
+        """
+        returned = self.simulate(self.prior.argument(theta, xp), noise)
+        return self._observation.statistics(returned, theta.shape[:-1], xp)
+
+    def _slopes(self, theta: Array, noise: Any) -> Any:
+        """The model's own `jacobian`, likewise."""
+        assert callable(self.jacobian)
+        slopes = self._observation.slopes(
+            self.jacobian(self.prior.argument(theta), noise), self.prior.names, theta.shape[:-1]
+        )
+        return np.where(self.prior.discrete, 0.0, slopes)  # Between its steps, a discrete parameter changes nothing.
+
+    def _with_observed(self, observed: Any, note: Callable[[str], None] = lambda remark: None) -> "Model":
+        """With a fetched file's data, or any that `observed` can be. `note` is told of assumptions in reading them."""
         model = copy.copy(self)
-        model.observed = _finite("observed", observed, self.statistic_names)
-        if len(model.observed) != len(self.observed):
-            raise InputError(f"observed has {len(model.observed)} values; the model has {len(self.observed)}.")
+        model._observe(observation_from(observed, self._observation, note))
         if not np.array_equal(model.observed, self.observed):
             model.truth = None  # It was the truth behind other data.
         return model
 
+    def _observe(self, observation: Observation) -> None:
+        if self.prior.dim * len(observation.values) > MAX_JACOBIAN_ENTRIES:
+            raise InputError(
+                f"{self.prior.dim:,} parameters × {len(observation.values):,} statistics is past the limit of "
+                f"{MAX_JACOBIAN_ENTRIES:,} entries in a Jacobian. Summarise the data in fewer statistics."
+            )
+        self._observation, self.observed, self.statistic_names = observation, observation.values, observation.names
+        self.scale = keywords.scale(self._given_scale, observation)
+
 
 def _is_count(value: Any, most: int) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool) and 0 < int(value) <= most
-
-
-def _finite(keyword: str, values: Any, names: tuple[str, ...] | None = None) -> Array:
-    size = values.size if isinstance(values, np.ndarray) else operator.length_hint(values)
-    if size > MAX_STATISTICS:
-        raise InputError(f"{keyword} has {size:,} values; the limit is {MAX_STATISTICS:,}.")
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("split complex ones into their two parts")
-        numbers: Array = np.atleast_1d(np.squeeze(np.ma.filled(np.ma.array(values, float, copy=True), np.nan)))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{keyword} must be real numbers: {error}.") from None
-    if numbers.ndim != 1 or not 0 < numbers.size <= MAX_STATISTICS:
-        raise InputError(f"{keyword} must be a flat list of numbers, but has shape {numbers.shape}.")
-    for entry in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        label = names[entry] if names and len(names) == len(numbers) else entry
-        raise InputError(f"{keyword}[{label!r}] is {numbers[entry]}; every entry must be a finite number.")
-    return numbers
-
-
-def _per_parameter(keyword: str, values: Any, names: tuple[str, ...]) -> Array:
-    """One number for each parameter, given by name or in θ's order."""
-    if isinstance(values, Mapping):
-        if set(values) != set(names):
-            raise InputError(f"{keyword} names {list(values)}, but the parameters are {list(names)}.")
-        values = [values[name] for name in names]
-    numbers = _finite(keyword, values, names)
-    if len(numbers) != len(names):
-        raise InputError(f"{keyword} has {len(numbers)} values, but the parameters are {list(names)}.")
-    return numbers
-
-
-def _scale(scale: ArrayLike, statistics: int) -> Array:
-    numbers = _finite("scale", scale)
-    if len(numbers) not in (1, statistics) or (numbers <= 0).any():
-        raise InputError(f"scale must be one positive number, or one for each of the {statistics} statistics.")
-    return np.broadcast_to(numbers, statistics).copy()
-
-
-def _resolution(resolution: Any, prior: Prior) -> Array:
-    numbers = _per_parameter(
-        "resolution", [resolution] * prior.dim if np.isscalar(resolution) else resolution, prior.names
-    )
-    for name, number, scale in zip(prior.names, numbers, prior.scale, strict=True):
-        if not 0 <= number <= scale:
-            raise InputError(
-                f"The resolution of {name!r} must be from 0 to its prior's scale, {scale:.3g}, not {number}."
-            )
-    return numbers
-
-
-def _proposal(distributions: Any, prior: Prior) -> Prior:
-    """The proposal with its parameters in θ's order, in whichever order they were given."""
-    if isinstance(distributions, Mapping):
-        place = {name: number for number, name in enumerate(prior.names)}
-        keys = sorted(distributions, key=lambda key: place.get(key[0] if isinstance(key, tuple) and key else key, -1))
-        distributions = {key: distributions[key] for key in keys}
-    try:
-        proposal = Prior(distributions)
-    except InputError as error:
-        raise InputError(f"proposal is given like priors. {error}") from None
-    if proposal.names != prior.names:
-        raise InputError(f"proposal names {list(proposal.names)}, but the parameters are {list(prior.names)}.")
-    return proposal

@@ -1,6 +1,7 @@
 """`jacobian="jax"`: the simulator compiled in double precision, with its exact derivatives."""
 
 import contextlib
+import copy
 import inspect
 import math
 import os
@@ -62,18 +63,14 @@ def _trace(jax: Any, model: Model) -> dict[str, Function]:
 
 
 def _for_one_row(jax: Any, model: Model) -> RowFunction:
-    # The closure must not hold the model, or the cache would keep it alive.
-    call, vectorized, statistics = model.simulate, model.vectorized, len(model.observed)
+    model = copy.copy(model)  # The closure must not hold the cache's key, which would then live for ever.
 
     def simulate(theta: Any, u: Any) -> Any:
-        returned = call(theta[None], u[None]) if vectorized else call(theta, u)
-        values = None if returned is None else jax.numpy.asarray(returned, float)
-        if values is None or values.size != statistics or values.squeeze().ndim > 1:
-            raise WrongShape(
-                f"The model's simulate returned {None if values is None else f'shape {values.shape}'} for one "
-                f"particle, but its observed statistics call for shape {(1,) * vectorized + (statistics,)}."
-            )
-        return values.reshape(statistics)
+        try:
+            arguments = (theta[None], u[None]) if model.vectorized else (theta, u)
+            return model._statistics(*arguments, jax.numpy).astype(float).reshape(-1)
+        except WrongShape as error:
+            raise WrongShape(f"The model's {error}") from None
 
     return simulate
 

@@ -1,5 +1,8 @@
 """From a `Model` to the functions that an evaluator calls."""
 
+from collections.abc import Callable
+from typing import Any
+
 from omc_mpi.model.model import Model
 from omc_mpi.simulation.function import JACOBIAN, SIMULATE, Function
 from omc_mpi.simulation.generator import with_generator
@@ -12,9 +15,10 @@ def model_functions(model: Model) -> dict[str, Function]:
 
         return jax_functions(model)
     shapes = {SIMULATE: model.observed.shape, JACOBIAN: (len(model.observed), model.prior.dim)}
-    calls = {SIMULATE: model.simulate, JACOBIAN: model.jacobian}
+    calls: dict[str, Callable[..., Any]] = {SIMULATE: model._statistics} | (
+        {JACOBIAN: model._slopes} if model.jacobian else {}
+    )
     return {
         name: Function(name, call if model.u_dim else with_generator(call), shapes[name], model.vectorized)
         for name, call in calls.items()
-        if callable(call)
     }

@@ -19,6 +19,7 @@ from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.evaluator import Evaluator, Failure
 from omc_mpi.simulation.external.simulator import ProgramFailed
 from omc_mpi.simulation.function import JACOBIAN, SIMULATE
+from omc_mpi.simulation.noiseless import NoiseWatch
 from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved
 from omc_mpi.simulation.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
 
@@ -34,7 +35,7 @@ LEAST_TRIES = 8
 MISSHAPEN_TRIES = 4
 """A solver that gives up early returns too few numbers, but only at some θ."""
 ONLY_ROW = np.zeros(1, int)
-OUR_FRAME = re.compile(rf'  File "{re.escape(str(Path(__file__).parent))}.*\n(    .*\n)*')
+OUR_FRAME = re.compile(rf'  File "{re.escape(str(Path(__file__).parents[1]))}.(?!problems).*\n(    .*\n)*')
 
 Point = tuple[Array, Array, Array]
 """θ, u and the statistics there."""
@@ -54,6 +55,10 @@ class Preflight:
     derivatives: int
     jacobians: Array | None = None
     """The model's own at the points, if it has them."""
+    noiseless: bool = False
+    """Whether the statistics were seen not to depend on the simulator's second argument."""
+    raw_size: int | None = None
+    """The number of values in the simulator's raw data, if that was the same at every call."""
 
 
 def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
@@ -62,7 +67,8 @@ def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
 
 
 def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
-    evaluator = open_evaluator(model, budget)
+    watch, summaries = NoiseWatch(model), model._observation.summaries
+    evaluator = open_evaluator(watch.model, budget)
     draws = _working_draws(model, evaluator, seed)
     points = []
     for point in islice(draws, POINTS):
@@ -84,8 +90,11 @@ def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
     jacobians = _tested_jacobians(model, evaluator, theta, u, again) if evaluator.offers(JACOBIAN) else None
     if jacobians is None and model.resolution is None:
         resolution = _resolution(model, evaluator, points, draws)
-    spent = int(evaluator.spent[0] + evaluator.repeats[0])
-    return Preflight(theta, u, again, resolution, seconds, spent, int(evaluator.derivatives[0]), jacobians)
+    other_u = Stream(seed, "preflight other u").uniform(np.arange(len(theta)), u.shape[1])
+    noiseless = watch.suspicious and np.array_equal(_simulate(evaluator, theta, other_u), again)
+    raw_size = min(summaries.sizes_seen) if summaries and len(summaries.sizes_seen) == 1 else None
+    spent, derivatives = int(evaluator.spent[0] + evaluator.repeats[0]), int(evaluator.derivatives[0])
+    return Preflight(theta, u, again, resolution, seconds, spent, derivatives, jacobians, noiseless, raw_size)
 
 
 def _tested_jacobians(model: Model, evaluator: Evaluator, theta: Array, u: Array, statistics: Array) -> Array:
@@ -117,7 +126,7 @@ def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Po
     began, failed, misshapen = time.monotonic(), 0, 0
     for number in range(MAX_TRIES):
         draw = np.array([number])
-        theta = model.prior.from_unit(Stream(seed, "preflight theta").spread(ONLY_ROW, model.prior.dim, draw))
+        theta = model.prior.draw(Stream(seed, "preflight theta").spread(ONLY_ROW, model.prior.dim, draw))
         u = Stream(seed, "preflight u").uniform(draw, model.u_dim or 1)
         evaluator.failure = None
         statistics = _simulate(evaluator, theta, u)[0]

@@ -1,6 +1,7 @@
 """Whether a simulator gives the same statistics for the same θ and u, on which every method relies."""
 
 import random
+import sys
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from omc_mpi.numerics.arrays import Array
 CURE = (
     "Take every random number from its second argument: rng.normal(...) for np.random.normal(...), and "
     "random_state=rng in scipy.stats. Code that cannot be changed can be seeded at the start of each call: "
-    "np.random.seed(rng.integers(2**32))."
+    "np.random.seed(rng.integers(2**32)). That does not reach the generator of a library such as PyTorch, or of "
+    "compiled code: give each a seed of its own, rng.integers(2**31), at each call."
+)
+NUMBA_CURE = (
+    "numba has a generator of its own, which np.random.seed reaches only from compiled code. Pass rng into the "
+    "compiled function and draw from it there; or pass it rng.integers(2**32), and begin it with np.random.seed(seed)."
 )
 
 
@@ -37,7 +43,7 @@ def require_same(first: Array, second: Array, vectorized: bool) -> None:
     raise InputError(
         f"The simulator is not repeatable: the same θ and u gave {first[row, entry]} and then {second[row, entry]} "
         f"for statistic {entry}. It must keep no state between calls, and use no clock or generator of its own."
-        f"{rows} {CURE}"
+        f"{rows} {NUMBA_CURE + ' Elsewhere: ' if 'numba' in sys.modules else ''}{CURE}"
     )
 
 

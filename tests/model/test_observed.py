@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 import omc_mpi
 from benchmarks.support.launching import ROOT, python
 from omc_mpi.model.data import reading
-from omc_mpi.model.data.names import Wanted, flatten
+from omc_mpi.model.data.names import Wanted
 from omc_mpi.runtime.job import fetch_observed, resolve_model
 
 VALUES = [15.0, -0.25]
 NAMED, UNNAMED = Wanted(2, ("mean", "spread")), Wanted(2)
-SERIES = Wanted(4, flatten({"prey": [0, 0], "predator": [0, 0]})[0])
+SERIES = Wanted(4, ("prey[0]", "prey[1]", "predator[0]", "predator[1]"))
 
 
 def read(content, wanted, note=lambda text: None):

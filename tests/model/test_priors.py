@@ -161,18 +161,22 @@ def test_an_earlier_posterior_can_be_the_prior():
 @pytest.mark.parametrize(
     ("priors", "words"),
     [
-        ({"n": stats.poisson(3)}, "'n' is discrete.*needs a density"),
-        ({"n": stats.randint(0, 5)}, "is discrete"),
-        ({"n": stats.rv_discrete(values=([1, 2], [0.5, 0.5]))}, "is discrete"),
+        ({"n": stats.poisson(-3)}, "'n' is not a usable"),
+        ({"n": stats.poisson}, "'n' is not a usable"),
+        ({"n": stats.randint(0, 10**9)}, "spreads over more than.*continuous"),
+        ({"n": 3}, "nothing to infer"),
+        ({"a": Normal(), "n": np.nan}, "'n' is fixed at nan"),
+        ({"a": Normal([0, 0]), "a[1]": Normal()}, "has 2 priors"),
+        ({"a": Normal(np.zeros(1001))}, "the limit is 1,000"),
         ({("n", "m"): stats.multinomial(5, [0.5, 0.5])}, "is discrete"),
         ({"a": stats.gamma}, "'a' is not a usable"),
         ({"a": stats.norm(0, -1)}, "not a usable"),
         ({"a": stats.norm(0, 0)}, "not a usable"),
         ({"a": stats.Normal(mu=0, sigma=-1)}, "not a usable"),
-        ({"a": stats.norm([0, 1, 2], 1)}, "3 distributions in one"),
+        ({"a": stats.norm([0, 1], [1, -1])}, "not a usable"),
         ({"a": Normal}, r"Call it: Normal\("),
         ({"a": (0, 1)}, r"not a distribution: \(0, 1\)"),
-        ({"a": JOINT["normal"]}, "3 dimensions"),
+        ({("a", "b"): JOINT["normal"]}, "3 dimensions"),
         ({("a", "b"): stats.norm()}, "for one parameter"),
         ({("a", "b"): stats.dirichlet([1, 1])}, "only 1 are free"),
         ({("a", "b"): stats.multivariate_normal(cov=np.ones((2, 2)), allow_singular=True)}, "full rank"),
@@ -188,9 +192,3 @@ def test_an_earlier_posterior_can_be_the_prior():
 def test_bad_priors_are_refused_with_the_reason(priors, words):
     with pytest.raises(InputError, match=words):
         Prior(priors)
-
-
-@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
-def test_a_discrete_prior_in_the_newer_style_is_refused():
-    with pytest.raises(InputError, match="is discrete"):
-        Prior({"n": stats.Binomial(n=10, p=0.3)})

@@ -114,7 +114,7 @@ def test_a_simulator_that_always_fails_is_refused_with_its_own_traceback():
     [
         ([1.0, 2.0, 3.0], r"shape \(3,\).*shape \(1,\)"),
         (None, r"returned None.*shape \(1,\)"),
-        ({"mean": 1.0}, r"returned \{'mean': 1.0\}"),
+        ({"mean": 1.0, "sd": 2.0}, "'mean', 'sd', but observed has none.*Give observed as a dict"),
         ([1.0, [2.0, 3.0]], "must return numbers"),
         ("done", "returned 'done'"),
     ],

@@ -20,6 +20,8 @@ class Omc(Method):
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
         parameters, statistics = model.prior.dim, len(model.observed)
+        if model.prior.discrete.any():
+            raise InputError(findings.DISCRETE(names=np.array(model.prior.names)[model.prior.discrete].tolist()))
         if parameters > statistics:
             raise InputError(findings.TOO_FEW_STATISTICS(parameters=parameters, statistics=statistics))
         least = (settings.starts or 1) * (2 if model.jacobian else 2 * (parameters + 1))

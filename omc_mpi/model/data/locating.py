@@ -17,6 +17,7 @@ class Table:
     rows: list[Row]
     width: int
     mark: str | None
+    gaps: bool
 
     def heading(self, column: int) -> str:
         return cell_at(self.header, column) if self.header else ""
@@ -26,10 +27,17 @@ class Table:
 
     def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> list[float]:
         return [
-            parse_number(cell_at(row, column), self.mark, f"line {row.line}, column {column + 1}")
+            parse_number(cell_at(row, column), self.mark, f"line {row.line}, column {column + 1}", self.gaps)
             for row in rows
             for column in columns
         ]
+
+    def series(self, column: int, length: int | None) -> list[float]:
+        """A column's numbers. It may end early, if it has at least this length."""
+        end = len(self.rows)
+        while length is not None and end > length and not cell_at(self.rows[end - 1], column):
+            end -= 1
+        return self.numbers(self.rows[:end], [column])
 
     @property
     def place(self) -> str:
@@ -44,9 +52,30 @@ def find_table(sheet: Sheet, wanted: Wanted, known: frozenset[str]) -> Table:
         rows = [_join_label(row) for row in rows]
     width = max(len(row.cells) for row in rows)
     header = _find_header(sheet, above, rows, width, known)
-    return Table(
-        header, above, rows, width, decimal_mark((cell for row in rows for cell in row.cells), sheet.separator)
-    )
+    mark = decimal_mark((cell for row in rows for cell in row.cells), sheet.separator)
+    if header and wanted.gaps and len(rows) == 1:
+        width = max(width, len(header.cells))
+    return Table(header, above, _with_blank_rows(sheet, rows, header, wanted), width, mark, wanted.gaps)
+
+
+def _with_blank_rows(sheet: Sheet, rows: list[Row], header: Row | None, wanted: Wanted) -> list[Row]:
+    """Blank lines are gaps if they make up just the rows that the model has. Otherwise they are mere spacing."""
+    lacking = wanted.rows - len(rows)
+    if lacking <= 0 or not wanted.gaps or (len(rows) == 1 and len(rows[0].cells) > 1):
+        return rows
+    first, last = rows[0].line, rows[-1].line
+    lines = [line for line in sheet.blanks if first < line < last]
+    top = header.line if header else 0
+    if (
+        len(lines) < lacking
+        and (header or sheet.last_line)
+        and sheet.blanks.issuperset(leading := range(top + 1, first))
+    ):
+        lines += leading
+    below = range(last + 1, last + 1 + lacking - len(lines))
+    if sheet.last_line is None or (below and below[-1] <= sheet.last_line and sheet.blanks.issuperset(below)):
+        lines += below
+    return sorted([*rows, *(Row(line, []) for line in lines)]) if len(lines) == lacking else rows
 
 
 def _find_header(sheet: Sheet, above: list[Row], rows: list[Row], width: int, known: frozenset[str]) -> Row | None:
@@ -71,6 +100,10 @@ def _find_header(sheet: Sheet, above: list[Row], rows: list[Row], width: int, kn
 
 def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> int:
     """The first row that begins with a number; failing that, the first of the last rows of labels and numbers."""
+    if wanted.any_length and known:  # Its columns may hold text, so only the names tell the header.
+        for at, row in enumerate(rows[:-1]):
+            if known <= set(map(loosely, row.cells)) and (len(known) > 1 or not any(map(is_value, row.cells))):
+                return at + 1
     for start, row in enumerate(rows):
         if is_value(next(filter(None, row.cells))) and not _is_numeric_header(rows, start, wanted, known):
             return start
@@ -81,6 +114,9 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
     start = last = len(rows) - 1 - holding[::-1].index(True)
     while start and holding[start - 1] and not _is_numeric_header(rows, start - 1, wanted, known):
         start -= 1
+    if wanted.gaps or wanted.any_length:  # A row whose values are all missing still has its label.
+        headers = [at for at in range(start) if not holding[at] and len(rows[at].cells) >= len(rows[last].cells)]
+        start = headers[-1] + 1 if headers else start
     # A statistic's row is data even if its value is damaged.
     labels = (at for at in range(start) if len(rows[at].cells) <= len(rows[last].cells))
     if mentions(rows[last].cells[:1], known):

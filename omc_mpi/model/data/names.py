@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from omc_mpi.errors import InputError
 
 SERIES_MEMBER = re.compile(r"(.+)\[\d+\]", re.DOTALL)
 NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
+SKIP_THEM = 'To leave gaps out of the fit, give the model missing="skip".'
 
 
 class Wanted(NamedTuple):
@@ -19,6 +20,15 @@ class Wanted(NamedTuple):
 
     size: int
     names: tuple[str, ...] | None = None
+    gaps: bool = False
+    """Whether a value may be missing. It is then read as NaN."""
+    length: int | None = None
+    """The rows of a table that holds the model's data, if not one for each entry of its longest series."""
+    any_length: bool = False
+
+    @property
+    def rows(self) -> int:
+        return self.length or (max(map(len, series(self.names).values())) if self.names else self.size)
 
 
 class Labelled(NamedTuple):
@@ -26,21 +36,13 @@ class Labelled(NamedTuple):
 
     label: str
     place: str
-    read: Callable[[], list[float]]
-
-
-def flatten(observed: Mapping[Any, Any]) -> tuple[tuple[str, ...], list[Any]]:
-    """The names and values of `Model(observed={...})`. A series `prey` gives `prey[0]`, `prey[1]`, ..."""
-    names, values = [], []
-    for name, entry in observed.items():
-        members = np.ravel(np.array(entry, object)).tolist()
-        names += [str(name)] if len(members) == 1 else [f"{name}[{step}]" for step in range(len(members))]
-        values += members
-    return tuple(names), values
+    read: Callable[[int | None], Any]
+    """Its numbers. Empty cells beyond the length given are left off."""
+    raw: Callable[[], Any]
 
 
 def series(names: Iterable[str]) -> dict[str, list[int]]:
-    """Undo `flatten`: the positions that each name stands for."""
+    """The positions that each name stands for. `prey` stands for `prey[0]`, `prey[1]`, ..."""
     positions = defaultdict(list)
     for position, name in enumerate(names):
         member = SERIES_MEMBER.fullmatch(name)
@@ -59,10 +61,10 @@ def vocabulary(wanted: Wanted) -> frozenset[str]:
     return frozenset(map(loosely, [*names, *series(names)]))
 
 
-def by_name(entries: Sequence[Labelled], names: Sequence[str]) -> list[float]:
+def by_name(entries: Sequence[Labelled], names: Sequence[str], gaps: bool) -> list[float]:
     """The model's statistics, picked from the entries. Entries that it does not name are left alone."""
     groups = series(names)
-    find = _finder(entries, {*names, *groups})
+    find = finder(entries, {*names, *groups})
     values = np.empty(len(names))
     for name, positions in groups.items():
         if find(name) or not any(find(names[position]) for position in positions):
@@ -70,12 +72,15 @@ def by_name(entries: Sequence[Labelled], names: Sequence[str]) -> list[float]:
         else:
             parts = {names[position]: [position] for position in positions}
         for part, places in parts.items():
-            if (entry := find(part)) is None:
+            if (entry := find(part)) is None and gaps and part != name:  # A posterior's file lacks its gaps.
+                values[places] = np.nan
+                continue
+            if entry is None:
                 raise InputError(
                     f"{entries[0].place}: the model's statistic {part!r} is missing. The names here are "
                     f"{listing([entry.label for entry in entries])}; the model's are {listing(list(groups))}."
                 )
-            if len(numbers := entry.read()) != len(places):
+            if len(numbers := np.ravel(entry.read(len(places)))) != len(places):
                 raise InputError(
                     f"{entry.place}: {entry.label!r} has {counted(len(numbers))}, but the model has {len(places)}."
                 )
@@ -104,7 +109,7 @@ def counted(count: int, noun: str = "value") -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def _finder(entries: Sequence[Labelled], names: set[str]) -> Callable[[str], Labelled | None]:
+def finder(entries: Sequence[Labelled], names: set[str]) -> Callable[[str], Labelled | None]:
     alike = defaultdict(list)
     for entry in entries:
         alike[loosely(entry.label)].append(entry)

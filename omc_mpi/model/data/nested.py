@@ -1,19 +1,21 @@
 """Statistics in arrays, lists and mappings: from JSON, .npy, netCDF or Python."""
 
 import json
+import math
 import sys
 from collections import Counter
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.model.data import names as naming
-from omc_mpi.model.data.names import Labelled, Wanted, counted, listing, loosely, numbering, quoted
+from omc_mpi.model.data.names import SKIP_THEM, Labelled, Wanted, counted, listing, loosely, numbering, quoted
 from omc_mpi.model.data.numbers import decimal_mark, parse_number
 from omc_mpi.model.data.table import NAME_THE_SERIES, PLAIN_HEADINGS
+from omc_mpi.model.data.trees import gaps_in
+from omc_mpi.numerics.arrays import Array
 
 
 def parse_json(text: str) -> Any:
@@ -42,12 +44,44 @@ def read_nested(data: Any, wanted: Wanted) -> list[float]:
         else:
             break
     if isinstance(data, dict) and data and wanted.names:
-        entries = [Labelled(key, "at its top", partial(_flat, entry, quoted(key))) for key, entry in data.items()]
-        return naming.by_name(entries, wanted.names)
-    values = _flat(data, "entry")
+        return naming.by_name(_entries(data, _flat, wanted.gaps), wanted.names, wanted.gaps)
+    values = _flat(data, "entry", wanted.gaps)
     if len(values) != wanted.size:
         raise InputError(f"found {counted(len(values))}, but the model has {wanted.size:,}.")
     return values
+
+
+def named_entries(data: Any, wanted: Wanted) -> list[Labelled]:
+    """Arrays of any shape, by name."""
+    data = unwrapped(data, naming.vocabulary(wanted))
+    return _entries(data, array, wanted.gaps) if isinstance(data, dict) else []
+
+
+def unwrapped(data: Any, known: frozenset[str]) -> Any:
+    data = _plain(data)
+    while isinstance(data, dict) and len(data) == 1 and loosely(next(iter(data))) not in known:
+        data = _plain(*data.values())
+    return data
+
+
+def array(data: Any, place: str, gaps: bool) -> Array:
+    data = _plain(data)
+    if isinstance(data, dict) and data and not numbering(list(data)):
+        raise InputError(f"it names {listing(list(data))}, but the model's data have no names. Give one array.")
+    if not isinstance(data, list | dict):
+        return np.array(_number(data, place, gaps))
+    entries = _in_numbered_order(data) if isinstance(data, dict) else data
+    rows = [array(entry, f"{place}[{at}]", gaps) for at, entry in enumerate(entries)]
+    if len({row.shape for row in rows}) > 1:
+        raise InputError(f"the rows of {place} differ in length. Fill them up, with null for a gap.")
+    return np.array(rows)
+
+
+def _entries(data: dict[str, Any], read: Callable[[Any, str, bool], Any], gaps: bool) -> list[Labelled]:
+    def entry(key: str) -> Labelled:
+        return Labelled(key, "at its top", lambda length: read(data[key], quoted(key), gaps), lambda: _plain(data[key]))
+
+    return [entry(key) for key in data]
 
 
 def _plain(data: Any) -> Any:
@@ -73,26 +107,28 @@ def _plain(data: Any) -> Any:
     return _plain(entries[0]) if len(entries) == 1 else columns
 
 
-def _flat(data: Any, place: str) -> list[float]:
+def _flat(data: Any, place: str, gaps: bool) -> list[float]:
     """One number, a row or a column."""
     data = _plain(data)
     if isinstance(data, dict) and (not data or numbering(list(data))):
         data = _in_numbered_order(data)
     if not isinstance(data, list):
-        return [_number(data, place)]
-    rows = [_flat(entry, f"{place}[{at}]") for at, entry in enumerate(data)]
+        return [_number(data, place, gaps)]
+    rows = [_flat(entry, f"{place}[{at}]", gaps) for at, entry in enumerate(data)]
     if len(rows) > 1 and (width := max(map(len, rows))) > 1:
         raise InputError(f"a table of {len(rows)} rows and {width} columns has no one order. {NAME_THE_SERIES}")
     return [value for row in rows for value in row]
 
 
-def _number(entry: Any, place: str) -> float:
+def _number(entry: Any, place: str, gaps: bool) -> float:
     if isinstance(entry, str):
-        return parse_number(entry.strip(), decimal_mark([entry.strip()], None), place)
+        return parse_number(entry.strip(), decimal_mark([entry.strip()], None), place, gaps)
+    if (is_gap := bool(gaps_in(np.array([entry], object)).all())) and gaps:
+        return math.nan
     is_real = isinstance(entry, int | float | np.floating) and not isinstance(entry, bool)
     if not is_real or not abs(entry) <= sys.float_info.max:
         shown = "missing" if entry is None else str(entry)[:40]
-        raise InputError(f"{place} is {shown}; every statistic must be a finite number.")
+        raise InputError(f"{place} is {shown}; every statistic must be a finite number." + f" {SKIP_THEM}" * is_gap)
     return float(entry)
 
 

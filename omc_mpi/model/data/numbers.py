@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterable
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.data.names import quoted
+from omc_mpi.model.data.names import SKIP_THEM, quoted
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–‐‑‒－﹣", "-") | dict.fromkeys("dD", "e") | {"．": "."})
 GROUPING = "'’\u00a0\u2009\u202f"
 MISSING = re.compile(r"[+-]?(nan|inf|infinity|∞)|na|n/a|null|none|missing|[-?.]|\*+|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)
 """What programs write in place of a number."""
+GAP = re.compile(r"|[+-]?nan|na|#?n/a|null|none|missing|[-?.]", re.IGNORECASE)
+"""Those that mean no measurement, and not a failed calculation."""
 THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -48,12 +50,16 @@ def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
     return None if "," in doubtful else "."
 
 
-def parse_number(cell: str, mark: str | None, place: str) -> float:
-    """`mark` comes from `decimal_mark`."""
+def parse_number(cell: str, mark: str | None, place: str, gaps: bool = False) -> float:
+    """`mark` comes from `decimal_mark`. With `gaps`, a missing value is NaN."""
     marks, plain = _marks(cell), cell.translate(PLAIN_SIGNS)
     if not marks:
+        if (is_gap := bool(GAP.fullmatch(plain if len(cell) == 1 else cell))) and gaps:
+            return math.nan
         what = f"{quoted(cell)} is not a finite number" if cell else "the value is missing"
-        raise InputError(f"{place}: {what}. Every statistic needs one, such as -12.5 or 1.25e1; notes start with #.")
+        raise InputError(
+            f"{place}: {what}. " + (SKIP_THEM if is_gap else "Write one such as -12.5 or 1.25e1; notes start with #.")
+        )
     if mark is None and THOUSANDS_OR_DECIMALS.fullmatch(plain):
         whole, rest = re.split("[.,]", plain)
         raise InputError(f"{place}: {quoted(cell)} is ambiguous. Write {whole}{rest} or {whole}.{rest}0.")

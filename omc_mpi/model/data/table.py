@@ -1,5 +1,6 @@
 """Taking the statistics from a text file's table: by name where it and the model have names, else by position."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -7,9 +8,9 @@ from functools import partial
 from omc_mpi.errors import InputError
 from omc_mpi.model.data import names as naming
 from omc_mpi.model.data.locating import Table, cell_at, comma_hint, counts_up, find_table, mentions
-from omc_mpi.model.data.names import Labelled, Wanted, counted, listing, loosely, numbering
+from omc_mpi.model.data.names import SKIP_THEM, Labelled, Wanted, counted, listing, loosely, numbering
 from omc_mpi.model.data.numbers import THOUSANDS_OR_DECIMALS, is_number, is_value
-from omc_mpi.model.data.text import Row, Sheet, split
+from omc_mpi.model.data.text import Row, Sheet
 
 PLAIN_HEADINGS = frozenset({"value", "values", "observed", "observation", "data", "statistic", "statistics", "x", "y"})
 NAME_THE_SERIES = (
@@ -18,26 +19,48 @@ NAME_THE_SERIES = (
 )
 
 
-def read_table(text: str, wanted: Wanted, note: Callable[[str], None]) -> list[float]:
+def read_table(sheet: Sheet, wanted: Wanted, note: Callable[[str], None]) -> list[float]:
     """`note` is told of what rests on custom, where the file itself does not decide."""
-    sheet, known = split(text, wanted), naming.vocabulary(wanted)
-    if _is_column_with_decimal_commas(sheet, wanted):
-        note("the commas below a single heading are read as decimal commas.")
-        sheet = sheet._replace(rows=[Row(line, [",".join(cells)]) for line, cells in sheet.rows])
-    table = find_table(sheet, wanted, known)
-    if sheet.separator == ";" and table.mark == ".":
-        pointed = [cell for row in table.rows for cell in row.cells if "." in cell and is_number(cell)]
-        if pointed and all(map(THOUSANDS_OR_DECIMALS.fullmatch, pointed)):
-            note(f"the point in {pointed[0]} is read as a decimal point, not as a mark of thousands.")
+    table, known = _table(sheet, wanted, note), naming.vocabulary(wanted)
     if wanted.names and (entries := _named_columns(table, known) or _named_rows(table, known)):
-        return naming.by_name(entries, wanted.names)
+        return naming.by_name(entries, wanted.names, wanted.gaps)
     values, labels = _by_position(table, wanted)
-    _refuse_other_order(text, wanted)
+    _refuse_other_order(sheet.prose, wanted)
     if len(labels) > 1 and not numbering(labels):
         note(f"the model does not name its statistics, so they are taken in the file's order: {listing(labels)}.")
     elif table.header and all(cell.isdecimal() for cell in table.header.cells):
         note(f"line {table.header.line} is read as a header that numbers the columns.")
     return values
+
+
+def named_entries(sheet: Sheet, wanted: Wanted, note: Callable[[str], None]) -> list[Labelled]:
+    """The columns, or else the rows, if any of them has one of the model's names."""
+    table, known = _table(sheet, wanted, note), naming.vocabulary(wanted)
+    return _named_columns(table, known) or _named_rows(table, known)
+
+
+def read_matrix(sheet: Sheet, wanted: Wanted, width: int, note: Callable[[str], None]) -> list[list[float]]:
+    """The rows of a table that should have this width, but for its margins."""
+    table = _table(sheet, wanted, note)
+    rows, columns = table.rows, list(range(table.width))
+    if table.width > width:
+        columns = [at for at in columns if not _is_margin(table, at, Wanted(len(rows)))]
+    if len(rows) > wanted.rows and rows[0].cells[-width:] == [str(at) for at in range(width)]:
+        note(f"line {rows[0].line} is read as a header that numbers the columns.")
+        rows = rows[1:]
+    return [table.numbers([row], columns) for row in rows]
+
+
+def _table(sheet: Sheet, wanted: Wanted, note: Callable[[str], None]) -> Table:
+    if _is_column_with_decimal_commas(sheet, wanted):
+        note("the commas below a single heading are read as decimal commas.")
+        sheet = sheet._replace(rows=[Row(line, [",".join(cells)]) for line, cells in sheet.rows])
+    table = find_table(sheet, wanted, naming.vocabulary(wanted))
+    if sheet.separator == ";" and table.mark == ".":
+        pointed = [cell for row in table.rows for cell in row.cells if "." in cell and is_number(cell)]
+        if pointed and all(map(THOUSANDS_OR_DECIMALS.fullmatch, pointed)):
+            note(f"the point in {pointed[0]} is read as a decimal point, not as a mark of thousands.")
+    return table
 
 
 def _is_column_with_decimal_commas(sheet: Sheet, wanted: Wanted) -> bool:
@@ -55,7 +78,7 @@ def _named_columns(table: Table, known: frozenset[str]) -> list[Labelled]:
     if not mentions([table.heading(0)], known):
         _refuse_shuffled(table.column(0), table.place)
     return [
-        Labelled(label, f"line {table.header.line}", partial(table.numbers, table.rows, [column]))
+        Labelled(label, f"line {table.header.line}", partial(table.series, column), partial(table.column, column))
         for column, label in enumerate(table.header.cells)
     ]
 
@@ -71,8 +94,15 @@ def _named_rows(table: Table, known: frozenset[str]) -> list[Labelled]:
     entries = []
     for row in table.rows:
         own = [at for at in filled if at < len(row.cells)] or filled[:1]  # Series may differ in length.
-        entries.append(Labelled(cell_at(row, labels), f"line {row.line}", partial(table.numbers, [row], own)))
+        read, cells = partial(_row_numbers, table, row, own), [cell_at(row, at) for at in own]
+        entries.append(Labelled(cell_at(row, labels), f"line {row.line}", read, cells.copy))
     return entries
+
+
+def _row_numbers(table: Table, row: Row, columns: list[int], length: int | None) -> list[float]:
+    """Gaps at the end of a row leave no cells."""
+    numbers = table.numbers([row], columns)
+    return numbers + [math.nan] * ((length or 0) - len(numbers)) * table.gaps
 
 
 def _labels_statistics(cells: list[str], known: frozenset[str]) -> bool:
@@ -101,6 +131,7 @@ def _by_position(table: Table, wanted: Wanted) -> tuple[list[float], list[str]]:
         raise InputError(
             f"{table.place}: found {counted(len(values))}{skipped}, but the model has {wanted.size:,}."
             + comma_hint(table.rows)
+            + f" If blank lines stand for missing values: {SKIP_THEM}" * _has_holes(table)
         )
     margins = (table.column(at) for at in range(table.width) if at not in columns)
     distinct = (cells for cells in margins if len(set(cells) - {""}) == len(cells))
@@ -111,6 +142,10 @@ def _by_position(table: Table, wanted: Wanted) -> tuple[list[float], list[str]]:
         _check_labels(labels := [table.heading(at) for at in columns], f"line {table.header.line}", wanted)
         return values, labels
     return values, []
+
+
+def _has_holes(table: Table) -> bool:
+    return not table.gaps and table.rows[-1].line - table.rows[0].line >= len(table.rows)
 
 
 def _is_margin(table: Table, column: int, wanted: Wanted) -> bool:

@@ -12,6 +12,7 @@ from omc_mpi.model.data.numbers import GROUPING, MISSING
 
 MAX_LINES = 1_000_000
 SPARE_CELLS, CELLS_PER_STATISTIC = 100_000, 20
+TOO_MUCH = "Give summary statistics, or give the model summarize and raw data of about this size."
 BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,6 +39,12 @@ class Sheet(NamedTuple):
     """Split into cells too, since `numpy.savetxt` and others write the header as a comment."""
     separator: str | None
     """`None` for white space."""
+    blanks: frozenset[int]
+    """The lines that hold nothing. In a single column they may be gaps."""
+    last_line: int | None
+    """`None` in a workbook, where the cells below the last value may be gaps too."""
+    prose: str
+    """All the text, for whatever its notes say."""
 
 
 def decode(content: bytes, wanted: Wanted) -> str:
@@ -53,31 +60,35 @@ def decode(content: bytes, wanted: Wanted) -> str:
 def split(text: str, wanted: Wanted) -> Sheet:
     _require_modest_size(text, wanted)
     lines: dict[int, str] = {}
-    comments, declared = [], None
+    comments, blanks, declared = [], set(), None
     for number, line in enumerate(text.split("\n"), start=1):
         bare = line.strip()
         if not lines and (declaration := re.fullmatch(r'"?sep=(.)"?\W*', line, re.IGNORECASE)):
             declared = declaration[1]
-        elif (comment := COMMENT.match(bare)) and not MISSING.fullmatch(re.split(r"[,;\s]", bare)[0]):
+        elif comment := is_comment(bare):
             comments.append(Row(number, _cells(comment[1], _separator(comment[1]), number)))
         elif re.search(r'[^\s,;"]', line):
             lines[number] = line if '"' in line else END_COMMENT.sub("", line)
+        else:
+            blanks.add(number)
     with_digits = (line for line in reversed(lines.values()) if re.search(r"\d", line))
     separator = declared or _separator(next(with_digits, ""))
     rows = [Row(number, _cells(line, separator, number)) for number, line in lines.items()]
-    return Sheet([row for row in rows if row.cells], comments, separator)
+    last_line = text.removesuffix("\n").count("\n") + 1
+    return Sheet([row for row in rows if row.cells], comments, separator, frozenset(blanks), last_line, text)
+
+
+def is_comment(line: str) -> re.Match[str] | None:
+    return None if MISSING.fullmatch(re.split(r"[,;\s]", line)[0]) else COMMENT.match(line)
 
 
 def _require_modest_size(text: str, wanted: Wanted) -> None:
     """Raw data given by mistake is refused at once, not after every cell of it has been parsed."""
     if text.count("\n") > MAX_LINES:
-        raise InputError(f"it has more than {MAX_LINES:,} lines. Give summary statistics, not the raw data.")
+        raise InputError(f"it has more than {MAX_LINES:,} lines. {TOO_MUCH}")
     most = SPARE_CELLS + CELLS_PER_STATISTIC * wanted.size
     if next(islice(re.finditer(r"[^\s,;]+[,;\t]?|[,;\t]", text), most, None), None):
-        raise InputError(
-            f"it has more than {most:,} cells, but the model has {counted(wanted.size)}. "
-            "Give summary statistics, not the raw data."
-        )
+        raise InputError(f"it has more than {most:,} cells, but the model has {counted(wanted.size)}. {TOO_MUCH}")
 
 
 def _unicode_form(content: bytes) -> str:

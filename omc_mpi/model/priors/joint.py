@@ -19,6 +19,17 @@ from omc_mpi.numerics.streams import Stream
 DRAWS = 2048
 """From which the marginal quantiles of an unknown kind of distribution are read."""
 TRIAL_DRAWS = 8
+MOST_REDRAWS = 10_000
+
+
+def joint_size(names: tuple[str, ...], distribution: Any) -> tuple[int, ...]:
+    """The shape of what these names stand for. Under one name, a distribution over several numbers is a vector."""
+    if len(names) > 1:
+        return (len(names),)
+    if type(distribution).__name__ == "dirichlet_frozen":
+        return (len(distribution.alpha) - 1,)
+    size = getattr(distribution, "dim", getattr(distribution, "d", 1))  # `gaussian_kde` calls it d.
+    return (int(size),) if isinstance(size, int | np.integer) and size > 1 else ()
 
 
 def joint_block(names: tuple[str, ...], distribution: Any) -> "Elliptical | Dirichlet | RowByRow":
@@ -128,11 +139,15 @@ class RowByRow:
         self._distribution, self._dim = distribution, dim
         self.transports = hasattr(distribution, "from_unit")
         if not hasattr(distribution, "logpdf") and hasattr(distribution, "logpmf"):
-            raise InputError("is discrete, but optimising θ needs a density. Give a continuous prior.")
+            raise InputError(
+                "is discrete and joint, which is not supported. Give each parameter a discrete prior of its own, "
+                "and tie them with the model's constraint."
+            )
         if not hasattr(distribution, "logpdf"):
             raise InputError(
                 f"is not a distribution: {distribution!r:.80}. Give one from scipy.stats, such as "
-                "stats.uniform(0, 1) or stats.multivariate_normal(mean, cov), or one of omc_mpi.priors."
+                "stats.uniform(0, 1) or stats.multivariate_normal(mean, cov), or one of omc_mpi.priors. "
+                "To fix a parameter, give a number or a NumPy array."
             )
         try:
             bounds = distribution.support() if hasattr(distribution, "support") else (-np.inf, np.inf)
@@ -160,7 +175,7 @@ class RowByRow:
         with np.errstate(all="ignore"):
             for row in np.flatnonzero(((theta > self.lower) & (theta < self.upper)).all(axis=1)):
                 densities[row] = np.asarray(self._distribution.logpdf(theta[row].copy())).item()
-        return densities
+        return densities - self._log_share
 
     def contains(self, theta: Array) -> Array | bool:
         return self.log_density(theta) > -np.inf
@@ -169,12 +184,30 @@ class RowByRow:
     def _sample(self) -> Array:
         return self._draws(DRAWS)
 
+    @cached_property
+    def _log_share(self) -> float:
+        """Of the distribution's own draws that respect its `support()`. A kernel density spills over its bounds."""
+        if self.transports or not np.isfinite([self.lower, self.upper]).any():
+            return 0.0
+        rng = np.random.default_rng(0)
+        return math.log(np.mean([self._within(self._draw(rng)) for _ in range(DRAWS)]))
+
     def _draws(self, count: int) -> Array:
         return self.from_unit(Stream(0, "joint prior").spread(np.zeros(count), self._dim, np.arange(count)))
 
     def _draw_seeded_by(self, point: Array) -> Any:
         """A true draw for a uniform point, though nearby points give unrelated draws."""
         rng = np.random.default_rng(int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=16).digest()))
+        for _ in range(MOST_REDRAWS):
+            if self._within(draw := self._draw(rng)):
+                return draw
+        raise ValueError("its draws lie outside its support()")
+
+    def _within(self, draw: Any) -> bool:
+        theta = np.reshape(draw, self._dim)
+        return not ((theta < self.lower) | (theta > self.upper)).any()
+
+    def _draw(self, rng: np.random.Generator) -> Any:
         if hasattr(self._distribution, "resample"):  # scipy.stats.gaussian_kde
             return self._distribution.resample(1, seed=rng)
         return self._distribution.rvs(random_state=rng)

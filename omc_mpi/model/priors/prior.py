@@ -1,53 +1,42 @@
 """The prior over all parameters, as the methods see it."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from omc_mpi.errors import InputError
-from omc_mpi.model.priors.joint import joint_block
-from omc_mpi.model.priors.marginal import Marginal, is_marginal
+from omc_mpi.model.priors.constraint import Constraint
+from omc_mpi.model.priors.parameters import Block, Parameters, rounded
 from omc_mpi.numerics.arrays import Array, row_norm
-from omc_mpi.settings import MAX_PARAMETERS
 
 NORMAL_IQR = 1.349
 
 
-class Block(Protocol):
-    """Neighbouring parameters that are independent of all others. A row's result never depends on other rows."""
-
-    lower: Array
-    upper: Array
-    transports: bool
-
-    def from_unit(self, points: Array) -> Array: ...
-
-    def quantiles(self, levels: Array) -> Array: ...
-
-    def log_density(self, theta: Array) -> Array: ...
-
-    def contains(self, theta: Array) -> Array | bool:
-        """Whether rows that lie between the bounds are in the support."""
-
-
 class Prior:
-    """A product of independent blocks. Its arrays have one entry per parameter, in θ's order.
+    """A product of independent blocks. Its arrays have one entry per free parameter, in θ's order.
 
-    `lower` and `upper` bound the support, which a joint prior need not fill.
+    `lower` and `upper` bound the support, which a joint or constrained prior need not fill. θ is continuous even
+    where it is `discrete`: see `rounded`.
+
+    Under a constraint, `from_unit`, `quantiles` and `log_density` stay those of the blocks, but outside it `contains`
+    is false and the density zero. Every method therefore treats the outside as a miss that costs nothing, and none
+    needs `log_acceptance`: the weights are divided by it once, when the posterior is read.
     """
 
-    def __init__(self, priors: Mapping[Any, Any]) -> None:
-        groups = _name_groups(priors)
-        self.names = tuple(name for group in groups for name in group)
+    def __init__(
+        self, priors: Mapping[Any, Any], constraint: Callable[[Any], Any] | None = None, named: bool = False
+    ) -> None:
+        self.parameters, self._named = Parameters.of(priors), named
+        self.names = tuple(self.parameters.names)
         self.dim = len(self.names)
+        self.discrete = np.array([values is not None for values in self.parameters.values])
+        self._any_discrete = bool(self.discrete.any())
         self._blocks: list[tuple[slice, Block]] = []
         first = 0
-        for group, distribution in zip(groups, priors.values(), strict=True):
-            self._blocks.append((slice(first, first + len(group)), _block(group, distribution)))
-            first += len(group)
+        for block in self.parameters.blocks:
+            self._blocks.append((slice(first, first + len(block.lower)), block))
+            first += len(block.lower)
         self.transports = all(block.transports for _, block in self._blocks)
         """Whether `from_unit` is a continuous map. If not, it still turns uniform points into true draws."""
         self.lower = np.concatenate([block.lower for _, block in self._blocks])
@@ -56,6 +45,31 @@ class Prior:
         # Vague priors have useless quartiles: a Gamma's are all but zero, and an inverse Gamma's astronomical.
         spread = np.maximum((high - low) / NORMAL_IQR, (highest - lowest) / 100)
         self.scale = np.minimum(spread, 1e6 * np.maximum(lowest - self.lower, 1.0))
+        self._constraint = None
+        if constraint is not None:
+            self._constraint = Constraint(lambda theta: constraint(self.argument(theta)), self.from_unit, self.dim)
+
+    @property
+    def log_acceptance(self) -> float:
+        """Of the share of the blocks' mass that meets the constraint. It is measured when first asked for."""
+        return self._constraint.log_share if self._constraint else 0.0
+
+    def rounded(self, theta: Any, xp: Any = np) -> Any:
+        """θ with its discrete entries at their true values. That is a θ too, and stands for the same."""
+        return rounded(theta, self.parameters.values, xp) if self._any_discrete else theta
+
+    def argument(self, theta: Any, xp: Any = np) -> Any:
+        """What the user's functions get for θ, or for rows of it."""
+        theta = self.rounded(theta, xp)
+        return self.parameters.by_name(theta, xp) if self._named else theta
+
+    def draw(self, points: Array) -> Array:
+        """Like `from_unit`, but every draw meets the constraint, at the price of a map that jumps."""
+        theta = self.from_unit(points)
+        return self._constraint.redraw(theta, points) if self._constraint else theta
+
+    def constrained_quantiles(self, levels: Array) -> Array:
+        return np.quantile(self._constraint.draws, levels, axis=0) if self._constraint else self.quantiles(levels)
 
     def quantiles(self, levels: Array) -> Array:
         """Each parameter's marginal quantiles: one row per level."""
@@ -71,7 +85,7 @@ class Prior:
         with np.errstate(all="ignore"):
             for columns, block in self._blocks:
                 total += block.log_density(theta[:, columns])
-        return np.where(self._between_bounds(theta) & ~np.isnan(total), total, -np.inf)
+        return np.where(self._constrained(theta, self._between_bounds(theta) & ~np.isnan(total)), total, -np.inf)
 
     def contains(self, theta: Array) -> Array:
         """Whether each θ, along the last axis, lies strictly inside the support."""
@@ -80,7 +94,7 @@ class Prior:
         for columns, block in self._blocks:
             if (verdict := block.contains(rows[:, columns])) is not True:
                 inside &= verdict
-        return inside.reshape(theta.shape[:-1])
+        return self._constrained(rows, inside).reshape(theta.shape[:-1])
 
     def clip(self, theta: Array) -> Array:
         return np.clip(theta, np.nextafter(self.lower, np.inf), np.nextafter(self.upper, -np.inf))
@@ -106,30 +120,7 @@ class Prior:
     def _between_bounds(self, theta: Array) -> Array:
         return np.asarray(((theta > self.lower) & (theta < self.upper)).all(axis=-1))
 
-
-def _name_groups(priors: Any) -> list[tuple[str, ...]]:
-    if not isinstance(priors, Mapping) or not priors:
-        raise InputError(
-            "priors must map each parameter's name to its distribution, or a tuple of names to a joint one: "
-            '{"rate": stats.gamma(1), ("x", "y"): stats.multivariate_normal([0, 0])}.'
-        )
-    groups = [key if isinstance(key, tuple) and key else (key,) for key in priors]
-    if (count := sum(map(len, groups))) > MAX_PARAMETERS:
-        raise InputError(f"The model has {count:,} parameters; the limit is {MAX_PARAMETERS:,}.")
-    for name, uses in Counter(name for group in groups for name in group).items():
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"A parameter's name must be text, not {name!r}.")
-        if uses > 1:
-            raise InputError(f"The parameter {name!r} has {uses} priors. Name it once.")
-    return groups
-
-
-def _block(names: tuple[str, ...], distribution: Any) -> Block:
-    if not is_marginal(distribution):
-        return joint_block(names, distribution)
-    if len(names) > 1:
-        raise InputError(
-            f"The prior of {', '.join(map(repr, names))} is for one parameter. Give each name a prior of its own, "
-            "or give them a joint one such as stats.multivariate_normal(mean, cov)."
-        )
-    return Marginal(names[0], distribution)
+    def _constrained(self, theta: Array, inside: Array) -> Array:
+        if self._constraint:
+            inside[inside] = self._constraint.met(theta[inside])
+        return inside

@@ -1,6 +1,18 @@
-"""Tolerances, surveys, `omc` and `robust`."""
+"""Models, tolerances, surveys, `omc` and `robust`."""
 
 from omc_mpi.results.findings.wording import Kind
+
+# The model and its data.
+GAPS = Kind("Missing, and left out of the fit: {gaps} of the {size} observed statistics.")
+RAW_GAPS = Kind(
+    "Missing, and left out of the fit: {gaps} of the {size} observed values. Simulated data get the same gaps."
+)
+RAW_GAPS_DROPPED = Kind(f"{RAW_GAPS.cause} As summarize cannot take NaN, it gets only the rows without any.")
+OTHER_RAW_SIZE = Kind(
+    "The simulator gives {simulated:#raw value}, but {observed} were observed, so the statistics of the two differ in "
+    "their noise and the posterior may be wrong.",
+    "Simulate as many values as were observed.",
+)
 
 # Tolerances and surveys.
 CHOSE_EPSILON = Kind("Chose ε = {epsilon:g} from the distances that the pilot reached.")
@@ -26,6 +38,10 @@ MORE_ROOTS = Kind(
 )
 
 # omc
+DISCRETE = Kind(
+    "omc follows slopes, and the statistics have none in a discrete parameter: {names}.",
+    "Use --method smc or robust.",
+)
 TOO_FEW_STATISTICS = Kind(
     "The model has more parameters ({parameters}) than statistics ({statistics}), so the solutions for one u-vector "
     "form a surface, not a point, and omc cannot weigh them.",

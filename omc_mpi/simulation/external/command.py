@@ -32,7 +32,7 @@ class Command:
         self.program = self._find_program(program)
         self._arguments = [self._anchor(argument) for argument in rest]
 
-    def placeholders(self, names: Collection[str]) -> set[str]:
+    def placeholders(self, names: Collection[str], needed: Collection[str]) -> set[str]:
         """Those that the command uses. Refuses a command that does not fit these parameters."""
         for name in set(names) & set(RESERVED):
             raise InputError(f"{{{name}}} has a meaning of its own in a command. Give the parameter another name.")
@@ -41,7 +41,7 @@ class Command:
             known = ", ".join(f"{{{name}}}" for name in (*names, *RESERVED))
             raise InputError(f"The command's {unknown} is none of {known}. To pass it as it is, write {{{unknown}}}.")
         used = {match["name"] for match in matches if match["name"]}
-        for name in (name for name in names if name not in used):
+        for name in (name for name in needed if name not in used):
             raise InputError(f"The command never passes the parameter {name!r}. Add {{{name}}} to its arguments.")
         return used
 

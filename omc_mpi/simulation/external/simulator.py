@@ -10,7 +10,7 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.model.model import NamedSimulator
+from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.external.command import Command
 from omc_mpi.simulation.external.processes import STDERR, STDOUT, run_program, scratch_folder
@@ -26,7 +27,7 @@ U_FILE, OUTPUT_FILE = "omc-u.txt", "omc-output.txt"
 LARGEST_SEED = 2**31 - 1
 MAX_OUTPUT_BYTES = 2**26
 STDERR_BYTES = 2000
-STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
 SIGNAL_LAG = 0.5
 """A scheduler signals every process of a job. The rank waits for its own signal, so as not to save a false miss."""
 FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
@@ -41,7 +42,8 @@ class ExternalSimulator(NamedSimulator):
     """Runs a program for each simulation, without a shell, in a scratch folder of its own.
 
     Args:
-        command: The program and its arguments. `{NAME}` is a parameter at full precision, `{seed}` the particle's
+        command: The program and its arguments. `{NAME}` is a parameter at full precision (`{NAME[0]}` for a
+            vector's entry), `{seed}` the particle's
             31-bit seed, and `{u}` the path of a file with u, one number a line. The program prints the statistics,
             or writes them to `{output}`. Relative paths start from the working folder, or else the model file's.
         timeout: Seconds after which the program and its children are killed, and the call counts as a miss.
@@ -53,28 +55,29 @@ class ExternalSimulator(NamedSimulator):
         caller = Path(sys._getframe(1).f_globals.get("__file__") or "notebook").absolute()
         self._command = Command(command, homes=[Path.cwd(), caller.parent])
         self._timeout = None if timeout is None else float(timeout)
-        self._names: tuple[str, ...] | None = None
+        self._prior: Prior | None = None
 
-    def __call__(self, theta: Array | Mapping[str, float], u: Array | np.random.Generator) -> Array:
+    def __call__(self, theta: Array | Mapping[str, Any], u: Array | np.random.Generator) -> Array:
         """The statistics. From a function of your own, pass θ as a mapping of names to values."""
         if not isinstance(theta, Mapping):
-            if self._names is None:
+            if self._prior is None:
                 raise InputError('Outside a Model, give an ExternalSimulator θ by name: program({"rate": 2.0}, rng).')
-            theta = dict(zip(self._names, theta, strict=True))
-        used = self._placeholders(tuple(theta), has_u=not isinstance(u, np.random.Generator))
-        values = {name: repr(float(value)) for name, value in theta.items()} | {"seed": str(_seed(u))}
-        return self._run(values, u, used)
+            theta = self._prior.parameters.by_name(np.asarray(theta, float))
+        values = _as_text(theta)
+        used = self._placeholders(values, has_u=not isinstance(u, np.random.Generator))
+        return self._run(values | {"seed": str(_seed(u))}, u, used)
 
-    def _for_model(self, names: tuple[str, ...], u_dim: int | None, vectorized: bool) -> "ExternalSimulator":
+    def _for_model(self, prior: Prior, u_dim: int | None, vectorized: bool) -> "ExternalSimulator":
         if vectorized:
             raise InputError("An ExternalSimulator runs one particle at a time. Leave out vectorized=True.")
-        self._placeholders(names, has_u=u_dim is not None)
         simulator = copy.copy(self)
-        simulator._names = names
+        simulator._prior = prior
+        used = simulator._placeholders(_as_text(prior.parameters.by_name(prior.median)), has_u=u_dim is not None)
+        simulator.draws_noise = not used.isdisjoint({"seed", "u"})
         return simulator
 
-    def _placeholders(self, names: tuple[str, ...], has_u: bool) -> set[str]:
-        used = self._command.placeholders(names)
+    def _placeholders(self, names: Collection[str], has_u: bool) -> set[str]:
+        used = self._command.placeholders(names, needed=self._prior.names if self._prior else names)
         if "u" in used and not has_u:
             raise InputError("The command has {u}, so the model needs u_dim: how many numbers that file holds.")
         return used
@@ -106,6 +109,16 @@ class ExternalSimulator(NamedSimulator):
         if code is None:
             return f"was killed at its timeout of {self._timeout:g} s"
         return f"exited with code {code}" if code > 0 else f"died of signal {-code} ({signal.strsignal(-code)})"
+
+
+def _as_text(theta: Mapping[str, Any]) -> dict[str, str]:
+    """By the names of their entries. Integers have no decimal point, at which C's and Fortran's readers would stop."""
+    texts = {}
+    for name, value in theta.items():
+        entries = np.ravel(value)
+        for at, entry in enumerate(entries.astype(int if entries.dtype.kind in "biu" else float).tolist()):
+            texts[name if len(entries) == 1 else f"{name}[{at}]"] = repr(entry)
+    return texts
 
 
 def _seed(u: Array | np.random.Generator) -> int:

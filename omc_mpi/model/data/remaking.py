@@ -1,0 +1,103 @@
+"""From plain arrays back to the kind of object that the user gave, so that one `summarize` can read both."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from omc_mpi.model.data.trees import Grid, fields, gaps_in, is_data_array, is_frame, is_series
+
+
+def remade(like: Any, data: Any) -> Any:
+    """`data` is a tree, or arrays in dicts by name. Where lengths agree, it takes the labels of `like`."""
+    data = data.values if isinstance(data, Grid) else data
+    if is_frame(like):
+        columns = [data[str(name)] for name in like.columns] if isinstance(data, dict) else data.T
+        arrays = {name: _typed(like[name], column) for name, column in zip(like.columns, columns, strict=True)}
+        return type(like)(arrays, index=like.index if len(columns[0]) == len(like) else None).infer_objects()
+    if is_series(like):
+        return type(like)(_typed(like, data), index=like.index if len(data) == len(like) else None, name=like.name)
+    if is_data_array(like):
+        values = _typed(like, data)
+        return like.copy(data=values) if values.shape == like.shape else type(like)(values, dims=like.dims)
+    if (parts := fields(like)) is not None:
+        return _assembled(
+            like, {name: remade(part, _part(data, name, at)) for at, (name, part) in enumerate(parts.items())}
+        )
+    values = _typed(like, data)
+    return np.ma.array(values, mask=gaps_in(values)) if isinstance(like, np.ma.MaskedArray) else values[()]
+
+
+def with_arrays(data: Any) -> Any:
+    """Lists of numbers become arrays, in dicts too."""
+    if type(data) is dict:
+        return {name: with_arrays(part) for name, part in data.items()}
+    if type(data) not in (list, range):
+        return data
+    try:
+        values = np.asarray(data)
+    except ValueError:  # Series of different lengths.
+        return [with_arrays(part) for part in data]
+    return values if values.dtype.kind in "biufc" and not any(hasattr(part, "mask") for part in data) else data
+
+
+def in_order_of(like: Any, data: Any) -> Any:
+    """The same names in the same order, for a `summarize` that goes by position."""
+    if type(data) is dict and isinstance(like, Mapping) and set(data) == set(like):
+        return {name: in_order_of(like[name], data[name]) for name in like}
+    if is_data_array(like) and is_data_array(data) and set(data.dims) == set(like.dims):
+        data = data.transpose(*like.dims)
+        shuffled = (
+            dim for dim in like.indexes if dim in data.indexes and _shuffled(like.indexes[dim], data.indexes[dim])
+        )
+        return data.sel({dim: like.indexes[dim] for dim in shuffled})
+    if hasattr(like, "iloc") and hasattr(data, "iloc") and like.ndim == data.ndim:
+        for axis, (wanted, given) in enumerate(zip(like.axes, data.axes, strict=True)):
+            if _shuffled(wanted, given):
+                data = data.reindex(wanted, axis=axis)
+    return data
+
+
+def complete_rows(data: Any) -> Any:
+    """Without the entries that are gaps or, in a table, without the rows that hold one."""
+    if hasattr(data, "iloc"):
+        return data[~gaps_in(data.to_numpy()).reshape(len(data), -1).any(axis=1)]
+    if (parts := fields(data)) is not None:
+        shapes = {np.shape(part) for part in parts.values()}
+        if isinstance(data, dict) or len(shapes) > 1 or shapes == {()}:
+            return _assembled(data, {name: complete_rows(part) for name, part in parts.items()})
+        whole = np.logical_and.reduce([_is_whole(part) for part in parts.values()])
+        return _assembled(data, {name: part[whole] for name, part in parts.items()})
+    if not np.ndim(data):
+        return data
+    return np.ma.getdata(data)[_is_whole(data)] if isinstance(data, np.ndarray) else data[_is_whole(data)]
+
+
+def _is_whole(data: Any) -> Any:
+    return ~gaps_in(np.asarray(data)).reshape(len(data), -1).any(axis=1)
+
+
+def _shuffled(wanted: Any, given: Any) -> bool:
+    same = len(given) == len(wanted) and not given.equals(wanted) and given.is_unique and wanted.is_unique
+    return bool(same and wanted.isin(given).all())
+
+
+def _part(data: Any, name: Any, position: int) -> Any:
+    return data[str(name)] if isinstance(data, dict) else data[position]
+
+
+def _assembled(like: Any, parts: dict[Any, Any]) -> Any:
+    if isinstance(like, np.ndarray):
+        return np.rec.fromarrays(list(parts.values()), names=list(parts))  # type: ignore[call-overload]
+    if isinstance(like, tuple) or hasattr(like, "__dataclass_fields__"):
+        return like.__class__(**parts)
+    return type(like)(parts) if hasattr(like, "dims") or hasattr(like, "columns") else parts
+
+
+def _typed(like: Any, data: Any) -> Any:
+    """Whole numbers stay integers if they were, since they may be used as indices."""
+    values, kind = np.asarray(data), np.asarray(like).dtype
+    if values.dtype.kind == "O" and all(isinstance(entry, int | float) or entry is None for entry in values.flat):
+        values = values.astype(float)
+    whole = values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1 == 0).all()
+    return values.astype(int) if kind.kind in "iu" and whole else values

@@ -1,0 +1,20 @@
+"""What a run and a check say of the model itself, whatever the method."""
+
+from collections.abc import Iterator
+
+from omc_mpi.model.model import Model
+from omc_mpi.results import findings
+from omc_mpi.simulation.preflight import Preflight
+
+
+def remarks(model: Model, checks: Preflight) -> Iterator[findings.Finding]:
+    observation, raw = model._observation, model._observation.summaries
+    if raw and len(raw.gaps):
+        kind = findings.RAW_GAPS_DROPPED if raw.drops_gaps else findings.RAW_GAPS
+        yield kind(gaps=len(raw.gaps), size=raw.size)
+    if len(observation.gaps):
+        yield findings.GAPS(gaps=len(observation.gaps), size=observation.size)
+    if raw and raw.size and checks.raw_size and checks.raw_size != raw.size:
+        yield findings.OTHER_RAW_SIZE(simulated=checks.raw_size, observed=raw.size)
+    if checks.noiseless:
+        yield findings.NO_NOISE()
