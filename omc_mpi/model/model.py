@@ -119,10 +119,27 @@ class Model:
         )
         return np.where(self.prior.discrete, 0.0, slopes)  # Between its steps, a discrete parameter changes nothing.
 
+    def _flattened(self) -> "Model":
+        """A copy whose own `simulate` and `jacobian` are those that methods see, to be wrapped or replaced."""
+        model = Flattened.__new__(Flattened)
+        vars(model).update(vars(self), simulate=self._statistics)
+        if callable(self.jacobian):
+            model.jacobian = self._slopes
+        return model
+
+    def _with_statistics(self, statistics: Array) -> "Model":
+        """With other values for `observed`, such as those of a simulation. The gaps stay where they are."""
+        values = np.full(self._observation.size, np.nan)
+        values[self._observation.kept] = statistics
+        return self._seeing(self._observation.with_values(values))
+
     def _with_observed(self, observed: Any, note: Callable[[str], None] = lambda remark: None) -> "Model":
         """With a fetched file's data, or any that `observed` can be. `note` is told of assumptions in reading them."""
+        return self._seeing(observation_from(observed, self._observation, note))
+
+    def _seeing(self, observation: Observation) -> "Model":
         model = copy.copy(self)
-        model._observe(observation_from(observed, self._observation, note))
+        model._observe(observation)
         if not np.array_equal(model.observed, self.observed):
             model.truth = None  # It was the truth behind other data.
         return model
@@ -135,6 +152,17 @@ class Model:
             )
         self._observation, self.observed, self.statistic_names = observation, observation.values, observation.names
         self.scale = keywords.scale(self._given_scale, observation)
+
+
+class Flattened(Model):
+    """Its functions need no translation."""
+
+    def _statistics(self, theta: Any, noise: Any, xp: Any = np) -> Any:
+        return np.asarray(self.simulate(theta, noise), float)
+
+    def _slopes(self, theta: Array, noise: Any) -> Any:
+        assert callable(self.jacobian)
+        return self.jacobian(theta, noise)
 
 
 def _is_count(value: Any, most: int) -> bool:

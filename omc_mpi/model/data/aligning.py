@@ -95,7 +95,10 @@ def _stacked(value: dict[str, Tree], like: Grid, rows: tuple[int, ...], xp: Any)
         if not set(keys).isdisjoint(value):
             _require_all(list(value), keys)
             parts = [_align_part(key, value[key], like.pick(axis, 0), rows, xp) for key in keys]
-            return unlabelled(xp.stack([next(grids(part)).values for part in parts], axis=len(rows) + axis))
+            arrays = [next(grids(part)).values for part in parts]
+            if any(array.dtype.kind not in "biufc" for array in arrays):  # Or numbers would be turned into text.
+                arrays = [array.astype(object) for array in arrays]
+            return unlabelled(xp.stack(arrays, axis=len(rows) + axis))
     if len(value) == 1:
         return align(next(iter(value.values())), like, rows, xp)
     if labelled and is_text(like.labels[labelled[-1][0]]):
@@ -107,12 +110,21 @@ def _stacked(value: dict[str, Tree], like: Grid, rows: tuple[int, ...], xp: Any)
 
 
 def _transposed(value: Grid, like: Grid) -> Grid:
-    if not (value.dims and like.dims) or set(like.dims).isdisjoint(value.dims) and len(like.dims) == 1:
-        return value
-    _require_all(list(map(str, value.dims)), list(map(str, like.dims)), "dimensions")
-    dims = (*(dim for dim in value.dims if dim not in like.dims), *like.dims)
-    order = [value.dims.index(dim) for dim in dims]
-    return Grid(value.values.transpose(order), tuple(value.labels[axis] for axis in order), dims)
+    """By the names of the axes; failing those, a table is turned if only then do its labels fit."""
+    if value.dims and like.dims and (len(like.dims) > 1 or like.dims[0] in value.dims):
+        _require_all(list(map(str, value.dims)), list(map(str, like.dims)), "dimensions")
+        dims = (*(dim for dim in value.dims if dim not in like.dims), *like.dims)
+        order = [value.dims.index(dim) for dim in dims]
+        return Grid(value.values.transpose(order), tuple(value.labels[axis] for axis in order), dims)
+    if len(value.shape) == len(like.shape) == 2 and _fits(value.labels[::-1], like) > _fits(value.labels, like):
+        return Grid(value.values.T, value.labels[::-1])
+    return value
+
+
+def _fits(labels: tuple[Labels, ...], like: Grid) -> int:
+    """The number of axes along which the first of the wanted labels is found."""
+    pairs = zip(labels, like.labels, strict=True)
+    return sum(bool(given and wanted and not counts_rows(wanted) and wanted[0] in given) for given, wanted in pairs)
 
 
 def _positions(given: Labels, wanted: Labels) -> Any:

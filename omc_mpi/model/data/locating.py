@@ -9,6 +9,8 @@ from omc_mpi.model.data.names import Wanted, counted, listing, loosely, numberin
 from omc_mpi.model.data.numbers import decimal_mark, is_number, is_value, parse_number
 from omc_mpi.model.data.text import Row, Sheet
 
+TOTALS = frozenset({"total", "totals", "grand total", "sum", "average"})
+
 
 @dataclass(frozen=True)
 class Table:
@@ -50,31 +52,35 @@ def find_table(sheet: Sheet, wanted: Wanted, known: frozenset[str]) -> Table:
     above, rows = sheet.rows[:start], sheet.rows[start:]
     if sheet.separator is None:
         rows = [_join_label(row) for row in rows]
+    label = loosely(next(filter(None, rows[-1].cells))).rstrip(":")
+    if wanted.any_length and len(rows) > 1 and label in TOTALS - known:
+        raise InputError(f"line {rows[-1].line} seems to sum up the data. Remove it, or start it with #.")
     width = max(len(row.cells) for row in rows)
     header = _find_header(sheet, above, rows, width, known)
     mark = decimal_mark((cell for row in rows for cell in row.cells), sheet.separator)
     if header and wanted.gaps and len(rows) == 1:
         width = max(width, len(header.cells))
-    return Table(header, above, _with_blank_rows(sheet, rows, header, wanted), width, mark, wanted.gaps)
+    return Table(
+        header, above, _with_blank_rows(sheet, rows, above[-1] if above else header, wanted), width, mark, wanted.gaps
+    )
 
 
 def _with_blank_rows(sheet: Sheet, rows: list[Row], header: Row | None, wanted: Wanted) -> list[Row]:
     """Blank lines are gaps if they make up just the rows that the model has. Otherwise they are mere spacing."""
     lacking = wanted.rows - len(rows)
-    if lacking <= 0 or not wanted.gaps or (len(rows) == 1 and len(rows[0].cells) > 1):
+    if lacking <= 0 or (len(rows) == 1 and len(rows[0].cells) > 1):
         return rows
     first, last = rows[0].line, rows[-1].line
     lines = [line for line in sheet.blanks if first < line < last]
-    top = header.line if header else 0
-    if (
-        len(lines) < lacking
-        and (header or sheet.last_line)
-        and sheet.blanks.issuperset(leading := range(top + 1, first))
-    ):
+    leading = range(header.line + 1 if header else 1, first)
+    if len(lines) < lacking and (header or sheet.last_line) and sheet.blanks.issuperset(leading):
         lines += leading
     below = range(last + 1, last + 1 + lacking - len(lines))
-    if sheet.last_line is None or (below and below[-1] <= sheet.last_line and sheet.blanks.issuperset(below)):
-        lines += below
+    if sheet.last_line is None:  # A workbook shows no end, so a lone column must at least show its beginning.
+        ends_blank = all(len(row.cells) == 1 for row in rows) and (header is not None or first == 1)
+    else:
+        ends_blank = below.stop <= sheet.last_line + 1 and sheet.blanks.issuperset(below)
+    lines += below if wanted.gaps and ends_blank else []
     return sorted([*rows, *(Row(line, []) for line in lines)]) if len(lines) == lacking else rows
 
 
@@ -103,7 +109,8 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
     if wanted.any_length and known:  # Its columns may hold text, so only the names tell the header.
         for at, row in enumerate(rows[:-1]):
             if known <= set(map(loosely, row.cells)) and (len(known) > 1 or not any(map(is_value, row.cells))):
-                return at + 1
+                has_units = len(rows) > at + 2 and _is_units(rows[at + 1], rows[at + 2])
+                return at + 1 + has_units
     for start, row in enumerate(rows):
         if is_value(next(filter(None, row.cells))) and not _is_numeric_header(rows, start, wanted, known):
             return start
@@ -112,9 +119,14 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
         found = f"line {rows[-1].line} ({listing(rows[-1].cells)}) is the last, and " if rows else ""
         raise InputError(f"{found}there are no numbers in the file. The model has {counted(wanted.size)}.")
     start = last = len(rows) - 1 - holding[::-1].index(True)
+    dated = _digits_masked(rows[last].cells[0])  # A row whose values are all missing still has its date.
+    holding = [
+        holds or ("0" in dated and list(map(_digits_masked, row.cells)) == [dated])
+        for holds, row in zip(holding, rows, strict=True)
+    ]
     while start and holding[start - 1] and not _is_numeric_header(rows, start - 1, wanted, known):
         start -= 1
-    if wanted.gaps or wanted.any_length:  # A row whose values are all missing still has its label.
+    if wanted.gaps or wanted.any_length:  # Or some other label.
         headers = [at for at in range(start) if not holding[at] and len(rows[at].cells) >= len(rows[last].cells)]
         start = headers[-1] + 1 if headers else start
     # A statistic's row is data even if its value is damaged.
@@ -122,6 +134,20 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
     if mentions(rows[last].cells[:1], known):
         return next((at for at in labels if mentions(rows[at].cells[:1], known)), start)
     return start
+
+
+def _is_units(row: Row, below: Row) -> bool:
+    """Words stand where the next row has numbers; or there are only dashes, even where that row has text."""
+    pairs = [(cell_at(row, at), is_value(cell)) for at, cell in enumerate(below.cells)]
+    if any(map(is_number, row.cells)):
+        return False
+    worded = any(cell and not is_value(cell) for cell, numeric in pairs if numeric)
+    texts = [cell for cell, numeric in pairs if not numeric]
+    return worded or (bool(texts) and set(texts) <= {"", "-"} and "-" in row.cells)
+
+
+def _digits_masked(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
 
 
 def _is_numeric_header(rows: list[Row], at: int, wanted: Wanted, known: frozenset[str]) -> bool:

@@ -25,6 +25,8 @@ class Wanted(NamedTuple):
     length: int | None = None
     """The rows of a table that holds the model's data, if not one for each entry of its longest series."""
     any_length: bool = False
+    words: tuple[str, ...] = ()
+    """Text among the model's data, which the file may hold too."""
 
     @property
     def rows(self) -> int:

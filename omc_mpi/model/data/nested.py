@@ -79,9 +79,16 @@ def array(data: Any, place: str, gaps: bool) -> Array:
 
 def _entries(data: dict[str, Any], read: Callable[[Any, str, bool], Any], gaps: bool) -> list[Labelled]:
     def entry(key: str) -> Labelled:
-        return Labelled(key, "at its top", lambda length: read(data[key], quoted(key), gaps), lambda: _plain(data[key]))
+        return Labelled(
+            key, "at its top", lambda length: read(data[key], quoted(key), gaps), lambda: _listed(data[key])
+        )
 
     return [entry(key) for key in data]
+
+
+def _listed(data: Any) -> Any:
+    data = _plain(data)
+    return _in_numbered_order(data) if isinstance(data, dict) and numbering(list(data)) else data
 
 
 def _plain(data: Any) -> Any:

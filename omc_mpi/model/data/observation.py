@@ -2,6 +2,7 @@
 
 import copy
 import operator
+import os
 import reprlib
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,11 @@ class Observation:
     """`values` and `names` are those of the statistics that are fitted. `all_names` and `size` count the gaps too."""
 
     def __init__(self, observed: Any, summarize: Callable[[Any], Any] | None, skips: bool) -> None:
+        if isinstance(observed, os.PathLike) or (isinstance(observed, str) and os.path.isfile(observed)):
+            raise InputError(
+                f"observed must be the data, not the name of a file. Load {os.fspath(observed)!r} in the model, as "
+                "with np.loadtxt or pandas.read_csv; or give it to a run as --observed."
+            )
         self.summarize, self.skips = summarize, skips
         self.summaries = None if summarize is None else Summaries(summarize, observed, skips)
         self.given = observed if self.summaries is None else self.summaries.statistics

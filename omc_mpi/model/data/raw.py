@@ -3,6 +3,7 @@
 Unlike statistics, raw data may be of another length than the model's, and may have columns of text.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.data import nested, table
 from omc_mpi.model.data.aligning import align
 from omc_mpi.model.data.locating import find_table, mentions
-from omc_mpi.model.data.names import Labelled, Wanted, finder, listing, vocabulary
+from omc_mpi.model.data.names import Labelled, Wanted, finder, listing, quoted, vocabulary
 from omc_mpi.model.data.remaking import remade
 from omc_mpi.model.data.text import Sheet
 from omc_mpi.model.data.trees import as_tree, fields, gaps_in, is_data_array, is_frame, is_series, is_text
@@ -78,15 +79,27 @@ def _column(entry: Labelled, like: Any, short: int | None) -> Any:
     if fields(like) is not None:
         return align(as_tree(entry.raw()), as_tree(like))
     if kind.dtype.kind == "M":
-        try:
-            return np.array(entry.raw(), "datetime64").astype(kind.dtype)
-        except ValueError:
-            raise InputError(f"{entry.place}: write the dates of {entry.label!r} as 2024-12-31.") from None
+        return _dates(entry).astype(kind.dtype)
     if kind.dtype.kind == "b" and set(words := [str(word).lower() for word in entry.raw()]) <= {"true", "false"}:
         return np.array(words) == "true"
     if any(isinstance(value, str) for value in kind[~gaps_in(kind)].tolist()):
         return np.array(entry.raw(), object).reshape((-1,) * kind.ndim)
     return _shaped(np.array(entry.read(short)), kind.shape, f"{entry.place}: {entry.label!r}", flat_too=True)
+
+
+def _dates(entry: Labelled) -> Any:
+    """Only as year, month and day, since 01/02/2024 can be read in two ways."""
+    dates = []
+    for cell in entry.raw():
+        try:
+            if cell and not re.match(r"\d{4}([-/]|$)", cell):
+                raise ValueError
+            dates.append(np.datetime64(cell.replace("/", "-") if cell else "NaT"))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{entry.place}: {quoted(str(cell))} among {entry.label!r} is no date. Write it as 2024-12-31."
+            ) from None
+    return np.array(dates)
 
 
 def _array(shape: tuple[int, ...], content: Any, gaps: bool, note: Note) -> Any:

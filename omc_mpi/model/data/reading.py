@@ -17,9 +17,9 @@ from omc_mpi.model.data.names import Wanted, listing
 from omc_mpi.model.data.nested import parse_json, read_nested
 from omc_mpi.model.data.observation import Observation
 from omc_mpi.model.data.raw import Note, read_like
-from omc_mpi.model.data.remaking import in_order_of, with_arrays
+from omc_mpi.model.data.remaking import in_form_of
 from omc_mpi.model.data.table import read_table
-from omc_mpi.model.data.text import Sheet, decode, split
+from omc_mpi.model.data.text import Sheet, decode, is_unicode, split
 from omc_mpi.model.data.trees import Grid, Tree, as_tree, entry_names, grids, is_text, size
 from omc_mpi.model.data.workbook import Workbook, read_workbook
 from omc_mpi.numerics.arrays import Array
@@ -68,10 +68,10 @@ def observation_from(observed: Any, old: Observation, note: Note) -> Observation
     """The model's observation with other data: a fetched file, or anything that `Model` takes."""
     wanted = Wanted(old.size, old.all_names, old.skips)
     if old.summaries is not None:
-        return Observation(_in_form_of(old.summaries.observed, observed, wanted, note), old.summarize, old.skips)
+        return Observation(_data_like(old.summaries.observed, observed, wanted, note), old.summarize, old.skips)
     if _needs_form(old.tree) and not _is_flat_netcdf(observed, old):
         try:
-            data = as_tree(_in_form_of(old.given, observed, wanted, note))
+            data = as_tree(_data_like(old.given, observed, wanted, note))
             return old.with_values(flat(align(data, old.tree)))
         except Misfit as misfit:
             raise _refusal(getattr(observed, "source", ""), f"found {misfit}") from None
@@ -92,14 +92,18 @@ def statistics_from(observed: Any, wanted: Wanted, note: Note) -> list[float]:
     return _read(observed if isinstance(observed, Fetched) else Fetched("", observed), wanted, read, note)
 
 
-def _in_form_of(like: Any, observed: Any, wanted: Wanted, note: Note) -> Any:
+def _data_like(like: Any, observed: Any, wanted: Wanted, note: Note) -> Any:
     if not isinstance(observed, Fetched):
-        return in_order_of(like, with_arrays(observed))
+        return in_form_of(like, observed)
     try:
         tree = as_tree(like)
     except (TypeError, ValueError):
         raise _refusal(observed.source, "no file has the form of the model's data. Load it in the model.") from None
-    wanted = Wanted(size(tree), entry_names(tree), wanted.gaps)
+    texts = (grid.values.ravel().tolist() for grid in grids(tree) if grid.values.dtype.kind in "OU")
+    words = tuple({entry for entries in texts for entry in entries if isinstance(entry, str)})
+    if words and isinstance(observed.content, bytes) and not is_unicode(observed.content):
+        note(f"{observed.source} is not Unicode, so its letters are guessed at. To be sure, save it as CSV UTF-8.")
+    wanted = Wanted(size(tree), entry_names(tree), wanted.gaps, words=words)
     return _read(observed, wanted, lambda content, note: read_like(like, content, wanted.gaps, note), note)
 
 

@@ -1,11 +1,11 @@
 """From plain arrays back to the kind of object that the user gave, so that one `summarize` can read both."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from omc_mpi.model.data.trees import Grid, fields, gaps_in, is_data_array, is_frame, is_series
+from omc_mpi.model.data.aligning import align
+from omc_mpi.model.data.trees import Grid, as_tree, fields, gaps_in, is_data_array, is_frame, is_series
 
 
 def remade(like: Any, data: Any) -> Any:
@@ -32,6 +32,8 @@ def with_arrays(data: Any) -> Any:
     """Lists of numbers become arrays, in dicts too."""
     if type(data) is dict:
         return {name: with_arrays(part) for name, part in data.items()}
+    if type(data) is tuple:
+        return with_arrays(list(data)) if all(map(np.isscalar, data)) else tuple(map(with_arrays, data))
     if type(data) not in (list, range):
         return data
     try:
@@ -41,10 +43,30 @@ def with_arrays(data: Any) -> Any:
     return values if values.dtype.kind in "biufc" and not any(hasattr(part, "mask") for part in data) else data
 
 
-def in_order_of(like: Any, data: Any) -> Any:
-    """The same names in the same order, for a `summarize` that goes by position."""
-    if type(data) is dict and isinstance(like, Mapping) and set(data) == set(like):
-        return {name: in_order_of(like[name], data[name]) for name in like}
+def in_form_of(like: Any, data: Any) -> Any:
+    """Of the same kind where it can be, since `std()` means one thing to pandas and another to NumPy."""
+    if type(data) is dict and type(like) is dict and set(data) == set(like):
+        return {name: in_form_of(like[name], data[name]) for name in like}
+    data = with_arrays(data)
+    if type(data) is type(like):
+        return _in_order_of(like, data) if _has_labels(like) else data
+    if type(like) is np.ndarray and _has_labels(data) and hasattr(data, "ndim"):
+        return np.asarray(data)
+    if not (_has_labels(like) or isinstance(like, dict | np.ma.MaskedArray)):
+        return data
+    try:
+        return remade(like, align(as_tree(data), as_tree(like)))
+    except (TypeError, ValueError):  # Raw data may vary in length.
+        is_line = isinstance(data, np.ndarray) and data.ndim == getattr(like, "ndim", 0) == 1
+        return remade(like, data) if is_line else data
+
+
+def _has_labels(data: Any) -> bool:
+    return hasattr(data, "iloc") or hasattr(data, "dims")
+
+
+def _in_order_of(like: Any, data: Any) -> Any:
+    """For a `summarize` that goes by position."""
     if is_data_array(like) and is_data_array(data) and set(data.dims) == set(like.dims):
         data = data.transpose(*like.dims)
         shuffled = (

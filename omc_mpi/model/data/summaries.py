@@ -13,7 +13,7 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.model.data.aligning import align, flat
 from omc_mpi.model.data.names import SKIP_THEM
-from omc_mpi.model.data.remaking import complete_rows, in_order_of, remade, with_arrays
+from omc_mpi.model.data.remaking import complete_rows, in_form_of, remade, with_arrays
 from omc_mpi.model.data.trees import Tree, as_tree, entry_names, gaps_in, grids, size, unlabelled
 
 UNREADABLE = (TypeError, ValueError)
@@ -22,8 +22,10 @@ UNREADABLE = (TypeError, ValueError)
 class Summaries:
     def __init__(self, summarize: Callable[[Any], Any], observed: Any, skips: bool) -> None:
         self._summarize, self.observed = summarize, with_arrays(observed)
-        self._tree = _tree_or_none(self.observed)
-        self.size = _count(self.observed)
+        self._is_sequence = _is_sequence_of_series(self.observed)
+        self._form = self._keyed(self.observed)
+        self._tree = _tree_or_none(self._form)
+        self.size = _count(self._form)
         self.sizes_seen: set[int] = set()
         """Of simulated data, for as long as they have all been alike."""
         masks = [gaps_in(grid.values).ravel() for grid in grids(self._tree or {})]
@@ -38,14 +40,20 @@ class Summaries:
 
     def of(self, simulated: Any) -> Any:
         if not len(self.gaps):
-            simulated = in_order_of(self.observed, with_arrays(simulated))
+            simulated = in_form_of(self.observed, simulated)
             if len(self.sizes_seen) < 2:
-                self.sizes_seen.add(_count(simulated))
+                self.sizes_seen.add(_count(self._keyed(simulated)))
             return self._summarize(simulated)
         assert self._tree is not None
-        data = remade(self.observed, _blanked(align(as_tree(simulated), self._tree), self._tree))
+        data = remade(self._form, _blanked(align(as_tree(self._keyed(simulated)), self._tree), self._tree))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # "Mean of empty slice"
-            return self._summarize(self._without_gaps(data) if self.drops_gaps else data)
+            return self._call(self._without_gaps(data) if self.drops_gaps else data)
+
+    def _keyed(self, data: Any) -> Any:
+        return dict(enumerate(data)) if self._is_sequence else data
+
+    def _call(self, data: Any) -> Any:
+        return self._summarize(type(self.observed)(data.values()) if self._is_sequence else data)
 
     def _without_gaps(self, data: Any) -> Any:
         """A simulation's own NaN is a failure, and must not vanish with the gaps."""
@@ -56,7 +64,7 @@ class Summaries:
 
     def _of_observed(self) -> Any:
         """Gaps are first left in place. If that spoils some statistics and dropping them spoils none, they go."""
-        given = remade(self.observed, self._tree) if len(self.gaps) else self.observed
+        given = remade(self._form, self._tree) if len(self.gaps) else self._form
         statistics = self._try(given)
         if len(self.gaps) and not _is_finite(statistics):
             complete = complete_rows(given)
@@ -73,7 +81,7 @@ class Summaries:
     def _try(self, data: Any) -> Any:
         try:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                return self._summarize(deepcopy(data))  # It may sort them in place.
+                return self._call(deepcopy(data))  # It may sort them in place.
         except Exception as error:
             return error
 
@@ -85,6 +93,11 @@ def _blanked(simulated: Any, observed: Tree) -> Tree:
     if not gaps.any():
         return simulated
     return unlabelled(np.where(gaps, np.nan, values if values.dtype.kind in "biufc" else values.astype(object)))
+
+
+def _is_sequence_of_series(data: Any) -> bool:
+    """Such as `(times, sizes)`. Each has gaps of its own."""
+    return type(data) in (tuple, list) and bool(data) and all(getattr(part, "ndim", 0) for part in data)
 
 
 def _tree_or_none(data: Any) -> Tree | None:

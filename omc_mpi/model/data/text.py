@@ -48,10 +48,7 @@ class Sheet(NamedTuple):
 
 
 def decode(content: bytes, wanted: Wanted) -> str:
-    try:
-        text = content.decode(_unicode_form(content))
-    except UnicodeDecodeError:
-        text = _from_code_page(content, wanted)
+    text = content.decode(_unicode_form(content)) if is_unicode(content) else _from_code_page(content, wanted)
     if re.search(r"[\x00-\x08]", text):
         raise InputError("this is not text, JSON, .npy or netCDF, or it is damaged. Save the statistics as CSV.")
     return text.translate(INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
@@ -101,14 +98,24 @@ def _unicode_form(content: bytes) -> str:
 
 
 def _from_code_page(content: bytes, wanted: Wanted) -> str:
-    """Numbers are the same in every code page, so the right one is that which spells the model's names."""
-    names = [loosely(name) for name in series(wanted.names or ()) if not name.isascii()]
+    """Numbers are the same in every code page, so the right one is that which spells the model's own words."""
+    names, words = (
+        [loosely(name) for name in texts if not name.isascii()] for texts in (series(wanted.names or ()), wanted.words)
+    )
     for page in CODE_PAGES:
         text = content.decode(page, "replace")
         spelled = loosely(text)
-        if all(name in spelled for name in names):
+        if all(name in spelled for name in names) and (not words or any(word in spelled for word in words)):
             return text
     return content.decode(CODE_PAGES[0], "replace")
+
+
+def is_unicode(content: bytes) -> bool:
+    try:
+        content.decode(_unicode_form(content))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _separator(line: str) -> str | None:

@@ -138,11 +138,10 @@ def real_numbers(values: Array) -> Array:
 def _array(data: Any) -> Array:
     if isinstance(data, list | tuple) and any(hasattr(entry, "mask") for entry in data):
         return np.array([_array(entry) for entry in data])
-    if not isinstance(data, np.ma.MaskedArray):
-        return np.asarray(data)
-    if not np.ma.is_masked(data):
-        return np.asarray(data.data)
-    return np.where(data.mask, np.nan, data.data if data.dtype.kind in "biufc" else data.data.astype(object))
+    values = np.asarray(data)
+    if not (hasattr(data, "filled") and np.any(mask := getattr(data, "mask", False))):  # NumPy's masks, or Astropy's.
+        return values
+    return np.where(mask, np.nan, values if values.dtype.kind in "biufc" else values.astype(object))
 
 
 def _is_gap(entry: Any) -> bool:
