@@ -15,9 +15,9 @@ def model_functions(model: Model) -> dict[str, Function]:
 
         return jax_functions(model)
     shapes = {SIMULATE: model.observed.shape, JACOBIAN: (len(model.observed), model.prior.dim)}
-    calls: dict[str, Callable[..., Any]] = {SIMULATE: model._statistics} | (
-        {JACOBIAN: model._slopes} if model.jacobian else {}
-    )
+    calls: dict[str, Callable[..., Any]] = {SIMULATE: model._statistics}
+    if model.jacobian is not None:
+        calls[JACOBIAN] = model._slopes
     return {
         name: Function(name, call if model.u_dim else with_generator(call), shapes[name], model.vectorized)
         for name, call in calls.items()

@@ -109,7 +109,9 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
     if wanted.any_length and known:  # Its columns may hold text, so only the names tell the header.
         for at, row in enumerate(rows[:-1]):
             if known <= set(map(loosely, row.cells)) and (len(known) > 1 or not any(map(is_value, row.cells))):
-                has_units = len(rows) > at + 2 and _is_units(rows[at + 1], rows[at + 2])
+                has_units = len(rows) > at + 2 and _is_units(
+                    rows[at + 1], rows[at + 2], len(rows) - at - 1 > wanted.rows
+                )
                 return at + 1 + has_units
     for start, row in enumerate(rows):
         if is_value(next(filter(None, row.cells))) and not _is_numeric_header(rows, start, wanted, known):
@@ -136,14 +138,17 @@ def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> i
     return start
 
 
-def _is_units(row: Row, below: Row) -> bool:
-    """Words stand where the next row has numbers; or there are only dashes, even where that row has text."""
+def _is_units(row: Row, below: Row, is_spare: bool) -> bool:
+    """Words stand where the next row has numbers; or there are only dashes, even where that row has text.
+
+    A row with text of its own may be damaged data, unless the model has no room for it.
+    """
     pairs = [(cell_at(row, at), is_value(cell)) for at, cell in enumerate(below.cells)]
-    if any(map(is_number, row.cells)):
+    texts = {cell for cell, numeric in pairs if not numeric}
+    if re.search(r"\d", "".join(row.cells)) or not (is_spare or texts <= {"", "-"}):
         return False
     worded = any(cell and not is_value(cell) for cell, numeric in pairs if numeric)
-    texts = [cell for cell, numeric in pairs if not numeric]
-    return worded or (bool(texts) and set(texts) <= {"", "-"} and "-" in row.cells)
+    return worded or (bool(texts) and set(row.cells) <= {"", "-"})
 
 
 def _digits_masked(cell: str) -> str:
