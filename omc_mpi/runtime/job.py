@@ -11,7 +11,6 @@ from omc_mpi import settings as parsing
 from omc_mpi.errors import InputError
 from omc_mpi.methods import METHODS, method_class
 from omc_mpi.model.data import reading
-from omc_mpi.model.data.names import Wanted
 from omc_mpi.model.model import Model
 from omc_mpi.optimizers import make_optimizer, parse_optimizer
 from omc_mpi.problems import PROBLEMS
@@ -46,8 +45,7 @@ def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -
         raise InputError(f"model must be an omc_mpi.Model, not {model!r}.")
     if observed is None:
         return model
-    wanted = Wanted(len(model.observed), model.statistic_names)
-    return model._with_observed(reading.statistics_from(fetch_observed(observed), wanted, _note))
+    return model._with_observed(fetch_observed(observed), _note)
 
 
 def fetch_observed(observed: Any) -> Any:

@@ -13,6 +13,7 @@ from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.remarks import remarks
 from omc_mpi.runtime import output
 from omc_mpi.runtime.driver import BudgetSpent, StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
@@ -57,6 +58,8 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         comm.announce(briefing)
         with working(job, briefing, stopper) as (method, worker, threads):
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
+            for remark in remarks(job.model, checks):
+                driver.report(remark)
             try:
                 with threads.planning():
                     return _conduct(job, identity, method, driver)
