@@ -12,6 +12,13 @@ class RunError(RuntimeError):
     """Failed while running; saved work is kept. Exit code 1."""
 
 
+class NoWeight(RunError):
+    """No particle of a round has weight. The first argument is the finding that says why, and the rest add to it."""
+
+    def __str__(self) -> str:
+        return " ".join(map(str, self.args))
+
+
 class NewerRelease(InputError):
     """A file that only a later omc-mpi can read. It is never renamed, replaced or taken for damaged."""
 

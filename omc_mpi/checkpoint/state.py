@@ -43,6 +43,8 @@ class RunState:
     finished: Finished | None = None
     written_off: list[int] = field(default_factory=lambda: [0, 0, 0])
     """Counts that belong to no stage: work that was set aside, and the checks at restarts once `unrepeatable`."""
+    method: str = ""
+    """The one that `auto` has turned to."""
     first_revision: int = 1
     """Of the method, when the run began."""
     unrepeatable: bool = False
@@ -57,12 +59,16 @@ class RunState:
     def totals(self) -> list[int]:
         return np.sum([self.written_off, *(self.earlier | self.counts).values()], axis=0).tolist()
 
+    def settings_of(self, identity: Identity) -> dict[str, Any]:
+        """As a posterior records them: with the method that ran."""
+        return identity.settings | ({"method": self.method} if self.method else {})
+
     def write_off(self, counts: list[int]) -> None:
         self.written_off = np.add(self.written_off, counts).tolist()
 
     def rewound(self) -> "RunState":
         """Without all that the method gives again, as it runs through its saved stages."""
-        return replace(self, counts={}, rounds={}, readable=[], warnings=[], failure=None)
+        return replace(self, method="", counts={}, rounds={}, readable=[], warnings=[], failure=None)
 
     def round_of(self, ensemble: Ensemble) -> Round:
         """The round's cost includes whatever prepared for it."""
@@ -97,7 +103,7 @@ def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | No
 
 def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> Posterior:
     stage, ensemble = sample.entry, sample.ensemble
-    settings = identity.settings
+    settings = state.settings_of(identity)
     index, points = ensemble.points()
     shares = ensemble.shares()
     pareto_k, tail, smoothed = weights.pareto_tail(shares)

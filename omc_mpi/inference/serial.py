@@ -32,5 +32,8 @@ class SerialDriver:
     def begun(self, name: str) -> int:
         return 0
 
+    def turn_to(self, method: str) -> None:
+        self.findings.clear()
+
     def report(self, finding: Finding) -> None:
         self.findings.append(finding)

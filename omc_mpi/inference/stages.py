@@ -94,6 +94,9 @@ class Driver(Protocol):
     def begun(self, name: str) -> int:
         """The size that a stage must have to keep all the work that is saved under this name."""
 
+    def turn_to(self, method: str) -> None:
+        """From here on the run is this method's, and what another has given so far is dropped."""
+
     def report(self, finding: Finding) -> None:
         """Tell the user: in the log, and in the posterior too if it is a warning."""
 

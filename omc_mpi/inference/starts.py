@@ -48,7 +48,7 @@ class Starts:
 
 def spread_points(prior: Prior, seed: int, sequence: Array, draw: Array, box: Array | None = None) -> Array:
     points = Stream(seed, "starts").spread(sequence, prior.dim, draw)
-    theta, odd = prior.from_unit(points), draw % 2 == 1
+    theta, odd = prior.draw(points), draw % 2 == 1
     if box is not None:
         theta[odd] = prior.clip(box[0] + (box[1] - box[0]) * points[odd])
     return theta

@@ -1,6 +1,5 @@
 """Running stages on another view of the model, such as one in which an `rng` simulator takes a u-vector."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +16,6 @@ from omc_mpi.numerics.sequences import LEAST_POINTS, MAX_DIMENSIONS, Points, mak
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import SIMULATE, Function
 from omc_mpi.simulation.generator import with_generator
 from omc_mpi.simulation.laws import LAWS, NAMES
 from omc_mpi.simulation.tape import CountingTape, Mode, Tape
@@ -28,7 +26,7 @@ MOST_CALLS, MOST_DRAWS = 200, 1000
 """Beyond these, Sobol points gain nothing that pays for making the draws in Python."""
 
 
-def traced(call: Callable[..., Any], shape: tuple[int, ...]) -> Callable[[Array, Array, Tape], Array]:
+def traced(call: Callable[..., Any]) -> Callable[[Array, Array, Tape], Array]:
     """From a function of (θ, rng) to one of (θ, seed, tape). The seed is one number, for the draws that are plain."""
     tapes: list[Tape] = []
 
@@ -36,18 +34,18 @@ def traced(call: Callable[..., Any], shape: tuple[int, ...]) -> Callable[[Array,
         generator.tape = tapes.pop()
         return call(theta, generator)
 
-    function = Function(SIMULATE, with_generator(with_tape, TracedGenerator), shape, vectorized=False)
+    seeded = with_generator(with_tape, TracedGenerator)
 
     def simulate(theta: Array, seed: Array, tape: Tape) -> Array:
         tapes.append(tape)
-        return function.evaluate(theta, seed)
+        return seeded(theta, seed)
 
     return simulate
 
 
 def remade(model: Model, simulate: Callable[..., Any], u_dim: int, outputs: int, vectorized: bool = False) -> Model:
     """The model's prior, with a function whose outputs are not its statistics."""
-    model = copy.copy(model)
+    model = model._flattened()
     model.simulate, model.u_dim, model.vectorized, model.jacobian = simulate, u_dim, vectorized, None
     model.observed, model.scale, model.statistic_names = np.zeros(outputs), np.ones(outputs), None
     return model
@@ -77,6 +75,9 @@ class Through:
     def begun(self, name: str) -> int:
         return self.driver.begun(name)
 
+    def turn_to(self, method: str) -> None:
+        self.driver.turn_to(method)
+
     def report(self, finding: findings.Finding) -> None:
         self.driver.report(finding)
 
@@ -93,7 +94,7 @@ class Counting(ModelView):
     """Gives the draws of each law and the calls that made them."""
 
     def model(self, model: Model) -> Model:
-        simulate = traced(model.simulate, model.observed.shape)
+        simulate = traced(model._statistics)
 
         def count(theta: Array, seed: Array) -> list[float]:
             simulate(theta, seed, tape := CountingTape())
@@ -119,7 +120,7 @@ class Census(Plan[Counts]):
         for attempt in range(self.attempts):
             if len(rows := np.flatnonzero(np.isnan(counts[:, 0]))):
                 uniform = Stream(setup.settings.seed, "census").uniform(evaluator.tasks[rows], prior.dim + 1, attempt)
-                counts[rows] = evaluator.statistics(rows, prior.from_unit(uniform[:, 1:]), uniform[:, :1])
+                counts[rows] = evaluator.statistics(rows, prior.draw(uniform[:, 1:]), uniform[:, :1])
         return Counts(counts)
 
 
@@ -140,15 +141,15 @@ class Steered(View):
     points: Points
 
     def of(self, setup: Setup) -> Setup:
-        model, modes = copy.copy(setup.model), np.full(sum(self.layout.values()), Mode.SCORE)
+        model, modes = setup.model._flattened(), np.full(sum(self.layout.values()), Mode.SCORE)
 
-        def steered(call: Callable[..., Any], *shape: int) -> Callable[[Array, Array], Array]:
-            simulate = traced(call, shape)
+        def steered(call: Callable[..., Any]) -> Callable[[Array, Array], Array]:
+            simulate = traced(call)
             return lambda theta, u: simulate(theta, u[-1:], Tape(self.layout, special.ndtri(u[:-1]), modes))
 
-        model.u_dim, model.simulate = len(modes) + 1, steered(model.simulate, len(model.observed))
+        model.u_dim, model.simulate = len(modes) + 1, steered(model.simulate)
         if callable(model.jacobian):
-            model.jacobian = steered(model.jacobian, len(model.observed), model.prior.dim)
+            model.jacobian = steered(model.jacobian)
         return replace(setup, model=model, points=self.points)
 
 

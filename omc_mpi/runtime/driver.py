@@ -11,7 +11,7 @@ from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.checkpoint.plans import Plans
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
-from omc_mpi.errors import RunError
+from omc_mpi.errors import NoWeight
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
@@ -59,6 +59,7 @@ class StageDriver:
         return self.state.first_revision
 
     def __post_init__(self) -> None:
+        self._first_warnings = 0
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
     def remember(self, name: str, choice: Choice) -> Choice:
@@ -66,6 +67,11 @@ class StageDriver:
 
     def begun(self, name: str) -> int:
         return self.checkpoint.begun(name)
+
+    def turn_to(self, method: str) -> None:
+        if self.state.method:
+            self.best, self.state.rounds, self.state.warnings = None, {}, self.state.warnings[: self._first_warnings]
+        self.state.method, self._first_warnings = method, len(self.state.warnings)
 
     def report(self, finding: Finding) -> None:
         if finding.kind.cure:
@@ -200,8 +206,8 @@ class StageDriver:
         ensemble = sample.ensemble
         if not ensemble.accepted:
             simulations, failures, _ = self.state.totals()
-            failed = f" {failure_report(failures, simulations, self.state.failure)}" if failures else ""
-            raise RunError(" ".join([f"{explain_no_weight(ensemble)}{failed}", *self.state.warnings]))
+            failed = [failure_report(failures, simulations, self.state.failure)] if failures else []
+            raise NoWeight(explain_no_weight(ensemble), *failed, *self.state.warnings)
         row = self.state.rounds[sample.entry.name] = self.state.round_of(ensemble)
         self.log.info(
             f"Round {len(self.state.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "

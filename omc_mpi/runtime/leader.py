@@ -70,7 +70,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
 
 def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: RunState, log: Log) -> Posterior:
     assert job.output and state.finished
-    posterior = output.finished_result(job.output, identity.settings)
+    posterior = output.finished_result(job.output, state.settings_of(identity))
     if posterior is None:
         sample = RoundSample.of(state.finished.entry, checkpoint.tally(state.finished.entry))
         if sample is None:

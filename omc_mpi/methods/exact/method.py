@@ -38,10 +38,10 @@ class Exact(Method):
     def conduct(self, driver: Driver) -> None:
         setup, model = self.setup, self.setup.model
         if model.u_dim:
-            if FEW_STATISTICS < len(model.observed) <= model.u_dim and driver.first_revision > 1:
-                pinning = Pinning(setup, driver, {"normal": model.u_dim})
-                if (match := pinning.first_match()).draw.min() >= 0 and pinning.run(match) is None:
-                    return
+            pinning = Pinning(setup, driver, {"normal": model.u_dim})
+            pinnable = pins_u(model) and driver.first_revision > 1 and (match := pinning.first_match()).draw.min() >= 0
+            if pinnable and pinning.run(match) is None:
+                return None
             return _solve(setup, driver, factored=False)
         layout, _ = take_census(driver)
         if not layout:
@@ -52,6 +52,11 @@ class Exact(Method):
                 raise InputError(findings.FOLDED(count=left.folded.sum()))
             view = PartlyPinned(layout, left, SEED_ENTRIES if left.unsteered.any() else 1)
             _solve(view.of(setup), Through(driver, view), view.factored)
+
+
+def pins_u(model: Model) -> bool:
+    """Whether to look for an entry of the model's own u behind each statistic."""
+    return FEW_STATISTICS < len(model.observed) <= (model.u_dim or 0)
 
 
 def _require_solvable(parameters: int, u_dim: int, statistics: int) -> None:

@@ -13,6 +13,7 @@ PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
 )
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
+SLOW_TO_ADAPT = Kind("The drafts have an ESS of only {ess:.0f} together: the data say much about many unknown draws.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
     "shifted.",

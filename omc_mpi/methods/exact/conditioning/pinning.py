@@ -1,6 +1,8 @@
 """The course of a run that pins draws: match them, survey, prove the match where the posterior lies, and sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.conditioning.matching import POINTS, Matching
 from omc_mpi.methods.exact.conditioning.sampler import PinnedSampler
 from omc_mpi.methods.exact.conditioning.views import Taped
+from omc_mpi.methods.exact.space import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
@@ -20,7 +23,7 @@ from omc_mpi.simulation.laws import LAWS
 
 FIRST_POINTS = np.array([1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01])
 """Factors on θ's scores. Under a vague prior most draws explode, and those near its middle do not."""
-ATTEMPTS = 3
+ATTEMPTS, MOST_TRIES = 3, 4096
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
 MATCHING_COST = 100
 
@@ -36,11 +39,23 @@ class Pinning:
         self.reach = NEAR_THE_CUT if self.model.u_dim else np.inf
 
     def first_match(self) -> Match:
-        z = Stream(self.setup.settings.seed, "match").normal(
-            np.arange(len(FIRST_POINTS)), self.model.prior.dim + self.draws
+        stream, index, dim = (
+            Stream(self.setup.settings.seed, "match"),
+            np.arange(len(FIRST_POINTS)),
+            self.model.prior.dim,
         )
-        z[:, : self.model.prior.dim] *= FIRST_POINTS[:, None]
+        z = stream.normal(index, dim + self.draws)
+        for row, factor in enumerate(FIRST_POINTS):
+            z[row, :dim] = self._possible(partial(_scores, stream, dim, row + 1, factor), 1)
         return self._match("match", z)
+
+    def _possible(self, draw: Callable[[int], Array], count: int) -> Array:
+        """The first draws of scores that meet the prior's constraint, if there are so many."""
+        for size in (count, MOST_TRIES):
+            a = draw(size)
+            if (possible := self.model.prior.contains(theta_at(self.model.prior, a))).sum() >= count:
+                break
+        return a[np.argsort(~possible, kind="stable")[:count]]
 
     def run(self, match: Match) -> Match | None:
         """Gives the posterior; or else returns the match, if it leaves statistics that must be solved for."""
@@ -77,7 +92,7 @@ class Pinning:
 
     def _prove(self, name: str, match: Match, sampler: PinnedSampler) -> Match:
         """At typical θ. Half of the points get new latent draws, since those with weight are the ones that matched."""
-        a, dim = sampler.typical(POINTS), self.model.prior.dim
+        a, dim = self._possible(sampler.typical, POINTS), self.model.prior.dim
         z = Stream(self.setup.settings.seed, name).normal(np.arange(POINTS), dim + self.draws)
         z[:, :dim], z[::2, dim + sampler.likelihood.latent] = a[:, :dim], a[::2, dim:]
         return self._match(name, z, match)
@@ -87,3 +102,7 @@ class Pinning:
         return self.driver.run(
             Stage(name, plan, 1, typical_cost=MATCHING_COST, view=Taped(self.layout, recording=True))
         ).rows[0]
+
+
+def _scores(stream: Stream, dim: int, draw: int, factor: float, count: int) -> Array:
+    return factor * stream.normal(np.arange(count), dim, draw)

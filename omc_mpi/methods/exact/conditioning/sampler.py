@@ -25,6 +25,7 @@ BLIND_SHARE = 0.25  # Of the budget, after which draws from the prior that all m
 BROAD = 0.1  # The efficiency of draws from the prior at which the posterior needs no search.
 SURVEY_SHARE = 0.45  # At most. One mode takes a third of that, or less.
 ADAPTED_SHARE, ADAPTING_SHARE = 0.3, 0.7  # Of that: the drafts end here, or here if the fit is still tempered.
+SLOW_SHARE = 0.2  # Of the same: drafts that are still tempered by now may never get there.
 LEAST_DRAFT, DRAWS_PER_DIMENSION, TELLING_DRAFT, MOST_DRAFT = 100, 25, 500, 10_000
 DRAFT_SHARE = 0.08  # Of what the survey leaves, for one draft at most.
 FEW_LATENT = 4  # Latent directions that the data inform, beyond one for each parameter: a guess that sizes the drafts.
@@ -104,6 +105,8 @@ class PinnedSampler:
                 return
             proposal, ess = self._refit()
             self.proposal = self.proposal if efficiency > GOOD_EFFICIENCY else proposal
+            if ess < self._fit_ess and self.spent - surveyed > SLOW_SHARE * left:
+                self.driver.report(findings.SLOW_TO_ADAPT(ess=ess))
             levelled = efficiency < PROGRESS * best and ess > SETTLED_ESS_PER_DIMENSION * dim
             if levelled or self.spent - surveyed > (ADAPTED_SHARE if ess >= self._fit_ess else ADAPTING_SHARE) * left:
                 return

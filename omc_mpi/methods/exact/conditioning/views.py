@@ -40,13 +40,13 @@ class Taped(ModelView):
         return remade(model, self._with_rng(model, size), 2 * size + 1, outputs)
 
     def _with_rng(self, model: Model, size: int) -> Callable[[Array, Array], Array]:
-        simulate = traced(model.simulate, model.observed.shape)
+        simulate = traced(model._statistics)
 
         def taped(theta: Array, entries: Array) -> Array:
             tape = (RecordingTape if self.recording else Tape)(self.layout, entries[:size], entries[size:-1])
             try:
                 statistics = simulate(theta, entries[-1:], tape)
-            except Exception:
+            except (Exception, SystemExit):
                 # What follows a probe far out, or an impossible draw, is no failure of the simulator's.
                 if not self.recording and tape.log_density() > -np.inf:
                     raise

@@ -1,0 +1,11 @@
+"""`auto`."""
+
+from omc_mpi.results.findings.wording import Kind
+
+CHOSE_METHOD = Kind("Chose --method {method}: {reason}.")
+SQUARE = Kind("the simulator is smooth, with one statistic for each parameter")
+OWN_DRAWS = Kind("the statistics have draws of their own, whose densities give the likelihood")
+SMOOTH_NOISE = Kind("the statistics are smooth in θ and in the noise, so they can be solved for")
+UNSOLVABLE = Kind("the noise is hidden, or too much to solve for, so the law of the statistics is learnt")
+NOT_SMOOTH_IN_THETA = Kind("the statistics are counts or rough in θ, so their law is learnt from simulations")
+GAVE_UP = Kind("{method} does not suit this model after all. {cause}")
