@@ -12,6 +12,7 @@ METHODS = {
     "importance": "abc.methods:Importance",
     "smc": "abc.methods:Smc",
     "aw-smc": "abc.methods:AdaptiveWeightSmc",
+    "synthetic": "synthetic.method:Synthetic",
 }
 
 

@@ -1,0 +1,56 @@
+"""z: coordinates in which the prior is about standard normal, so that neither units nor bounds matter to a fit."""
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.model.priors.prior import Prior
+from omc_mpi.numerics.arrays import Array, log_normal
+
+FURTHEST = 8.0  # Beyond this, a normal probability rounds to 1.
+KNOTS = np.linspace(-2.5, 2.5, 11)  # As far out as quantiles that are read off draws can be trusted.
+
+
+class Transported:
+    """Through the prior's own map from the unit cube, which makes it exactly standard normal."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+
+    def theta(self, z: Array) -> Array:
+        return self.prior.from_unit(special.ndtr(z.clip(-FURTHEST, FURTHEST)))
+
+    def draw_prior(self, uniform: Array) -> Array:
+        return special.ndtri(uniform)
+
+    def log_prior(self, z: Array) -> Array:
+        return log_normal(z).sum(axis=1)
+
+
+class Stretched:
+    """For a prior with no such map: each parameter is linear in its z between the marginal quantiles at `KNOTS`."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        self._quantiles = prior.quantiles(special.ndtr(KNOTS))
+        self._slopes = np.maximum(np.diff(self._quantiles, axis=0) / np.diff(KNOTS)[:, None], np.finfo(float).tiny)
+        self._columns = np.arange(prior.dim)
+
+    def theta(self, z: Array) -> Array:
+        piece = np.searchsorted(KNOTS[1:-1], z)
+        return self._quantiles[piece, self._columns] + self._slopes[piece, self._columns] * (z - KNOTS[piece])
+
+    def draw_prior(self, uniform: Array) -> Array:
+        theta = self.prior.from_unit(uniform)
+        piece = (theta[:, None] > self._quantiles[1:-1]).sum(axis=1)
+        return KNOTS[piece] + (theta - self._quantiles[piece, self._columns]) / self._slopes[piece, self._columns]
+
+    def log_prior(self, z: Array) -> Array:
+        slopes = self._slopes[np.searchsorted(KNOTS[1:-1], z), self._columns]
+        return self.prior.log_density(self.theta(z)) + np.log(slopes).sum(axis=1)
+
+
+Coordinates = Transported | Stretched
+
+
+def coordinates_of(prior: Prior) -> Coordinates:
+    return Transported(prior) if prior.transports else Stretched(prior)

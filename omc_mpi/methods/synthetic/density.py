@@ -1,0 +1,66 @@
+"""The law of z given the summaries, near the data: a Gaussian mixture for each fold, tested on the fold it left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
+from omc_mpi.methods.synthetic.summaries import FOLDS, Summaries
+from omc_mpi.numerics.arrays import Array
+
+ROWS_PER_DIMENSION, LEAST_SHARE, MOST_SHARE = 500, 0.2, 0.6  # How many simulations count as near the data.
+COMPONENTS = (1, 2, 4, 8, 16, 32)
+ROWS_PER_NUMBER = 2  # That a mixture has to fit.
+TESTED = 600  # Held-out simulations nearest the data. They show a shift of 0.15 sds.
+MOST_SCORE = 4.0  # So that a few wild simulations cannot fail the test alone.
+
+
+@dataclass(frozen=True)
+class Density:
+    laws: list[Gaussians]  # Of z at the data, by each fold.
+    near: Array  # The simulations that it was fitted to, nearest first.
+    scores: Array  # (tested, Dθ): where held-out z fell in their own laws. Standard normal, if the fit is right.
+
+
+def fit(summaries: Summaries, z: Array, fold: Array, rng: np.random.Generator) -> Density:
+    given, observed = summaries.simulated.shape[1], summaries.observed.mean(axis=0)
+    near = _nearest(summaries.simulated, observed, z.shape[1], rng)
+    points, fold = np.hstack([summaries.simulated, z])[near], fold[near]
+    first = _grow(points[fold != 0], points[fold == 0], given, rng)
+    mixtures = [first, *(Gaussians.fit(points[fold != own], len(first.shares), rng) for own in range(1, FOLDS))]
+    tested, fold = points[:TESTED], fold[:TESTED]
+    scores = [_scores(mixture, tested[fold == own], given) for own, mixture in enumerate(mixtures)]
+    laws = [mixture.given(own) for mixture, own in zip(mixtures, summaries.observed, strict=True)]
+    return Density(laws, near, np.concatenate(scores))
+
+
+def _nearest(simulated: Array, observed: Array, parameters: int, rng: np.random.Generator) -> Array:
+    """A choice by the summaries alone leaves the law of z given them as it was.
+
+    The random divisor thins them by a Gaussian kernel, since a mixture would waste itself on a sharp edge.
+    """
+    count, dim = simulated.shape
+    squares = np.square((simulated - observed) @ np.linalg.inv(covariance_root(simulated)).T).sum(axis=1)
+    wanted = np.clip(ROWS_PER_DIMENSION * (dim + parameters), LEAST_SHARE * count, MOST_SHARE * count)
+    kept = np.argsort(squares / rng.exponential(size=count), kind="stable")[: int(wanted)]
+    return kept[np.argsort(squares[kept], kind="stable")]
+
+
+def _grow(train: Array, held_out: Array, given: int, rng: np.random.Generator) -> Gaussians:
+    """The mixture that predicts held-out z best. One bad size does not end the search, since EM has local optima."""
+    dim = train.shape[1]
+    most = max(1, len(train) // (ROWS_PER_NUMBER * (dim + 1) * (dim + 2) // 2))
+    mixtures, gains = [], []
+    for count in (count for count in COMPONENTS if count <= most):
+        mixtures.append(Gaussians.fit(train, count, rng))
+        gains.append(mixtures[-1].log_conditional(held_out, given).mean())
+        if np.argmax(gains) < len(gains) - 2:
+            break
+    return mixtures[np.argmax(gains)]
+
+
+def _scores(mixture: Gaussians, points: Array, given: int) -> Array:
+    shares, centres, roots = mixture.conditionals(points[:, :given])
+    below = special.ndtr((points[:, None, given:] - centres) / np.linalg.norm(roots, axis=2))
+    return special.ndtri(np.einsum("nk,nki->ni", shares, below).clip(0, 1)).clip(-MOST_SCORE, MOST_SCORE)

@@ -1,0 +1,87 @@
+"""The work between two rounds. It is a stage of one task, which falls to rank 0, so that a restart need not redo it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from omc_mpi.inference.stages import Plan, Setup
+from omc_mpi.methods.synthetic import density, statistics, summaries
+from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
+from omc_mpi.methods.synthetic.design import Correction, Design
+from omc_mpi.methods.synthetic.gaussians import Gaussians
+from omc_mpi.methods.synthetic.pool import Pool
+from omc_mpi.methods.synthetic.simulating import Simulations
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.evaluator import Evaluator
+
+SPARE_STATISTICS = 1  # With no more than this many beyond one for each parameter, a mixture takes them as they are.
+LEAST_ROWS, ROWS_PER_PARAMETER = 40, 10
+
+
+@dataclass
+class Fit(Rows):
+    """What one fit found. The shapes are those of its one row."""
+
+    law: Array  # Of z at the data, under the design. Like the next two, a packed `Gaussians`.
+    sketch: Array  # A small mixture that is like the posterior, for drawing from it.
+    proposal: Array  # For the next round.
+    least_focus: Array
+    mean: Array  # (Dθ,), like the next two.
+    sd: Array
+    error: Array  # Of the posterior's mean and width, in its sds, from the spread of the folds.
+    scores: Array  # (tested, Dθ), of held-out simulations.
+    move: Array  # From the last proposal to the next: their Kullback-Leibler divergence, per parameter.
+    rows: Array  # The simulations in the fit's region.
+    used: Array  # (Dy,): whether each statistic tells of θ.
+    outlying: Array  # The statistics that put the data outside the simulations.
+
+
+@dataclass(frozen=True)
+class Fitting(Plan[Fit]):
+    design: Design
+    gives = Fit
+
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Simulations) -> Fit:
+        import sklearn.mixture  # noqa: F401  # Its threads can be limited only once it is loaded.
+
+        rng = np.random.default_rng([setup.settings.seed, len(self.design.sizes)])
+        with threadpool_limits(1):  # The number of threads would show in the last bit.
+            fit = _fit(coordinates_of(setup.model.prior), self.design, carried[0], setup.model.observed, rng)
+        return fit.map(lambda values: np.asarray(values)[None])
+
+
+def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simulations | None:
+    """The simulations that a fit learns from; `None` if they are too few."""
+    kept = design.region(space, simulations.z) & np.isfinite(simulations.statistics[:, 0])
+    return simulations[kept] if kept.sum() >= LEAST_ROWS + ROWS_PER_PARAMETER * space.prior.dim else None
+
+
+def _fit(
+    space: Coordinates, design: Design, simulations: Simulations, observed: Array, rng: np.random.Generator
+) -> Fit:
+    z, raw = simulations.z, np.vstack([simulations.statistics, observed])
+    fold = rng.permutation(len(z)) % summaries.FOLDS
+    table = statistics.rescale(raw)
+    used = statistics.informative(table, z)
+    if used.sum() <= z.shape[1] + SPARE_STATISTICS:
+        summary = summaries.Summaries.unchanged(table[:, used])
+    else:
+        summary = summaries.learn(table[:, used], z, fold, len(statistics.outlying(table[:, used])) > 0, rng)
+    fitted = density.fit(summary, z, fold, rng)
+    correction = Correction(space, design, float(design.log_focus(z, space.log_prior(z)).min()))
+    pool = Pool.draw(fitted.laws, correction, rng)
+    proposal = pool.proposal(rng)
+    return Fit(
+        law=Gaussians.average(fitted.laws).packed(),
+        sketch=pool.sketch(rng).packed(),
+        proposal=proposal.packed(),
+        least_focus=np.array(correction.least_focus),
+        **pool.figures(),
+        scores=fitted.scores,
+        move=np.array(pool.move(proposal, rng)),
+        rows=np.array(len(z)),
+        used=used,
+        outlying=statistics.outlying(statistics.rescale(raw[np.append(fitted.near, -1)])),
+    )

@@ -1,0 +1,104 @@
+"""Gaussian mixtures whose components have covariances of their own: fitted, conditioned and drawn from."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.numerics.arrays import Array, log_sum
+
+NEGLIGIBLE = 1e-9  # A component's share, below which it only costs time.
+RIDGE = 1e-4  # Added to the variances of whitened points, so that no component collapses onto ties.
+GAIN_PER_STEP, MOST_STEPS = 1e-3, 60  # EM stops at this gain in the mean log density.
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    shares: Array  # (K,)
+    centres: Array  # (K, D)
+    roots: Array  # (K, D, D): the lower Cholesky factors of the covariances.
+
+    @staticmethod
+    def fit(points: Array, count: int, rng: np.random.Generator) -> "Gaussians":
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.mixture import GaussianMixture
+
+        centre, root = points.mean(axis=0), covariance_root(points)
+        mixture = GaussianMixture(
+            count, tol=GAIN_PER_STEP, reg_covar=RIDGE, max_iter=MOST_STEPS, random_state=rng.integers(2**31)
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # Held-out points judge the fit.
+            mixture.fit((points - centre) @ np.linalg.inv(root).T)
+        roots = root @ np.linalg.cholesky(mixture.covariances_)
+        return Gaussians(mixture.weights_, centre + mixture.means_ @ root.T, roots)
+
+    @staticmethod
+    def average(mixtures: Sequence["Gaussians"]) -> "Gaussians":
+        shares, centres, roots = (
+            np.concatenate(each) for each in zip(*(vars(one).values() for one in mixtures), strict=True)
+        )
+        return Gaussians(shares / len(mixtures), centres, roots)
+
+    @staticmethod
+    def unpacked(array: Array) -> "Gaussians":
+        return Gaussians(array[:, 0, 0], array[:, 1], array[:, 2:])
+
+    def packed(self) -> Array:
+        """As one array, for a column of a table."""
+        shares = np.broadcast_to(self.shares[:, None], self.centres.shape)
+        return np.concatenate([shares[:, None], self.centres[:, None], self.roots], axis=1)
+
+    def widened(self, variance: float) -> "Gaussians":
+        return Gaussians(self.shares, self.centres, np.sqrt(variance) * self.roots)
+
+    def draw(self, uniform: Array) -> Array:
+        """From D + 1 uniform numbers each. The first picks the component."""
+        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
+        points = special.ndtri(uniform[:, 1:])
+        for number, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
+            points[chosen == number] = centre + points[chosen == number] @ root.T
+        return points
+
+    def log_density(self, points: Array) -> Array:
+        return log_sum(self._log_terms(points))
+
+    def conditionals(self, leading: Array) -> tuple[Array, Array, Array]:
+        """The law of the other coordinates, given the leading ones: shares `(n, K)`, centres `(n, K, d)` and roots."""
+        given = leading.shape[1]
+        margin = Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
+        slopes = self.roots[:, given:, :given] @ np.linalg.inv(margin.roots)
+        centres = self.centres[:, given:] + np.einsum("kij,nkj->nki", slopes, leading[:, None] - margin.centres)
+        return special.softmax(margin._log_terms(leading), axis=1), centres, self.roots[:, given:, given:]
+
+    def given(self, leading: Array) -> "Gaussians":
+        (shares,), (centres,), roots = self.conditionals(leading[None])
+        kept = shares > NEGLIGIBLE
+        return Gaussians(shares[kept], centres[kept], roots[kept])
+
+    def log_conditional(self, points: Array, given: int) -> Array:
+        """The log density of each point's other coordinates, given its first few."""
+        margin = Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
+        return self.log_density(points) - margin.log_density(points[:, :given])
+
+    def _log_terms(self, points: Array) -> Array:
+        squares = np.empty((len(self.shares), len(points)))
+        columns = np.ascontiguousarray(points.T)
+        for row, centre, whitening in zip(squares, self.centres, np.linalg.inv(self.roots), strict=True):
+            white = whitening @ (columns - centre[:, None])
+            np.einsum("in,in->n", white, white, out=row)
+        log_volumes = np.log(np.sqrt(2 * np.pi) * np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return np.log(self.shares) - log_volumes - 0.5 * squares.T
+
+
+def covariance_root(points: Array) -> Array:
+    """A Cholesky factor that exists even if some columns are constant or repeat others."""
+    spread = points.std(axis=0)
+    spread[spread == 0] = 1.0
+    standard = (points - points.mean(axis=0)) / spread
+    return spread[:, None] * np.linalg.cholesky(standard.T @ standard / len(points) + 1e-10 * np.eye(len(spread)))
+
+
+def whitened(points: Array) -> Array:
+    return (points - points.mean(axis=0)) @ np.linalg.inv(covariance_root(points)).T

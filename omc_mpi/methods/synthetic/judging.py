@@ -1,0 +1,73 @@
+"""How good a fit is: what it is worth in independent draws, and what its user must be told."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.methods.synthetic.fitting import Fit
+from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import findings
+from omc_mpi.results.findings import Finding
+
+MOVING = 0.3  # A `Fit.move` above this means that the rounds have not found the posterior yet.
+MOST_ERROR = 0.25  # In sds. Twice this makes a posterior wrong.
+MOST_SHIFT, MOST_STRETCH = 0.5, np.log(1.35)  # From one fit to the next.
+MISFIT_SHIFT, MISFIT_STRETCH, SURE = 0.15, np.log(1.12), 3.0  # Of held-out scores, beyond this many standard errors.
+ROWS_PER_PRODUCT = 10  # With fewer for each pair of statistics, summaries may miss what the pairs say.
+LEAST_WORTH = 4
+
+
+@dataclass(frozen=True)
+class Judgement:
+    fit: Fit
+    before: Fit | None
+
+    @property
+    def moving(self) -> bool:
+        return bool(self.fit.move > MOVING)
+
+    @property
+    def worth(self) -> int:
+        """The number of independent draws whose error would be that of the fit."""
+        shift, stretch = self._misfit(sure=1.0)
+        variance = np.mean(self.fit.error**2 + (shift**2 + 2 * stretch**2) / 2)
+        return max(LEAST_WORTH, int(1 / (variance + 1 / self.fit.rows)))
+
+    @property
+    def unsettled(self) -> Array:
+        """For each parameter, whether more simulations might well change its posterior."""
+        fit, before = self.fit, self.before
+        if before is None:
+            return (fit.error > MOST_ERROR) | self.moving
+        shifted = np.abs(fit.mean - before.mean) > MOST_SHIFT * fit.sd
+        return (fit.error > MOST_ERROR) | shifted | (np.abs(np.log(fit.sd / before.sd)) > MOST_STRETCH)
+
+    @property
+    def misfitted(self) -> Array:
+        """For each parameter, whether it failed the test on held-out simulations."""
+        shift, stretch = self._misfit(SURE)
+        return (shift > MISFIT_SHIFT) | (stretch > MISFIT_STRETCH)
+
+    def warnings(self, model: Model) -> Iterator[Finding]:
+        fit, names, used = self.fit, np.array(model.prior.names), int(self.fit.used.sum())
+        if len(fit.outlying):
+            yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
+        if self.unsettled.any():
+            yield findings.FIT_UNSETTLED(names=names[self.unsettled].tolist())
+        if self.misfitted.any():
+            yield findings.FIT_FAILS_TEST(names=names[self.misfitted].tolist(), count=len(fit.scores))
+        if ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
+            yield findings.MANY_STATISTICS(count=used, rows=int(fit.rows))
+
+    def _misfit(self, sure: float) -> tuple[Array, Array]:
+        """How far the held-out scores' mean and log sd are from 0, beyond `sure` standard errors."""
+        scores = self.fit.scores
+        noise = sure / np.sqrt(len(scores))
+        shift, stretch = np.abs(scores.mean(axis=0)), np.abs(np.log(scores.std(axis=0) + np.finfo(float).eps))
+        return (shift - noise).clip(0), (stretch - noise / np.sqrt(2)).clip(0)
+
+
+def statistic_names(model: Model, columns: Array) -> list[str]:
+    return [model.statistic_names[at] if model.statistic_names else f"observed[{at}]" for at in columns]

@@ -1,0 +1,81 @@
+"""The statistics as a fit needs them: on one scale, without the useless ones, and checked against the data.
+
+In every table here the last row is the observation, and the rows before it are simulations.
+"""
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.methods.synthetic.gaussians import whitened
+from omc_mpi.numerics.arrays import Array
+
+NEARLY_NORMAL = 0.97  # A statistic that has this correlation with its normal scores is left linear.
+FURTHEST = 30.0  # In sds. An observation further out says no more, and would overflow a fit.
+FALSE_LEADS = 0.01  # The chance that any useless statistic is kept.
+RIDGE = 1e-6  # On the correlations of statistics, some of which may repeat others.
+RARE = 1e-3  # Data are outside the model if no more than this share of simulations are as odd, ...
+CLEARLY = 1.1  # ... with this much room to spare.
+MOST_NAMED = 5
+
+
+def rescale(table: Array) -> Array:
+    """Each column with mean 0 and sd 1 over the simulations; as normal scores if it is skewed or heavy-tailed.
+
+    Scores would bend the sums that are sufficient for counts and normal noise, so mild columns are spared them.
+    """
+    return np.column_stack([_rescale_column(column) for column in table.T])
+
+
+def _rescale_column(column: Array) -> Array:
+    values, index, counts = np.unique(column[:-1], return_inverse=True, return_counts=True)
+    if len(values) == 1:
+        return np.where(np.isclose(column, values[0], rtol=1e-9, atol=0), 0.0, FURTHEST)
+    levels = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+    with np.errstate(all="ignore"):
+        linear = _standard(column / np.abs(values).max())
+        # Past the simulations, the scores go on at their mean slope.
+        beyond = (column[-1] - column[-1].clip(values[0], values[-1])) / np.ptp(values) * np.ptp(levels)
+    scores = _standard(np.append(levels[index], np.interp(column[-1], values, levels) + beyond))
+    chosen = linear if np.mean(linear[:-1] * scores[:-1]) > NEARLY_NORMAL else scores
+    chosen[-1] = chosen[-1].clip(-FURTHEST, FURTHEST)
+    return chosen
+
+
+def _standard(table: Array) -> Array:
+    spread = table[:-1].std(axis=0)
+    return (table - table[:-1].mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+
+
+def decorrelation(rows: Array, power: float = 0.5) -> Array:
+    """A power of the inverse covariance of centred rows. Being symmetric, it keeps each column nearest to itself."""
+    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    return axes / (variances.clip(0) + RIDGE) ** power @ axes.T
+
+
+def informative(table: Array, z: Array) -> Array:
+    """Which statistics show any tie to z or its squares: alone, given the others, or in a product with another."""
+    rows, white = table[:-1], whitened(z)
+    targets = np.column_stack([white, white**2 - 1])
+    evidence = np.zeros(rows.shape[1])
+    for view in (rows, rows @ decorrelation(rows, power=1)):
+        partners = np.column_stack([view, np.ones(len(view))])
+        for target in targets.T:
+            terms = view * target[:, None]
+            # Each sum over the root of its own squares, which heavy tails cannot inflate.
+            scores = np.abs(terms.T @ partners) / np.sqrt((terms**2).T @ partners**2 + np.finfo(float).tiny)
+            evidence = np.maximum(evidence, scores.max(axis=1))
+    tests = 2 * targets.shape[1] * rows.shape[1] * (rows.shape[1] + 1)
+    return evidence > -special.ndtri(FALSE_LEADS / tests / 2)
+
+
+def outlying(table: Array) -> Array:
+    """The statistics, worst first, that put the observation outside the simulations; none if it lies among them."""
+    table = _standard(table)
+    inverse = decorrelation(table[:-1], power=1)
+    given_others = table @ inverse / np.sqrt(np.diag(inverse))
+    distances = np.sqrt(np.abs(np.einsum("ni,ij,nj->n", table, inverse, table, optimize=True)))
+    for oddness, blame in ((np.abs(table).max(axis=1), table[-1]), (distances, given_others[-1])):
+        if oddness[-1] > CLEARLY * np.quantile(oddness[:-1], 1 - RARE, method="higher"):
+            worst = np.argsort(-np.abs(blame), kind="stable")[:MOST_NAMED]
+            return worst[np.abs(blame[worst]) >= np.abs(blame).max() / 2]
+    return np.zeros(0, int)

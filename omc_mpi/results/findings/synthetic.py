@@ -1,0 +1,31 @@
+"""`--method synthetic`."""
+
+from omc_mpi.results.findings.wording import Kind
+
+TOO_LARGE_TO_FIT = Kind(
+    "--method synthetic fits at most {parameters} parameters and {statistics} statistics.",
+    "Summarise the data in fewer statistics, or try --method exact.",
+)
+TOO_FEW_TO_FIT = Kind(
+    "Too few of {count} simulations gave statistics to fit a posterior to.",
+    "Raise --budget; if the simulator often fails, mend it or narrow the prior.",
+)
+DATA_OUTSIDE = Kind(
+    "The data lie outside what the model makes near its best fit, most of all in {names}. The posterior is an "
+    "extrapolation, and may be too narrow, too wide or shifted.",
+    "Check the units and order of those statistics, or give the model more noise or a wider prior.",
+)
+FIT_UNSETTLED = Kind(
+    "The fit had not settled for {names}, so the posterior may be too narrow, too wide or shifted.",
+    "Raise --budget to go on.",
+)
+FIT_FAILS_TEST = Kind(
+    "The fit failed its test on {count} held-out simulations for {names}, so the posterior may be too narrow, too wide "
+    "or shifted.",
+    "Raise --budget to go on.",
+)
+MANY_STATISTICS = Kind(
+    "{rows} simulations near the posterior are few for learning all that {count} statistics say, so the posterior may "
+    "be too wide or shifted.",
+    "Summarise the data in fewer statistics, or raise --budget.",
+)
