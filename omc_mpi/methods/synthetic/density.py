@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from omc_mpi.methods.synthetic import critic
 from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
 from omc_mpi.methods.synthetic.summaries import FOLDS, Summaries
 from omc_mpi.numerics.arrays import Array
@@ -19,20 +20,29 @@ MOST_SCORE = 4.0  # So that a few wild simulations cannot fail the test alone.
 @dataclass(frozen=True)
 class Density:
     laws: list[Gaussians]  # Of z at the data, by each fold.
+    critics: list[critic.Critic]
     near: Array  # The simulations that it was fitted to, nearest first.
+    log_likelihood: Array  # Of the data's summaries, at each of those.
     scores: Array  # (tested, Dθ): where held-out z fell in their own laws. Standard normal, if the fit is right.
 
 
-def fit(summaries: Summaries, z: Array, fold: Array, rng: np.random.Generator) -> Density:
-    given, observed = summaries.simulated.shape[1], summaries.observed.mean(axis=0)
-    near = _nearest(summaries.simulated, observed, z.shape[1], rng)
+def fit(summaries: Summaries, z: Array, fold: Array, linear: bool, rng: np.random.Generator) -> Density:
+    """A fit that must be `linear`, to reach data outside the simulations, goes without critics."""
+    given = summaries.simulated.shape[1]
+    near = _nearest(summaries.simulated, summaries.observed.mean(axis=0), z.shape[1], rng)
     points, fold = np.hstack([summaries.simulated, z])[near], fold[near]
     first = _grow(points[fold != 0], points[fold == 0], given, rng)
-    mixtures = [first, *(Gaussians.fit(points[fold != own], len(first.shares), rng) for own in range(1, FOLDS))]
-    tested, fold = points[:TESTED], fold[:TESTED]
-    scores = [_scores(mixture, tested[fold == own], given) for own, mixture in enumerate(mixtures)]
-    laws = [mixture.given(own) for mixture, own in zip(mixtures, summaries.observed, strict=True)]
-    return Density(laws, near, np.concatenate(scores))
+    criticised = not linear and len(points) >= critic.LEAST_ROWS
+    laws, critics, scores, log_likelihood = [], [], [], np.empty(len(near))
+    for own, observed in enumerate(summaries.observed):
+        train, held_out = points[fold != own], points[fold == own]
+        mixture = Gaussians.fit(train, len(first.shares), rng) if own else first
+        laws.append(law := mixture.given(observed))
+        critics.append(critic.train(mixture, train, observed, rng) if criticised else critic.Critic.silent(z.shape[1]))
+        scores.append(_scores(mixture, held_out[: TESTED // FOLDS], given))
+        held_z = held_out[:, given:]
+        log_likelihood[fold == own] = law.log_density(held_z) - mixture.trailing(given).log_density(held_z)
+    return Density(laws, critics, near, log_likelihood, np.concatenate(scores))
 
 
 def _nearest(simulated: Array, observed: Array, parameters: int, rng: np.random.Generator) -> Array:

@@ -27,6 +27,9 @@ class Design:
     def then(self, size: int, proposal: Gaussians) -> "Design":
         return Design((*self.sizes, size), (*self.proposals, proposal))
 
+    def prolonged(self, size: int) -> "Design":
+        return Design((*self.sizes[:-1], self.sizes[-1] + size), self.proposals)
+
     def draw_last(self, space: Coordinates, uniform: Array) -> Array:
         return self.proposals[-1].draw(uniform) if self.proposals else space.draw_prior(uniform[:, 1:])
 

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
+from omc_mpi.methods.synthetic.critic import Critic
 from omc_mpi.methods.synthetic.design import Correction
 from omc_mpi.methods.synthetic.fitting import Fit
 from omc_mpi.methods.synthetic.gaussians import Gaussians
+from omc_mpi.methods.synthetic.pool import inside
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import normalise, resample
 from omc_mpi.results.ensemble import Particles
@@ -48,7 +50,8 @@ def _draw(fit: Fit, correction: Correction, count: int, rng: np.random.Generator
     source = Gaussians.average([sketch, sketch, proposal])  # The wider one bounds the weights.
     z = source.draw(rng.random((max(CANDIDATES * count, LEAST_CANDIDATES), len(fit.mean) + 1)))
     log_weights = law.log_density(z) + correction.log_terms(z)[1] - source.log_density(z)
-    return z[resample(normalise(log_weights), count, rng)]
+    log_weights += np.mean([Critic(weights).log_odds(z) for weights in fit.critics], axis=0)
+    return z[resample(normalise(np.where(inside(z, fit.bounds), log_weights, -np.inf)), count, rng)]
 
 
 def _neighbours(points: Array, groups: int) -> Array:

@@ -10,7 +10,7 @@ from omc_mpi.methods.synthetic import density, statistics, summaries
 from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
 from omc_mpi.methods.synthetic.gaussians import Gaussians
-from omc_mpi.methods.synthetic.pool import Pool
+from omc_mpi.methods.synthetic.pool import Pool, support
 from omc_mpi.methods.synthetic.simulating import Simulations
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
@@ -27,6 +27,8 @@ class Fit(Rows):
     law: Array  # Of z at the data, under the design. Like the next two, a packed `Gaussians`.
     sketch: Array  # A small mixture that is like the posterior, for drawing from it.
     proposal: Array  # For the next round.
+    critics: Array  # The weights of each fold's `Critic`.
+    bounds: Array  # (2, Dθ)
     least_focus: Array
     mean: Array  # (Dθ,), like the next two.
     sd: Array
@@ -65,20 +67,24 @@ def _fit(
     fold = rng.permutation(len(z)) % summaries.FOLDS
     table = statistics.rescale(raw)
     used = statistics.informative(table, z)
+    linear = used.any() and len(statistics.outlying(table[:, used])) > 0
     if used.sum() <= z.shape[1] + SPARE_STATISTICS:
         summary = summaries.Summaries.unchanged(table[:, used])
     else:
-        summary = summaries.learn(table[:, used], z, fold, len(statistics.outlying(table[:, used])) > 0, rng)
-    fitted = density.fit(summary, z, fold, rng)
+        summary = summaries.learn(table[:, used], z, fold, linear, rng)
+    fitted = density.fit(summary, z, fold, linear, rng)
     correction = Correction(space, design, float(design.log_focus(z, space.log_prior(z)).min()))
-    pool = Pool.draw(fitted.laws, correction, rng)
-    proposal = pool.proposal(rng)
+    pool = Pool.draw(fitted, correction, rng)
+    bounds = support(z[fitted.near], fitted.log_likelihood + correction.log_terms(z[fitted.near])[1])
+    posterior, proposal = pool.within(bounds), pool.proposal(rng)
     return Fit(
         law=Gaussians.average(fitted.laws).packed(),
-        sketch=pool.sketch(rng).packed(),
+        critics=np.stack([critic.weights for critic in fitted.critics]),
+        bounds=bounds,
+        sketch=posterior.sketch(rng).packed(),
         proposal=proposal.packed(),
         least_focus=np.array(correction.least_focus),
-        **pool.figures(),
+        **posterior.figures(),
         scores=fitted.scores,
         move=np.array(pool.move(proposal, rng)),
         rows=np.array(len(z)),

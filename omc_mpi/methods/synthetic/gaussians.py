@@ -67,7 +67,7 @@ class Gaussians:
     def conditionals(self, leading: Array) -> tuple[Array, Array, Array]:
         """The law of the other coordinates, given the leading ones: shares `(n, K)`, centres `(n, K, d)` and roots."""
         given = leading.shape[1]
-        margin = Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
+        margin = self._leading(given)
         slopes = self.roots[:, given:, :given] @ np.linalg.inv(margin.roots)
         centres = self.centres[:, given:] + np.einsum("kij,nkj->nki", slopes, leading[:, None] - margin.centres)
         return special.softmax(margin._log_terms(leading), axis=1), centres, self.roots[:, given:, given:]
@@ -79,8 +79,15 @@ class Gaussians:
 
     def log_conditional(self, points: Array, given: int) -> Array:
         """The log density of each point's other coordinates, given its first few."""
-        margin = Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
-        return self.log_density(points) - margin.log_density(points[:, :given])
+        return self.log_density(points) - self._leading(given).log_density(points[:, :given])
+
+    def trailing(self, given: int) -> "Gaussians":
+        """The law of the coordinates after the first few."""
+        roots = self.roots[:, given:]
+        return Gaussians(self.shares, self.centres[:, given:], np.linalg.cholesky(roots @ roots.transpose(0, 2, 1)))
+
+    def _leading(self, given: int) -> "Gaussians":
+        return Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
 
     def _log_terms(self, points: Array) -> Array:
         squares = np.empty((len(self.shares), len(points)))

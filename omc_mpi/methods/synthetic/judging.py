@@ -1,5 +1,6 @@
 """How good a fit is: what it is worth in independent draws, and what its user must be told."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,11 +13,12 @@ from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
 MOVING = 0.3  # A `Fit.move` above this means that the rounds have not found the posterior yet.
-MOST_ERROR = 0.25  # In sds. Twice this makes a posterior wrong.
-MOST_SHIFT, MOST_STRETCH = 0.5, np.log(1.35)  # From one fit to the next.
+MOST_ERROR = 0.2  # In sds. A mean that is half an sd off is plainly wrong, and must be rare below this.
+MOST_SHIFT, MOST_STRETCH = 0.5, np.log(1.3)  # From one fit to the next.
 MISFIT_SHIFT, MISFIT_STRETCH, SURE = 0.15, np.log(1.12), 3.0  # Of held-out scores, beyond this many standard errors.
+LEAST_ROWS = 4
+MOST_NAMED = 6
 ROWS_PER_PRODUCT = 10  # With fewer for each pair of statistics, summaries may miss what the pairs say.
-LEAST_WORTH = 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,15 @@ class Judgement:
         """The number of independent draws whose error would be that of the fit."""
         shift, stretch = self._misfit(sure=1.0)
         variance = np.mean(self.fit.error**2 + (shift**2 + 2 * stretch**2) / 2)
-        return max(LEAST_WORTH, int(1 / (variance + 1 / self.fit.rows)))
+        return math.ceil(1 / (variance + 1 / self.fit.rows))
+
+    @property
+    def rows(self) -> int:
+        """As many rows as give the Monte Carlo error of `worth` draws.
+
+        With many parameters, part of the spread stays within the rows, where that error does not see it.
+        """
+        return max(LEAST_ROWS, round(self.worth * (1 - self.worth ** (-2 / len(self.fit.mean)))))
 
     @property
     def unsettled(self) -> Array:
@@ -50,14 +60,15 @@ class Judgement:
         shift, stretch = self._misfit(SURE)
         return (shift > MISFIT_SHIFT) | (stretch > MISFIT_STRETCH)
 
-    def warnings(self, model: Model) -> Iterator[Finding]:
+    def warnings(self, model: Model, most: int) -> Iterator[Finding]:
+        """`most` is the number of simulations beyond which a larger budget is no cure."""
         fit, names, used = self.fit, np.array(model.prior.names), int(self.fit.used.sum())
         if len(fit.outlying):
             yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
         if self.unsettled.any():
-            yield findings.FIT_UNSETTLED(names=names[self.unsettled].tolist())
+            yield findings.FIT_UNSETTLED(names=names[self.unsettled].tolist(), most=most)
         if self.misfitted.any():
-            yield findings.FIT_FAILS_TEST(names=names[self.misfitted].tolist(), count=len(fit.scores))
+            yield findings.FIT_FAILS_TEST(names=names[self.misfitted].tolist(), count=len(fit.scores), most=most)
         if ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
             yield findings.MANY_STATISTICS(count=used, rows=int(fit.rows))
 
@@ -70,4 +81,5 @@ class Judgement:
 
 
 def statistic_names(model: Model, columns: Array) -> list[str]:
-    return [model.statistic_names[at] if model.statistic_names else f"observed[{at}]" for at in columns]
+    names = [model.statistic_names[at] if model.statistic_names else f"observed[{at}]" for at in columns[:MOST_NAMED]]
+    return names + ["..."] * (len(columns) > MOST_NAMED)

@@ -5,7 +5,7 @@ import numpy as np
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.synthetic import schedule
-from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
+from omc_mpi.methods.synthetic.coordinates import coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
 from omc_mpi.methods.synthetic.drawing import Publish, draw_rows
 from omc_mpi.methods.synthetic.fitting import Fit, Fitting, usable
@@ -29,63 +29,84 @@ class Synthetic(Method):
             raise InputError(findings.TOO_LARGE_TO_FIT(parameters=MOST_PARAMETERS, statistics=MOST_STATISTICS))
 
     def conduct(self, driver: Driver) -> None:
-        rounds = Rounds(self.setup.model, self.setup.settings, driver)
+        model = self.setup.model
+        if self.setup.settings.epsilon and not model.epsilon:
+            driver.report(findings.NO_EPSILON_TO_SET())
+        rounds = Rounds(model, self.setup.settings, driver)
         try:
             rounds.run()
         finally:  # A run that is cut short needs its warnings too.
-            if rounds.shown:
-                for finding in rounds.shown.warnings(self.setup.model):
-                    driver.report(finding)
+            for finding in rounds.shown.warnings(model, schedule.most_simulations(model)) if rounds.shown else ():
+                driver.report(finding)
 
 
 class Rounds:
     def __init__(self, model: Model, settings: Settings, driver: Driver) -> None:
         self.shown: Judgement | None = None  # Of the fit that the posterior would be read from now.
         self._model, self._settings, self._driver = model, settings, driver
-        self._space: Coordinates = coordinates_of(model.prior)
+        self._space = coordinates_of(model.prior)
         self._done: list[Simulations] = []
+        self._cost = 1.0  # Of a draw. It is more if a vectorised simulator raises, and is called again row by row.
 
     def run(self) -> None:
-        if not (size := self._next_size(0, None)):
-            raise RunError(findings.TOO_FEW_TO_FIT(count=0))
-        design, before = Design((size,)), None
+        size = self._next_size(searching=True)
+        design = Design((size,))
         while size:
-            self._simulate(design)
+            self._simulate(design, size)
             if (fit := self._fit(design)) is None:
-                raise RunError(findings.TOO_FEW_TO_FIT(count=sum(design.sizes)))
-            judgement = Judgement(fit, before)
-            size = self._next_size(sum(design.sizes), judgement)
+                size = self._next_size(searching=False)
+                design = design.prolonged(size)
+                continue
+            judgement = Judgement(fit, self.shown.fit if self.shown else None)
+            settled = self._settings.budget is None and schedule.has_settled(judgement, self._settings.particles)
+            size = self._next_size(judgement.moving, settled)
             self._publish(design, judgement, last=not size)
-            design, before = design.then(size, Gaussians.unpacked(fit.proposal)), fit
+            design = design.then(size, Gaussians.unpacked(fit.proposal))
+        if self.shown is None:
+            raise RunError(findings.TOO_FEW_TO_FIT(count=self._drawn))
+        if not self.shown.fit.used.all():
+            ignored = np.flatnonzero(~self.shown.fit.used)
+            self._driver.report(findings.IGNORED(count=len(ignored), names=statistic_names(self._model, ignored)))
+        if self._drawn >= schedule.most_simulations(self._model):
+            self._driver.report(findings.FIT_IS_FULL(most=self._drawn))
 
-    def _next_size(self, drawn: int, judgement: Judgement | None) -> int:
-        if judgement and schedule.is_enough(self._settings, judgement):
-            return 0
-        searching = judgement is None or judgement.moving
-        size = schedule.next_size(self._settings, self._model.prior.dim, drawn, searching, self._driver.remaining)
-        return size and self._driver.remember(f"size{len(self._done) + 1}", size)
+    @property
+    def _drawn(self) -> int:
+        return sum(map(len, self._done))
 
-    def _simulate(self, design: Design) -> None:
-        number, size = len(design.sizes), design.sizes[-1]
+    def _next_size(self, searching: bool, settled: bool = False) -> int:
+        """0 ends the run, but never before a round that an earlier start has paid for."""
+        number, driver = len(self._done) + 1, self._driver
+        remaining = None if driver.remaining is None else driver.remaining / self._cost
+        size = (
+            0 if settled else schedule.next_size(self._model, self._settings.budget, self._drawn, searching, remaining)
+        )
+        size = size or driver.begun(f"simulations{number}")
+        return size and driver.remember(f"size{number}", size)
+
+    def _simulate(self, design: Design, size: int) -> None:
+        number, driver = len(self._done) + 1, self._driver
         seed = int(np.random.default_rng([self._settings.seed, number]).integers(2**62))
         points = make_points(self._settings.sequence, self._model.prior.dim + 1, seed, size).at(np.arange(size))
-        draws = Simulations(design.draw_last(self._space, points))
-        stage = Stage(f"simulations{number}", Simulate(sum(design.sizes[:-1])), size, draws, typical_cost=1)
-        self._done.append(self._driver.run(stage).rows)
+        draws, before = Simulations(design.draw_last(self._space, points)), driver.remaining
+        self._done.append(
+            driver.run(Stage(f"simulations{number}", Simulate(self._drawn), size, draws, typical_cost=1)).rows
+        )
+        if before is not None and driver.remaining is not None:
+            self._cost = max(self._cost, (before - driver.remaining) / size)
 
     def _fit(self, design: Design) -> Fit | None:
         if (simulations := usable(self._space, design, Simulations.join(self._done))) is None:
             return None
-        stage = Stage(f"fit{len(design.sizes)}", Fitting(design), 1, simulations[None], typical_cost=0)
+        stage = Stage(f"fit{len(self._done)}", Fitting(design), 1, simulations[None], typical_cost=0)
         return self._driver.run(stage).rows[0]
 
     def _publish(self, design: Design, judgement: Judgement, last: bool) -> None:
-        number, particles = len(design.sizes), self._settings.particles
+        number, particles = len(self._done), self._settings.particles
         draws = DRAWS_PER_PARTICLE * particles if last else INTERIM_DRAWS
-        rows = min(particles, judgement.worth, draws)
+        rows = min(particles, judgement.rows, draws)
         correction = Correction(self._space, design, float(judgement.fit.least_focus))
-        carried = draw_rows(
-            judgement.fit, correction, rows, draws, np.random.default_rng([self._settings.seed, number, 1])
-        )
+        rng = np.random.default_rng([self._settings.seed, number, draws])
+        carried = draw_rows(judgement.fit, correction, rows, draws, rng)
         self._driver.run(Stage(f"round{number}-{rows}of{draws}", Publish(), rows, carried, epsilon=0.0, typical_cost=0))
         self.shown = judgement

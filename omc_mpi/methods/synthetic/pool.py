@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from omc_mpi.methods.synthetic.density import Density
 from omc_mpi.methods.synthetic.design import Correction
 from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.numerics.arrays import Array, log_sum
-from omc_mpi.numerics.weights import effective_size, normalise, resample
+from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
 
 SIZE = 8000  # From the fitted law, and as many from the last proposal.
 COVER = 2.0  # The fitted law is drawn from with this many times its variances, since the posterior is wider.
@@ -15,7 +16,12 @@ POWER = 0.4
 """The next round draws from prior × likelihood to this power. That is 2.5 times the posterior's variance where the
 data rule, no wider than the prior where they do not, and generous to tails and minor modes."""
 SLACK = 1.2  # On a proposal's variances, for what a small mixture misses.
+FOLD_ERROR = 1.5
+"""The variance of the folds' average, over that among them. It would be 3 if all their error came from the simulations
+that they share, as in the jackknife, and 1/3 if it all came from their training."""
 LEAST_ESS = 100  # Weights are flattened until a mixture has this many points to go by.
+FLATTENING = 0.7
+TAIL = 3e-4  # Cutting this much from each end of a normal law narrows it by 0.4%.
 SKETCH_POINTS, MOST_COMPONENTS, POINTS_PER_NUMBER = 2000, 8, 5
 
 
@@ -24,21 +30,28 @@ class Pool:
     correction: Correction
     z: Array  # (n, Dθ)
     log_prior: Array  # (n,): the weights that make the points draws from the prior.
-    log_likelihoods: Array  # (n, folds)
+    log_likelihood: Array  # (n,)
+    by_fold: Array  # (n, folds): each fold's own log likelihood.
 
     @staticmethod
-    def draw(laws: list[Gaussians], correction: Correction, rng: np.random.Generator) -> "Pool":
-        space, design, cover = correction.space, correction.design, Gaussians.average(laws).widened(COVER)
+    def draw(density: Density, correction: Correction, rng: np.random.Generator) -> "Pool":
+        space, design, cover = correction.space, correction.design, Gaussians.average(density.laws).widened(COVER)
         first, second = rng.random((2, SIZE, space.prior.dim + 1))
         z = np.vstack([cover.draw(first), design.draw_last(space, second)])
         log_prior, log_factor = correction.log_terms(z)
         z, log_prior, log_factor = (values[log_prior > -np.inf] for values in (z, log_prior, log_factor))
         log_drawn = np.logaddexp(cover.log_density(z), design.log_last(space, z))
-        log_likelihoods = np.stack([law.log_density(z) + log_factor - log_prior for law in laws], axis=1)
-        return Pool(correction, z, log_prior - log_drawn, log_likelihoods)
+        log_laws = np.stack([law.log_density(z) + log_factor - log_prior for law in density.laws], axis=1)
+        log_odds = np.stack([critic.log_odds(z) for critic in density.critics], axis=1)
+        log_likelihood = log_sum(log_laws) + log_odds.mean(axis=1)
+        return Pool(correction, z, log_prior - log_drawn, log_likelihood, log_laws + log_odds)
+
+    def within(self, bounds: Array) -> "Pool":
+        kept = inside(self.z, bounds)
+        return Pool(self.correction, self.z[kept], self.log_prior[kept], self.log_likelihood[kept], self.by_fold[kept])
 
     def weights(self, power: float = 1.0) -> Array:
-        return normalise(self.log_prior + power * log_sum(self.log_likelihoods))
+        return normalise(self.log_prior + power * self.log_likelihood)
 
     def proposal(self, rng: np.random.Generator) -> Gaussians:
         return self._mixture(self.weights(POWER), rng).widened(SLACK)
@@ -47,11 +60,11 @@ class Pool:
         return self._mixture(self.weights(), rng).widened(SLACK)
 
     def figures(self) -> dict[str, Array]:
-        """The mean and sd of z, and the jackknife's error of those."""
+        """The mean and sd of z, and the error of those."""
         mean, sd = self._moments(self.weights())
-        folds = np.array([self._moments(normalise(self.log_prior + own)) for own in self.log_likelihoods.T])
+        folds = np.array([self._moments(normalise(self.log_prior + own)) for own in self.by_fold.T])
         # n independent draws give a mean to 1/n of the variance, and an sd to half of that.
-        variances = (len(folds) - 1) * folds.var(axis=0) / sd**2
+        variances = FOLD_ERROR * folds.var(axis=0) / sd**2
         return {"mean": mean, "sd": sd, "error": np.sqrt((variances[0] + 2 * variances[1]) / 2)}
 
     def move(self, proposal: Gaussians, rng: np.random.Generator) -> float:
@@ -67,7 +80,22 @@ class Pool:
     def _mixture(self, weights: Array, rng: np.random.Generator) -> Gaussians:
         dim = self.z.shape[1]
         while effective_size(weights) < min(LEAST_ESS + dim, len(weights) / 2):
-            weights = normalise(np.log(weights + np.finfo(float).tiny) * 0.7)
+            weights = normalise(np.log(weights + np.finfo(float).tiny) * FLATTENING)
         numbers = min(effective_size(weights), SKETCH_POINTS) / POINTS_PER_NUMBER
         count = int(np.clip(numbers / ((dim + 1) * (dim + 2) / 2), 1, MOST_COMPONENTS))
         return Gaussians.fit(self.z[resample(weights, SKETCH_POINTS, rng)], count, rng)
+
+
+def support(z: Array, log_weights: Array) -> Array:
+    """`(2, Dθ)`: the bounds of the posterior that real simulations vouch for, given their weights.
+
+    A Gaussian's tail goes on where the likelihood has ended, and under a heavy-tailed prior that would ruin an sd.
+    """
+    weights = normalise(log_weights)
+    if effective_size(weights) < LEAST_ESS:
+        return np.outer([-np.inf, np.inf], np.ones(z.shape[1]))
+    return weighted_quantiles(z, weights, np.array([TAIL, 1 - TAIL]))
+
+
+def inside(z: Array, bounds: Array) -> Array:
+    return np.asarray(((z >= bounds[0]) & (z <= bounds[1])).all(axis=1))

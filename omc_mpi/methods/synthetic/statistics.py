@@ -15,7 +15,6 @@ FALSE_LEADS = 0.01  # The chance that any useless statistic is kept.
 RIDGE = 1e-6  # On the correlations of statistics, some of which may repeat others.
 RARE = 1e-3  # Data are outside the model if no more than this share of simulations are as odd, ...
 CLEARLY = 1.1  # ... with this much room to spare.
-MOST_NAMED = 5
 
 
 def rescale(table: Array) -> Array:
@@ -76,6 +75,6 @@ def outlying(table: Array) -> Array:
     distances = np.sqrt(np.abs(np.einsum("ni,ij,nj->n", table, inverse, table, optimize=True)))
     for oddness, blame in ((np.abs(table).max(axis=1), table[-1]), (distances, given_others[-1])):
         if oddness[-1] > CLEARLY * np.quantile(oddness[:-1], 1 - RARE, method="higher"):
-            worst = np.argsort(-np.abs(blame), kind="stable")[:MOST_NAMED]
+            worst = np.argsort(-np.abs(blame), kind="stable")
             return worst[np.abs(blame[worst]) >= np.abs(blame).max() / 2]
     return np.zeros(0, int)

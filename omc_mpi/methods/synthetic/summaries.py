@@ -4,7 +4,6 @@ Each fold of the simulations is summarised by regressions that never saw it, so 
 the posterior too narrow. Each fold's regressions also summarise the data, and their disagreement is their error.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +11,18 @@ import numpy as np
 from omc_mpi.methods.synthetic.gaussians import covariance_root, whitened
 from omc_mpi.methods.synthetic.statistics import decorrelation
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.weights import resample
 
 FOLDS = 4
 PENALTIES = np.logspace(-5, 2, 8)  # Of a ridge regression, per row.
 ROWS_PER_TERM, MOST_TERMS = 10, 600  # Products join a regression only as far as the rows and the time allow.
 NETWORK_ROWS = 2000  # With fewer, a network learns nothing that the products have not.
-LAYERS, BATCH, STEP, DECAY, PATIENCE, MOST_EPOCHS = (64, 64), 256, 3e-3, 0.1, 4, 60
+LAYERS, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = (64, 64), 256, 5e-3, 0.4, 16, 25_000  # Of the network.
+LAGS = 5  # Statistics may be a series, whose sums of lagged products say much in few terms.
 CROSSED = 4  # The leading directions, whose products tell of modes that lie aslant.
 LEAST_SIGNAL = 0.01  # A summary's variance over that of its error, below which it is dropped.
 MOST_SPREADS = 3
+SPREAD_WEIGHT = 0.5  # In the network's loss. Spreads are many and noisy, and must not crowd out the means.
 BLUR = 0.05
 """Noise on the summaries, beside their own error. It widens the posterior by an eighth of a percent, and keeps a
 mixture from spending its components on ties and on thin sheets."""
@@ -58,7 +60,7 @@ def learn(table: Array, z: Array, fold: Array, linear: bool, rng: np.random.Gene
 
 
 def _predict(table: Array, target: Array, train: Array, linear: bool, rng: np.random.Generator) -> Array:
-    """`(layers, rows, outputs)`: ever more flexible regressions of the target and its squared errors."""
+    """`(layers, rows, outputs)`: ever more flexible regressions of the target, and then of its squared errors."""
     white = table @ decorrelation(table[train])
     first = _ridge(white, target, train)
     if linear:
@@ -67,52 +69,81 @@ def _predict(table: Array, target: Array, train: Array, linear: bool, rng: np.ra
     estimate = _scaled(first, train)
     curve = np.hstack([estimate, _products(estimate)])
     rest = _scaled(table - _ridge(curve, table, train), train)
+    series = _series(rest)
     rest = rest @ decorrelation(rest[train])
-    misfit = np.log(np.mean(rest**2, axis=1, keepdims=True) + 1e-12)
-    inputs = _scaled(np.hstack([estimate, misfit, rest]), train)
-    features = np.hstack([white, curve, misfit])
-    mixed = (inputs[:, : estimate.shape[1] + 1, None] * rest[:, None]).reshape(len(rest), -1)
-    for terms in (rest**2, mixed):
-        if features.shape[1] + terms.shape[1] <= min(MOST_TERMS, len(train) / ROWS_PER_TERM):
-            features = np.hstack([features, terms])
-    features = _scaled(features, train)
-    second = first + _ridge(features, target - first[:-1], train)
+    core = _scaled(np.column_stack([estimate, _log_power(rest)]), train)
+    weights = _closeness(core)
+
+    room = min(MOST_TERMS, len(train) // ROWS_PER_TERM)
+    features = [white, curve, core[:, -1:], series]
+    if (terms := sum(each.shape[1] for each in features) + rest.shape[1]) <= room:
+        features.append(rest**2)
+    if terms + core.shape[1] * rest.shape[1] <= room:
+        features.append(_crossed(core, rest))
+    columns = _scaled(np.hstack(features), train)
+    second = first + _ridge(columns, target - first[:-1], train, weights)
+    if rest.shape[1] ** 2 / 2 <= room:  # Apart from the others, so that they get a penalty of their own.
+        second += _ridge(_scaled(_products(rest), train), target - second[:-1], train, weights)
     errors = target - second[:-1]
     squares = _squares(errors)
-    spread = _ridge(features, squares, train)
+    spread = _ridge(columns, squares, train, weights)
+
     layers = [np.hstack([first, 0 * spread]), np.hstack([second, spread])]
     if len(train) >= NETWORK_ROWS:
+        inputs = _scaled(np.hstack([core, rest, series]), train)
         left = np.hstack([errors, squares - spread[:-1]])
-        # The spreads are many and noisy, and must not crowd out the means.
-        unit = left.std(axis=0) * np.repeat([1, 2], [errors.shape[1], squares.shape[1]])
-        layers.append(layers[-1] + unit * _network(inputs, left / unit, train, rng))
+        unit = left.std(axis=0) * np.repeat([1, 1 / SPREAD_WEIGHT], [errors.shape[1], squares.shape[1]])
+        layers.append(layers[-1] + unit * _network(inputs, left / unit, train, weights, rng))
     return np.stack(layers)
 
 
-def _ridge(features: Array, target: Array, train: Array) -> Array:
+def _series(columns: Array) -> Array:
+    """Autocorrelations along each row, if it is long enough to have any."""
+    lags = range(1, LAGS + 1) if columns.shape[1] >= 3 * LAGS else ()
+    power = _log_power(columns)
+    sums = [np.mean(columns[:, lag:] * columns[:, :-lag], axis=1) / np.exp(power) for lag in lags]
+    return np.column_stack([power, *sums])
+
+
+def _log_power(columns: Array) -> Array:
+    return np.log(np.mean(columns**2, axis=1) + 1e-12)
+
+
+def _crossed(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
+
+
+def _ridge(features: Array, target: Array, train: Array, weights: Array | None = None) -> Array:
     from sklearn.linear_model import RidgeCV
 
-    ridge = RidgeCV(PENALTIES * len(train), alpha_per_target=True).fit(features[train], target[train])
+    ridge = RidgeCV(PENALTIES * len(train), alpha_per_target=True)
+    ridge.fit(features[train], target[train], None if weights is None else weights[train])
     return ridge.predict(features).reshape(len(features), -1)
 
 
-def _network(inputs: Array, target: Array, train: Array, rng: np.random.Generator) -> Array:
-    from sklearn.exceptions import ConvergenceWarning
+def _network(inputs: Array, target: Array, train: Array, weights: Array, rng: np.random.Generator) -> Array:
+    """The mean of a network's outputs over the later half of its training, which is far steadier than the last."""
     from sklearn.neural_network import MLPRegressor
 
+    state = np.random.RandomState(rng.integers(2**31))
     network = MLPRegressor(
-        hidden_layer_sizes=LAYERS,
-        alpha=DECAY,
-        batch_size=BATCH,
-        learning_rate_init=STEP,
-        max_iter=MOST_EPOCHS,
-        early_stopping=True,
-        n_iter_no_change=PATIENCE,
-        random_state=rng.integers(2**31),
+        hidden_layer_sizes=LAYERS, alpha=DECAY, batch_size=BATCH, learning_rate_init=STEP, random_state=state
     )
-    inputs = inputs.astype(np.float32)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return network.fit(inputs[train], target[train].astype(np.float32)).predict(inputs)
+    inputs, target = inputs.astype(np.float32), target.astype(np.float32)
+    outputs = []
+    for epoch in range(EPOCHS):
+        rows = train[resample(weights[train], min(len(train), MOST_EPOCH_ROWS), rng)]
+        network.partial_fit(inputs[rows], target[rows])
+        if epoch >= EPOCHS // 2:
+            outputs.append(network.predict(inputs))
+    return np.mean(outputs, axis=0)
+
+
+def _closeness(points: Array) -> Array:
+    """Weights that favour rows like the last, so that a regression is at its best at the data."""
+    squares = np.square(points[:-1] - points[-1]).sum(axis=1)
+    weights = 1 / (1 + squares / squares.mean())
+    return weights / weights.mean()
 
 
 def _blend(layers: list[Summaries], target: Array) -> Summaries:

@@ -17,15 +17,18 @@ DATA_OUTSIDE = Kind(
 )
 FIT_UNSETTLED = Kind(
     "The fit had not settled for {names}, so the posterior may be too narrow, too wide or shifted.",
-    "Raise --budget to go on.",
+    "Raise --budget to go on. Past {most} simulations, narrow the prior or give better statistics.",
 )
 FIT_FAILS_TEST = Kind(
     "The fit failed its test on {count} held-out simulations for {names}, so the posterior may be too narrow, too wide "
     "or shifted.",
-    "Raise --budget to go on.",
+    FIT_UNSETTLED.cure,
 )
 MANY_STATISTICS = Kind(
     "{rows} simulations near the posterior are few for learning all that {count} statistics say, so the posterior may "
     "be too wide or shifted.",
     "Summarise the data in fewer statistics, or raise --budget.",
 )
+NO_EPSILON_TO_SET = Kind("--method synthetic has no tolerance, so --epsilon is not used.")
+IGNORED = Kind("The fit left out {count:#statistic} that showed no tie to the parameters near the posterior: {names}.")
+FIT_IS_FULL = Kind("The run ends here, because a fit of this model takes at most {most} simulations.")
