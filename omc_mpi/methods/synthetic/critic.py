@@ -11,7 +11,7 @@ from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
 from omc_mpi.numerics.arrays import Array
 
 LEAST_ROWS = 3200  # With fewer, it adds more noise than it takes away.
-WIDTH, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = 64, 256, 5e-3, 0.03, 36, 8000  # Of the network and its training.
+WIDTH, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = 48, 256, 5e-3, 0.03, 32, 8000  # Of the network and its training.
 
 
 @dataclass(frozen=True)

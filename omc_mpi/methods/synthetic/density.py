@@ -39,7 +39,7 @@ def fit(summaries: Summaries, z: Array, fold: Array, linear: bool, rng: np.rando
         mixture = Gaussians.fit(train, len(first.shares), rng) if own else first
         laws.append(law := mixture.given(observed))
         critics.append(critic.train(mixture, train, observed, rng) if criticised else critic.Critic.silent(z.shape[1]))
-        scores.append(_scores(mixture, held_out[: TESTED // FOLDS], given))
+        scores.append(held_out_scores(mixture, held_out[: TESTED // FOLDS], given))
         held_z = held_out[:, given:]
         log_likelihood[fold == own] = law.log_density(held_z) - mixture.trailing(given).log_density(held_z)
     return Density(laws, critics, near, log_likelihood, np.concatenate(scores))
@@ -70,7 +70,8 @@ def _grow(train: Array, held_out: Array, given: int, rng: np.random.Generator) -
     return mixtures[np.argmax(gains)]
 
 
-def _scores(mixture: Gaussians, points: Array, given: int) -> Array:
+def held_out_scores(mixture: Gaussians, points: Array, given: int) -> Array:
+    """The normal score of each z within its own marginal law, given its summaries."""
     shares, centres, roots = mixture.conditionals(points[:, :given])
     below = special.ndtr((points[:, None, given:] - centres) / np.linalg.norm(roots, axis=2))
     return special.ndtri(np.einsum("nk,nki->ni", shares, below).clip(0, 1)).clip(-MOST_SCORE, MOST_SCORE)

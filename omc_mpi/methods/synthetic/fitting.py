@@ -17,7 +17,8 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.evaluator import Evaluator
 
 SPARE_STATISTICS = 1  # With no more than this many beyond one for each parameter, a mixture takes them as they are.
-LEAST_ROWS, ROWS_PER_PARAMETER = 40, 10
+TIE_BREAK = 1e-4  # In sds. Among equal statistics, the order of the rounds must not decide which are nearest.
+LEAST_ROWS, ROWS_PER_PARAMETER = 40, 10  # For any fit.
 
 
 @dataclass
@@ -69,7 +70,7 @@ def _fit(
     used = statistics.informative(table, z)
     linear = used.any() and len(statistics.outlying(table[:, used])) > 0
     if used.sum() <= z.shape[1] + SPARE_STATISTICS:
-        summary = summaries.Summaries.unchanged(table[:, used])
+        summary = summaries.Summaries.unchanged(table[:, used]).blurred(TIE_BREAK, rng)
     else:
         summary = summaries.learn(table[:, used], z, fold, linear, rng)
     fitted = density.fit(summary, z, fold, linear, rng)

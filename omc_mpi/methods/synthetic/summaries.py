@@ -11,10 +11,10 @@ import numpy as np
 from omc_mpi.methods.synthetic.gaussians import covariance_root, whitened
 from omc_mpi.methods.synthetic.statistics import decorrelation
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.weights import resample
+from omc_mpi.numerics.weights import effective_size, resample
 
 FOLDS = 4
-PENALTIES = np.logspace(-5, 2, 8)  # Of a ridge regression, per row.
+PENALTIES = np.logspace(-5, 2, 15)  # Of a ridge regression, per row.
 ROWS_PER_TERM, MOST_TERMS = 10, 600  # Products join a regression only as far as the rows and the time allow.
 NETWORK_ROWS = 2000  # With fewer, a network learns nothing that the products have not.
 LAYERS, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = (64, 64), 256, 5e-3, 0.4, 16, 25_000  # Of the network.
@@ -37,6 +37,9 @@ class Summaries:
     def unchanged(table: Array) -> "Summaries":
         return Summaries(table[:-1], np.tile(table[-1], (FOLDS, 1)))
 
+    def blurred(self, sd: float, rng: np.random.Generator) -> "Summaries":
+        return Summaries(self.simulated + sd * rng.standard_normal(self.simulated.shape), self.observed)
+
     def beside(self, other: "Summaries") -> "Summaries":
         return Summaries(np.hstack([self.simulated, other.simulated]), np.hstack([self.observed, other.observed]))
 
@@ -56,7 +59,7 @@ def learn(table: Array, z: Array, fold: Array, linear: bool, rng: np.random.Gene
         squares = _squares(target - means.simulated)
         spreads = _blend([layer.along(np.eye(fits.shape[-1])[:, dim:]) for layer in layers], squares)
         summaries = summaries.beside(_strongest(spreads, squares, MOST_SPREADS))
-    return Summaries(summaries.simulated + BLUR * rng.standard_normal(summaries.simulated.shape), summaries.observed)
+    return summaries.blurred(BLUR, rng)
 
 
 def _predict(table: Array, target: Array, train: Array, linear: bool, rng: np.random.Generator) -> Array:
@@ -114,11 +117,18 @@ def _crossed(left: Array, right: Array) -> Array:
 
 
 def _ridge(features: Array, target: Array, train: Array, weights: Array | None = None) -> Array:
-    from sklearn.linear_model import RidgeCV
-
-    ridge = RidgeCV(PENALTIES * len(train), alpha_per_target=True)
-    ridge.fit(features[train], target[train], None if weights is None else weights[train])
-    return ridge.predict(features).reshape(len(features), -1)
+    """Each output's penalty is by generalised cross-validation. `RidgeCV` would take a quarter of a fit's time."""
+    weights = np.full(len(train), 1 / len(train)) if weights is None else weights[train] / weights[train].sum()
+    rows, wanted, roots = features[train], target[train], np.sqrt(weights)[:, None]
+    centre, offset = weights @ rows, weights @ wanted
+    rows, wanted = roots * (rows - centre), roots * (wanted - offset)
+    variances, axes = np.linalg.eigh(rows.T @ rows)
+    ties, inverses = axes.T @ (rows.T @ wanted), 1 / (variances + PENALTIES[:, None])
+    errors = np.square(wanted).sum(axis=0) - (inverses * (2 - variances * inverses)) @ ties**2
+    freedom = (1 - inverses @ variances / effective_size(weights)).clip(1e-6)
+    best = (errors / freedom[:, None] ** 2).argmin(axis=0)
+    coefficients = axes @ (inverses[best].T * ties)
+    return features @ coefficients + (offset - centre @ coefficients)
 
 
 def _network(inputs: Array, target: Array, train: Array, weights: Array, rng: np.random.Generator) -> Array:
