@@ -83,7 +83,7 @@ def test_failures_count_as_misses():
         return np.where(u[:, 1:] < 0.2 * special.expit(3 * theta), shifted(theta, u[:, :1]), np.nan)
 
     exact = stats.norm(0, 0.5**0.5).pdf(GRID) * special.expit(3 * GRID)
-    assert_agrees(sample(vectorised(simulate, Normal(), [0], 2), 6000), Reference.from_density([GRID], exact))
+    assert_agrees(sample(vectorised(simulate, Normal(), [0], 2), 20_000), Reference.from_density([GRID], exact))
 
 
 def test_a_prior_that_can_only_be_drawn_from():

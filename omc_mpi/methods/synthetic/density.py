@@ -13,6 +13,7 @@ from omc_mpi.numerics.arrays import Array
 ROWS_PER_DIMENSION, LEAST_SHARE, MOST_SHARE = 500, 0.2, 0.6  # How many simulations count as near the data.
 COMPONENTS = (1, 2, 4, 8, 16, 32)
 ROWS_PER_NUMBER = 2  # That a mixture has to fit.
+STUCK = 0.1  # A loss of mean log density that marks a poor local optimum.
 TESTED = 600  # Held-out simulations nearest the data. They show a shift of 0.15 sds.
 MOST_SCORE = 4.0  # So that a few wild simulations cannot fail the test alone.
 
@@ -36,7 +37,7 @@ def fit(summaries: Summaries, z: Array, fold: Array, linear: bool, rng: np.rando
     laws, critics, scores, log_likelihood = [], [], [], np.empty(len(near))
     for own, observed in enumerate(summaries.observed):
         train, held_out = points[fold != own], points[fold == own]
-        mixture = Gaussians.fit(train, len(first.shares), rng) if own else first
+        mixture = _refit(first, train, given, rng) if own else first
         laws.append(law := mixture.given(observed))
         critics.append(critic.train(mixture, train, observed, rng) if criticised else critic.Critic.silent(z.shape[1]))
         scores.append(held_out_scores(mixture, held_out[: TESTED // FOLDS], given))
@@ -68,6 +69,16 @@ def _grow(train: Array, held_out: Array, given: int, rng: np.random.Generator) -
         if np.argmax(gains) < len(gains) - 2:
             break
     return mixtures[np.argmax(gains)]
+
+
+def _refit(first: Gaussians, train: Array, given: int, rng: np.random.Generator) -> Gaussians:
+    """A mixture as good as the `first`. EM may stick where a component spans two modes, and more components free it."""
+    wanted = first.log_conditional(train, given).mean() - STUCK
+    for factor in (1, 2):
+        mixture = Gaussians.fit(train, factor * len(first.shares), rng)
+        if mixture.log_conditional(train, given).mean() > wanted:
+            break
+    return mixture
 
 
 def held_out_scores(mixture: Gaussians, points: Array, given: int) -> Array:

@@ -56,7 +56,7 @@ class Correction:
 
     space: Coordinates
     design: Design
-    least_focus: float  # At the edge of the fit's region. Beyond it the law is a guess, which must not be magnified.
+    least_focus: float  # At any simulation behind the law. Where there are fewer, it is a guess and is not magnified.
 
     def log_terms(self, z: Array) -> tuple[Array, Array]:
         """The log prior, and what to add to a law's log density to get the log posterior."""

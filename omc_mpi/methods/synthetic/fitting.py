@@ -68,15 +68,16 @@ def _fit(
     fold = rng.permutation(len(z)) % summaries.FOLDS
     table = statistics.rescale(raw)
     used = statistics.informative(table, z)
-    linear = used.any() and len(statistics.outlying(table[:, used])) > 0
+    linear = bool(used.any()) and len(statistics.outlying(table[:, used])) > 0
     if used.sum() <= z.shape[1] + SPARE_STATISTICS:
         summary = summaries.Summaries.unchanged(table[:, used]).blurred(TIE_BREAK, rng)
     else:
         summary = summaries.learn(table[:, used], z, fold, linear, rng)
     fitted = density.fit(summary, z, fold, linear, rng)
-    correction = Correction(space, design, float(design.log_focus(z, space.log_prior(z)).min()))
+    near = z[fitted.near]
+    correction = Correction(space, design, float(design.log_focus(near, space.log_prior(near)).min()))
     pool = Pool.draw(fitted, correction, rng)
-    bounds = support(z[fitted.near], fitted.log_likelihood + correction.log_terms(z[fitted.near])[1])
+    bounds = support(near, fitted.log_likelihood + correction.log_terms(near)[1])
     posterior, proposal = pool.within(bounds), pool.proposal(rng)
     return Fit(
         law=Gaussians.average(fitted.laws).packed(),
