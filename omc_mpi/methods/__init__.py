@@ -13,6 +13,7 @@ METHODS = {
     "smc": "abc.methods:Smc",
     "aw-smc": "abc.methods:AdaptiveWeightSmc",
     "auto": "auto.method:Auto",
+    "synthetic": "synthetic.method:Synthetic",
 }
 
 
