@@ -3,13 +3,12 @@
 import argparse
 import os
 import sys
-from functools import partial
 from pathlib import Path
 
 from omc_mpi.cli import saved
 from omc_mpi.errors import InputError
 from omc_mpi.files import replacing
-from omc_mpi.results.spreadsheet import write_draws, write_particles
+from omc_mpi.results.spreadsheet import draw_columns, particle_columns, write_csv
 from omc_mpi.settings import parse_count
 
 MAX_DRAWS = 10_000_000
@@ -30,12 +29,12 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"The folder {output.parent} is missing or cannot be written to.")
     seed = parse_count("seed", arguments.seed, least=0)
     draws = None if arguments.draws is None else parse_count("draws", arguments.draws, most=MAX_DRAWS)
-    write = partial(write_draws, draws=draws, seed=seed) if draws else write_particles
     posterior = saved.posterior_of(arguments.run)
+    table = draw_columns(posterior, draws, seed) if draws else particle_columns(posterior)
     if output:
         with replacing(output) as aside, aside.open("wb") as file:
-            write(posterior, file)
+            write_csv(table, file)
     else:
-        write(posterior, sys.stdout.buffer)
+        write_csv(table, sys.stdout.buffer)
         sys.stdout.flush()
     return 0

@@ -10,12 +10,12 @@ from omc_mpi.model.model import Model
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.results import plots
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.predictive import simulate_predictive
+from omc_mpi.results.predictive import Predictive
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.settings import parse_count
 
 MAX_DRAWS = 100_000
-NEEDS_MODEL = "The posterior predictive makes new simulations: give the run's --model."
+NEEDS_MODEL = "The posterior predictive needs simulations: give the run's --model, or run with --predictive N."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--kind", choices=plots.KINDS, help="draw only this picture (default: all)")
     add("--parameters", nargs="+", metavar="NAME", help="those that the corner plot shows (default: the first 12)")
-    add("--model", metavar="M", help="the run's model, for the predictive; a built-in is found by its name")
+    add("--model", metavar="M", help="the run's model, for a predictive from new simulations")
     add("--draws", metavar="N", default="200", help="simulations for the predictive (default: 200)")
 
 
@@ -39,15 +39,17 @@ def execute(arguments: argparse.Namespace) -> int:
     output = arguments.output or arguments.run.with_suffix(".png")
     plots.check_ready(output)
     kinds = [arguments.kind] if arguments.kind else plots.KINDS
-    model = _model(arguments.model, posterior) if "predictive" in kinds else None
+    kept = Predictive.kept_by(posterior)
+    uses_kept = kept is not None and len(kept.statistics) > 0 and arguments.model is None
+    model = _model(arguments.model, posterior) if "predictive" in kinds and not uses_kept else None
     for kind in kinds:
         as_named = kind == "corner" or (arguments.kind and arguments.output)
         path = output if as_named else output.with_stem(f"{output.stem}-{kind}")
         if kind != "predictive":
             posterior.plot(path, kind, parameters=arguments.parameters)
             print(f"{path}: {kind}")
-        elif model:
-            predictive = simulate_predictive(posterior, model, draws)
+        elif model or uses_kept:
+            predictive = plots.predictive_of(posterior, model, draws)
             plots.save(plots.predictive_figure(posterior, predictive), path)
             print(f"{path}: predictive, from {predictive.account()}")
         elif arguments.kind:

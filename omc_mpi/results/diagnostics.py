@@ -1,5 +1,6 @@
 """The checks that every posterior passes through, whichever method made it."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from omc_mpi.results.ensemble import Ensemble
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.status import Status
 
-PARETO_LIMIT = 0.7
+PARETO_LIMIT = 0.7  # Beyond it no practical sample is large enough, smoothed or not (Vehtari et al. 2024).
 HEAVY = 10  # A fitted tail means nothing while the largest weight is less than this many times the mean.
 LEAST_ESS, LEAST_ESS_SHARE = 100, 0.02
 MATERIAL = 0.02  # Lost u-vectors, as a share of the accepted ones, that could move the posterior visibly.
@@ -25,8 +26,9 @@ OPTIMISING = ("omc", "robust")  # Their distances are the least that each u-vect
 
 def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int) -> Iterator[Finding]:
     """`surplus` is the number of statistics less the number of parameters."""
-    if pareto_k > PARETO_LIMIT and ensemble.shares().max() * ensemble.accepted > HEAVY:
-        yield (findings.HEAVY_ROOTS if method == "omc" else findings.HEAVY_TAILS)(k=pareto_k)
+    if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > (limit := pareto_limit(ensemble.accepted)):
+        kind = findings.HEAVY_ROOTS if method == "omc" else findings.HEAVY_TAILS
+        yield (kind if pareto_k > PARETO_LIMIT else findings.HEAVY_FOR_SO_FEW)(k=pareto_k, limit=limit)
     if ensemble.ess < max(LEAST_ESS, LEAST_ESS_SHARE * ensemble.size):
         kind = findings.LOW_ESS if ensemble.epsilon else findings.LOW_ESS_AT_ZERO
         kind = findings.LOW_ESS_WITH_SURPLUS if method == "omc" and surplus > 0 else kind
@@ -43,6 +45,11 @@ def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int) -> 
         tested, bent = np.count_nonzero(~np.isnan(bend)), np.count_nonzero(bend > BEND_LIMIT)
         if bent > max(1, BENT_SHARE * tested):
             yield findings.BENT(bent=bent, tested=tested)
+
+
+def pareto_limit(accepted: int) -> float:
+    """The largest k at which so many weights give a reliable estimate."""
+    return min(1 - 1 / math.log10(accepted), PARETO_LIMIT)
 
 
 def _blur(ensemble: Ensemble, surplus: int) -> float:

@@ -1,5 +1,6 @@
 """The weighted particles of a run, and what is known about them: a `Posterior` without its files and plots."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +12,10 @@ from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
 
 PRIOR_LEVELS = (np.arange(200) + 0.5) / 200
+LARGEST_WHOLE = 2.0**40
+"""Far enough below 2⁵³, from where every float is a whole number."""
+WHOLE_ROUNDING = 1e-9
+"""A prior's quantiles are kept a last bit inside its bounds."""
 
 
 class Round(NamedTuple):
@@ -52,6 +57,8 @@ class Estimate:
     warnings: tuple[str, ...]
     truth: Array | None = None
     """The parameters' values, where the model knows them."""
+    scale: Array | None = None
+    """The model's, which gives ε its units."""
     predictive: Array | None = None
     """`(N, Dy)`: the statistics of new simulations at draws from the posterior. A failed one is a row of NaN."""
     settings: dict[str, Any] = field(default_factory=dict)
@@ -59,6 +66,15 @@ class Estimate:
     @property
     def epsilon(self) -> float:
         return self.rounds[-1].epsilon
+
+    @property
+    def log_evidence_error(self) -> float | None:
+        """The Monte Carlo standard error of `log_evidence`, as for independent u-vectors; NaN if there is only one."""
+        if self.log_evidence is None:
+            return None
+        _, owners = np.unique(self.index, return_inverse=True)
+        shares = np.bincount(owners, weighting.normalise(self.log_weights))
+        return float(shares.std(ddof=1) * math.sqrt(len(shares))) if len(shares) > 1 else math.nan
 
     def mean(self) -> Array:
         return np.average(self.theta, axis=0, weights=self.weights)
@@ -71,11 +87,12 @@ class Estimate:
         return np.atleast_2d(np.cov(self.theta, rowvar=False, aweights=self.weights, ddof=0))
 
     def quantile(self, q: ArrayLike) -> Array:
-        """Weighted quantiles: the shape of `q`, then one entry per parameter."""
+        """Weighted quantiles: the shape of `q`, then one entry per parameter. A discrete one's are whole numbers."""
         levels = np.asarray(q, float)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError(f"Quantiles lie between 0 and 1, such as 0.975, not {q!r}.")
-        return weighting.weighted_quantiles(self.theta, self.weights, levels)
+        columns = zip(self.theta.T, whole_numbers(self), strict=True)
+        return np.stack([quantiles(column, self.weights, levels, whole) for column, whole in columns], axis=-1)
 
     def resample(self, draws: int | None = None, seed: int = 0) -> Array:
         """Equally weighted draws; about ESS of them unless told."""
@@ -83,3 +100,19 @@ class Estimate:
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"draws must be a positive whole number, not {draws!r}.")
         return self.theta[weighting.resample(self.weights, count, np.random.default_rng(seed))]
+
+
+def whole_numbers(posterior: Estimate) -> Array:
+    """Which parameters are discrete: those that are whole numbers all over the prior and the posterior."""
+    prior, points = posterior.prior_quantiles, posterior.theta[posterior.weights > 0]
+    in_prior = (np.abs(prior - prior.round()) <= WHOLE_ROUNDING) & (np.abs(prior) < LARGEST_WHOLE)
+    in_posterior = (points == points.round()) & (np.abs(points) < LARGEST_WHOLE)
+    return np.asarray(in_prior.all(axis=0) & in_posterior.all(axis=0))
+
+
+def quantiles(values: Array, weights: Array, levels: Array, whole: bool) -> Array:
+    """Of one parameter. Whole numbers are not interpolated, since nothing lies between them."""
+    if not whole:
+        return weighting.weighted_quantiles(values[:, None], weights, levels)[..., 0]
+    kept = weights > 0
+    return np.asarray(np.quantile(values[kept], levels.clip(0, 1), weights=weights[kept], method="inverted_cdf"))

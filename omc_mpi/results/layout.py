@@ -1,8 +1,6 @@
 """A posterior as groups of labelled arrays, in ArviZ's layout, and back. docs/files.md describes it."""
 
 import json
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -10,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from omc_mpi.errors import import_extra
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round
+from omc_mpi.results import naming
+from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round, whole_numbers
+from omc_mpi.results.predictive import worked
 from omc_mpi.results.status import Status
 from omc_mpi.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 lacks only what is optional here, and its `posterior` group is never read back: one reader serves both."""
 PARTICLE_VARIABLES = {
     "weight": "weights",
     "log_weight": "log_weights",
@@ -27,8 +27,8 @@ PARTICLE_VARIABLES = {
 }
 FIGURES = ("ess", "simulations", "derivatives", "failures", "pareto_k")
 PACKAGES = ("numpy", "scipy", "mpi4py", "netCDF4")
-ARVIZ_DIMENSIONS = ("chain", "draw", "sample", "metric", "hdi")
-MAX_NAME_BYTES = 200
+ARVIZ_DIMENSIONS = ("chain", "draw", "sample", "metric", "hdi", "summary", "ci_bound", "plot_axis", "column")
+"""ArviZ, 0.x or 1.x, gives its results these dimensions, and fails on a variable of the same name."""
 
 
 class Variable(NamedTuple):
@@ -56,8 +56,13 @@ def to_tree(posterior: Estimate) -> Tree:
             "theta": Variable(("level", "parameter"), posterior.prior_quantiles),
         },
     }
+    if posterior.predictive is not None and worked(posterior.predictive).any():
+        groups["posterior_predictive"] = _predictive(posterior.predictive)
     if posterior.statistic_names:
-        groups["observed_data"]["statistic"] = _labels("statistic", posterior.statistic_names)
+        for name in groups.keys() & {"observed_data", "posterior_predictive"}:
+            groups[name]["statistic"] = _labels("statistic", posterior.statistic_names)
+    if posterior.scale is not None:
+        groups["particles"]["scale"] = Variable(("statistic",), posterior.scale)
     return Tree(_attributes(posterior), groups)
 
 
@@ -81,17 +86,10 @@ def from_tree(tree: Tree) -> Estimate:
         complete=bool(attributes["complete"]),
         warnings=tuple(filter(None, attributes["warnings"].split("\n"))),
         truth=particles.get("truth"),
+        scale=particles.get("scale"),
+        predictive=_read_predictive(tree, len(observed["observed"])),
         settings=json.loads(attributes["settings"]),
     )
-
-
-def to_xarray(tree: Tree) -> Any:
-    xarray = import_extra("xarray", "xarray", "to_xarray")
-    groups = {
-        name: xarray.Dataset({key: tuple(variable) for key, variable in variables.items()})
-        for name, variables in tree.groups.items()
-    }
-    return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=tree.attributes), **groups})
 
 
 def _attributes(posterior: Estimate) -> dict[str, Any]:
@@ -100,12 +98,14 @@ def _attributes(posterior: Estimate) -> dict[str, Any]:
         "complete": int(posterior.complete),
         "warnings": "\n".join(posterior.warnings),
         "log_evidence": posterior.log_evidence,
+        "log_evidence_error": posterior.log_evidence_error,
+        "predictive_simulations": None if posterior.predictive is None else len(posterior.predictive),
         # Attributes cannot tell a list of one from a number, or hold None, so this copy is the one read back.
         "settings": json.dumps(posterior.settings),
         "omc_mpi_version": __version__,
         **{f"{package}_version": metadata.version(package) for package in PACKAGES},
     }
-    names = _variable_names(list(posterior.settings), taken=list(own))
+    names = naming.legal_names(list(posterior.settings), taken=list(own))
     settings = dict(zip(names, map(_attribute, posterior.settings.values()), strict=True))
     return {name: value for name, value in (settings | own).items() if value is not None}
 
@@ -137,33 +137,37 @@ def _particles(posterior: Estimate) -> dict[str, Variable]:
 
 
 def _draws(posterior: Estimate) -> dict[str, Variable]:
-    draws = posterior.resample()
-    group = {"chain": Variable(("chain",), np.arange(1)), "draw": Variable(("draw",), np.arange(len(draws)))}
-    keys = _variable_names(posterior.names, taken=ARVIZ_DIMENSIONS)
-    for key, name, column in zip(keys, posterior.names, draws.T, strict=True):
-        group[key] = Variable(("chain", "draw"), column[None], {"long_name": name})
+    draws, whole = posterior.resample(), whole_numbers(posterior)
+    group = _coordinates(chain=np.arange(1), draw=np.arange(len(draws)))
+    variables = naming.variables(posterior.names)
+    keys = naming.legal_names(list(variables), taken=ARVIZ_DIMENSIONS)
+    for key, (name, columns) in zip(keys, variables.items(), strict=True):
+        dimensions = naming.legal_names([f"{key}_dim_{axis}" for axis in range(columns.ndim)], taken=[*keys, *group])
+        group |= _coordinates(**dict(zip(dimensions, map(np.arange, columns.shape), strict=True)))
+        values = draws[None][..., columns].astype(np.int64 if whole[columns].all() else float)
+        group[key] = Variable(("chain", "draw", *dimensions), values, {"long_name": name})
     return group
+
+
+def _predictive(simulations: Array) -> dict[str, Variable]:
+    """ArviZ 0.x cannot plot a row of NaN, so a failed simulation is a number that `draw` skips."""
+    kept = np.flatnonzero(worked(simulations))
+    values = Variable(("chain", "draw", "statistic"), simulations[None, kept])
+    return _coordinates(chain=np.arange(1), draw=kept) | {"observed": values}
+
+
+def _read_predictive(tree: Tree, statistics: int) -> Array | None:
+    if "predictive_simulations" not in tree.attributes:
+        return None
+    simulations = np.full((tree.attributes["predictive_simulations"], statistics), np.nan)
+    if group := tree.groups.get("posterior_predictive"):
+        simulations[group["draw"].values] = group["observed"].values[0]
+    return simulations
+
+
+def _coordinates(**values: Array) -> dict[str, Variable]:
+    return {dimension: Variable((dimension,), labels) for dimension, labels in values.items()}
 
 
 def _labels(dimension: str, names: Sequence[str]) -> Variable:
     return Variable((dimension,), np.array(names, object))
-
-
-def _variable_names(names: Sequence[str], taken: Sequence[str]) -> list[str]:
-    """Each name itself where netCDF allows it; otherwise with underscores for what it forbids, and to tell it apart."""
-    legal = {name: _legal(name) for name in names}
-    chosen: dict[str, str] = {}
-    used = set(taken)
-    for name in sorted(names, key=lambda name: legal[name] != name):
-        key, copies = legal[name], 0
-        while key in used:
-            copies += 1
-            key = f"{legal[name]}_{copies if copies > 1 else ''}"
-        used.add(key)
-        chosen[name] = key
-    return [chosen[name] for name in names]
-
-
-def _legal(name: str) -> str:
-    short = unicodedata.normalize("NFC", name).encode()[:MAX_NAME_BYTES].decode(errors="ignore")
-    return re.sub(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]| $", "_", short)

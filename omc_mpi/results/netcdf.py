@@ -1,21 +1,20 @@
 """All use of netCDF: the posterior file, and observed statistics that come in one."""
 
+import contextlib
 import errno
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-# HDF5's own locks fail on file systems that have none, and files are only ever renamed into place.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+import netCDF4
+import numpy as np
 
-import netCDF4  # noqa: E402
-import numpy as np  # noqa: E402
-
-from omc_mpi.errors import InputError, NewerRelease  # noqa: E402
-from omc_mpi.files import replacing  # noqa: E402
-from omc_mpi.results.estimate import Estimate  # noqa: E402
-from omc_mpi.results.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree  # noqa: E402
+from omc_mpi.errors import InputError, NewerRelease
+from omc_mpi.files import replacing
+from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree
 
 DAMAGE = (OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError, MemoryError)
 """What reading a foreign or broken file can raise."""
@@ -26,7 +25,7 @@ def write(posterior: Estimate, path: str | os.PathLike[str]) -> None:
     with replacing(Path(path)) as aside:
         aside.touch()  # netCDF reports a missing folder as a lack of permission.
         try:
-            with _open(aside, "w") as root:
+            with _creating(aside) as root:
                 root.setncatts(tree.attributes)
                 for name, variables in tree.groups.items():
                     _write_group(root.createGroup(name), variables)
@@ -61,9 +60,35 @@ def read_observed(path: Path, most_values: int) -> dict[str, Any]:
     raise InputError(f"it holds more than {most_values:,} values. Give summary statistics, not the raw data.")
 
 
-def _open(path: Path, mode: Literal["r", "w"] = "r") -> Any:
+def _open(path: Path) -> Any:
+    """HDF5 locks what it opens, and fails where the file system has no locks. So it then gets the bytes instead.
+
+    Its own switch, HDF5_USE_FILE_LOCKING, holds for the whole process and is read only once.
+    """
+    try:
+        return _dataset(path, "r")
+    except OSError:
+        return _dataset(path, "r", memory=np.memmap(path, mode="r"))
+
+
+@contextlib.contextmanager
+def _creating(path: Path) -> Iterator[Any]:
+    """Without locks the file is built in memory, as in `_open`. That is second best: it pads the file to 64 KiB."""
+    try:
+        root = _dataset(path, "w")
+    except OSError:
+        root = _dataset(path, "w", memory=1)
+    try:
+        yield root
+    finally:
+        image = root.close()
+    if image is not None:
+        path.write_bytes(image)
+
+
+def _dataset(path: Path, mode: Literal["r", "w"], memory: Any = None) -> Any:
     # An absolute path is never taken for a URL; and Latin-1 passes any file name's bytes through, in any locale.
-    return netCDF4.Dataset(os.fsencode(path.resolve()).decode("latin-1"), mode, encoding="latin-1")
+    return netCDF4.Dataset(os.fsencode(path.resolve()).decode("latin-1"), mode, memory=memory, encoding="latin-1")
 
 
 def _write_group(group: Any, variables: dict[str, Variable]) -> None:

@@ -24,8 +24,8 @@ class Posterior(Estimate):
 
         Args:
             kind: "corner", "diagnostics" or "predictive".
-            parameters: The names that the corner plot shows.
-            model: Simulated `draws` times for the predictive.
+            parameters: The names that the corner plot shows. A vector's stands for all its entries.
+            model: Simulated `draws` times for the predictive. Without it, the run's own predictive is drawn.
         """
         from omc_mpi.results import plots
 
@@ -33,9 +33,21 @@ class Posterior(Estimate):
 
     def to_xarray(self) -> Any:
         """An `xarray.DataTree` with the groups of the posterior file."""
-        from omc_mpi.results import layout
+        from omc_mpi.results import conversion
 
-        return layout.to_xarray(layout.to_tree(self))
+        return conversion.to_xarray(self)
+
+    def to_arviz(self) -> Any:
+        """The same groups for the installed ArviZ: an `InferenceData` for 0.x, and a `DataTree` for 1.x."""
+        from omc_mpi.results import conversion
+
+        return conversion.to_arviz(self)
+
+    def to_pandas(self, draws: int | None = None, seed: int = 0) -> Any:
+        """A `DataFrame` of the points that have weight, with a `weight` column; or of equally weighted `draws`."""
+        from omc_mpi.results import conversion
+
+        return conversion.to_pandas(self, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF-4 file. An older one is replaced only once the new one is whole."""
@@ -45,6 +57,11 @@ class Posterior(Estimate):
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self.names)}: ESS {self.ess:.0f} from {self.simulations} simulations>"
+
+    def _repr_html_(self) -> str:
+        from omc_mpi.results import table
+
+        return table.result_html(self)
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:

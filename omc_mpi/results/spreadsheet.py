@@ -1,4 +1,4 @@
-"""A posterior as CSV that a spreadsheet opens without harm."""
+"""A posterior as columns, and as CSV that a spreadsheet opens without harm."""
 
 import codecs
 import csv
@@ -6,7 +6,10 @@ import io
 import re
 from typing import BinaryIO
 
-from omc_mpi.results.estimate import Estimate
+import numpy as np
+
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.estimate import Estimate, whole_numbers
 
 ROWS_AT_ONCE = 10_000
 NOT_TEXT = re.compile(
@@ -17,23 +20,23 @@ NOT_TEXT = re.compile(
 )
 
 
-def write_particles(posterior: Estimate, file: BinaryIO) -> None:
+def particle_columns(posterior: Estimate) -> dict[str, Array]:
     """The points that have weight."""
     kept = posterior.weights > 0
-    header = list(posterior.names)
-    for name in ("weight", "index", "distance"):
-        while name in header:
+    columns = _parameters(posterior, posterior.theta[kept])
+    for name, values in {"weight": posterior.weights, "index": posterior.index, "distance": posterior.distance}.items():
+        while name in columns:
             name += "_"
-        header.append(name)
-    extras = [posterior.weights[kept], posterior.index[kept], posterior.distance[kept]]
-    _write(file, header, [*posterior.theta[kept].T, *extras])
+        columns[name] = values[kept]
+    return columns
 
 
-def write_draws(posterior: Estimate, file: BinaryIO, draws: int, seed: int) -> None:
-    _write(file, list(posterior.names), list(posterior.resample(draws, seed).T))
+def draw_columns(posterior: Estimate, draws: int, seed: int) -> dict[str, Array]:
+    return _parameters(posterior, posterior.resample(draws, seed))
 
 
-def _write(file: BinaryIO, header: list[str], columns: list) -> None:
+def write_csv(table: dict[str, Array], file: BinaryIO) -> None:
+    header, columns = list(table), list(table.values())
     line = io.StringIO()
     csv.writer(line).writerow("'" + name if NOT_TEXT.match(name) else name for name in header)
     names = line.getvalue().removesuffix("\r\n")
@@ -42,3 +45,8 @@ def _write(file: BinaryIO, header: list[str], columns: list) -> None:
     for first in range(0, len(columns[0]), ROWS_AT_ONCE):
         rows = zip(*(column[first : first + ROWS_AT_ONCE].tolist() for column in columns), strict=True)
         file.write("".join(",".join(map(repr, row)) + "\n" for row in rows).encode())
+
+
+def _parameters(posterior: Estimate, theta: Array) -> dict[str, Array]:
+    columns = zip(posterior.names, theta.T, whole_numbers(posterior), strict=True)
+    return {name: values.astype(np.int64) if whole else values for name, values, whole in columns}

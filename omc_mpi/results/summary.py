@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.weights import weighted_quantiles
-from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.estimate import Estimate, quantiles, whole_numbers
+from omc_mpi.results.predictive import Predictive, misfits
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -22,14 +22,17 @@ class Marginal(NamedTuple):
     sd_mcse: float
     quantiles: list[float]
     quantiles_mcse: list[float]
+    probabilities: dict[int, float] | None
+    """Of each value, if the parameter is discrete."""
 
 
 def marginals(posterior: Estimate) -> list[Marginal]:
     kept = posterior.weights > 0
     weights = posterior.weights[kept]
     _, owners = np.unique(posterior.index[kept], return_inverse=True)
-    columns = zip(posterior.names, posterior.theta[kept].T, posterior.mean(), posterior.std(), strict=True)
-    return [_marginal(name, column, mean, sd, weights, owners) for name, column, mean, sd in columns]
+    figures = posterior.mean(), posterior.std(), whole_numbers(posterior)
+    columns = zip(posterior.names, posterior.theta[kept].T, *figures, strict=True)
+    return [_marginal(name, column, mean, sd, whole, weights, owners) for name, column, mean, sd, whole in columns]
 
 
 def summarise(posterior: Estimate) -> dict[str, Any]:
@@ -42,11 +45,13 @@ def summarise(posterior: Estimate) -> dict[str, Any]:
         figures["truth"] = None if posterior.truth is None else float(posterior.truth[number])
         parameters[figures.pop("name")] = figures
     totals = ("complete", "epsilon", "ess", "simulations", "derivatives", "failures", "pareto_k", "log_evidence")
-    return _finite(
+    return strict(
         {
             "method": posterior.settings.get("method"),
             **{name: getattr(posterior, name) for name in totals},
+            "log_evidence_error": posterior.log_evidence_error,
             "parameters": parameters,
+            "predictive": _predictive_check(posterior),
             "rounds": [row._asdict() for row in posterior.rounds],
             "warnings": list(posterior.warnings),
             "settings": posterior.settings,
@@ -54,7 +59,18 @@ def summarise(posterior: Estimate) -> dict[str, Any]:
     )
 
 
-def _marginal(name: str, values: Array, mean: float, sd: float, weights: Array, owners: Array) -> Marginal:
+def _predictive_check(posterior: Estimate) -> dict[str, Any] | None:
+    if (predictive := Predictive.kept_by(posterior)) is None:
+        return None
+    found = misfits(posterior, predictive)
+    return {
+        "simulations": predictive.simulations,
+        "failures": predictive.simulations - len(predictive.statistics),
+        "not_reproduced": None if found is None else [misfit._asdict() for misfit in found],
+    }
+
+
+def _marginal(name: str, values: Array, mean: float, sd: float, whole: bool, weights: Array, owners: Array) -> Marginal:
     def error(terms: Array) -> float:
         """Of the weighted mean of `terms`. Points that share a u-vector move together, so they are summed first."""
         if not owners.any():
@@ -63,10 +79,10 @@ def _marginal(name: str, values: Array, mean: float, sd: float, weights: Array, 
         return float(np.linalg.norm(sums))
 
     levels = np.array(LEVELS)
-    quantiles = weighted_quantiles(values[:, None], weights, levels)[:, 0]
-    level_errors = np.array([error(values <= quantile) for quantile in quantiles])
+    points = quantiles(values, weights, levels, whole)
+    level_errors = np.array([error(values <= point) for point in points])
     shifted = levels + np.array([[-1], [1]]) * level_errors
-    below, above = weighted_quantiles(values[:, None], weights, shifted)[..., 0]
+    below, above = quantiles(values, weights, shifted, whole) if owners.any() else shifted
     standard = (values - mean) / (sd or 1.0)
     return Marginal(
         name,
@@ -74,15 +90,22 @@ def _marginal(name: str, values: Array, mean: float, sd: float, weights: Array, 
         float(sd * error(standard)),
         float(sd),
         float(sd * error(standard**2) / 2),
-        quantiles.tolist(),
+        points.tolist(),
         ((above - below) / 2).tolist(),
+        _probabilities(values, weights) if whole else None,
     )
 
 
-def _finite(value: Any) -> Any:
+def _probabilities(values: Array, weights: Array) -> dict[int, float]:
+    distinct, which = np.unique(values.astype(np.int64), return_inverse=True)
+    return dict(zip(distinct.tolist(), np.bincount(which, weights).tolist(), strict=True))
+
+
+def strict(value: Any) -> Any:
+    """For strict JSON: what is not finite becomes `None`."""
     if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
+        return {key: strict(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
+        return [strict(entry) for entry in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,19 +1,45 @@
-"""The result as text."""
+"""The result as text, and as HTML for a notebook."""
 
+import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.predictive import LEAST_SIMULATIONS, Predictive, misfits
 from omc_mpi.results.summary import LEVELS, Marginal, marginals
+
+MOST_VALUES = 6
+"""Of a discrete parameter, whose probabilities are listed."""
+MOST_MISFITS = 10
 
 
 def result_table(posterior: Estimate) -> str:
-    parameters = [["parameter", "mean", "sd", *(f"{100 * level:g}%" for level in LEVELS), "mcse(mean)", "mcse(sd)"]]
-    parameters += map(_parameter_row, marginals(posterior))
+    figures = marginals(posterior)
     rounds = [["round", "epsilon", "accepted", "ESS", "simulations"]]
     for number, (epsilon, accepted, ess, simulations) in enumerate(posterior.rounds, start=1):
         rounds.append([str(number), f"{epsilon:g}", str(accepted), f"{ess:.1f}", str(simulations)])
-    return "\n\n".join([align(parameters), align(rounds), _totals(posterior)])
+    parts = [align(_parameter_rows(figures)), "\n".join(_probabilities(figures)), align(rounds)]
+    return "\n\n".join(filter(None, [*parts, "\n".join(_totals(posterior)), "\n".join(_predictive_check(posterior))]))
+
+
+def result_html(posterior: Estimate) -> str:
+    figures = marginals(posterior)
+    lines = [*_probabilities(figures), *_totals(posterior), *_predictive_check(posterior)]
+    return as_html(_parameter_rows(figures), [*lines, *(f"Warning: {warning}" for warning in posterior.warnings)])
+
+
+def as_html(rows: Sequence[Sequence[str]], lines: Sequence[str]) -> str:
+    """A table whose first row is its header, with lines of text below it."""
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    head, body = row(rows[0], "th"), "".join(row(cells, "td") for cells in rows[1:])
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table><p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+
+def printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:
@@ -28,20 +54,48 @@ def digits(value: float, spread: float, least: int) -> int:
     return min(least + math.floor(math.log10(ratio)), 17) if 1 < ratio < math.inf else least
 
 
+def _parameter_rows(figures: Sequence[Marginal]) -> list[list[str]]:
+    header = ["parameter", "mean", "sd", *(f"{100 * level:g}%" for level in LEVELS), "mcse(mean)", "mcse(sd)"]
+    return [header, *map(_parameter_row, figures)]
+
+
 def _parameter_row(marginal: Marginal) -> list[str]:
-    precision = max(5, digits(marginal.mean, marginal.sd, least=3))
-    mean, *quantiles = (f"{value:.{precision}g}" for value in (marginal.mean, *marginal.quantiles))
-    name = marginal.name if marginal.name.isprintable() else repr(marginal.name)
-    return [name, mean, f"{marginal.sd:.5g}", *quantiles, f"{marginal.mean_mcse:.2g}", f"{marginal.sd_mcse:.2g}"]
+    form = f".{max(5, digits(marginal.mean, marginal.sd, least=3))}g"
+    quantiles = [format(value, "z.0f" if marginal.probabilities else form) for value in marginal.quantiles]
+    errors = f"{marginal.mean_mcse:.2g}", f"{marginal.sd_mcse:.2g}"
+    return [printable(marginal.name), format(marginal.mean, form), f"{marginal.sd:.5g}", *quantiles, *errors]
 
 
-def _totals(posterior: Estimate) -> str:
-    cost = posterior.simulations / posterior.ess
-    lines = [f"ESS {posterior.ess:.1f} from {posterior.simulations} simulations ({cost:.1f} per effective sample)"]
-    if posterior.derivatives:
-        lines[0] += f" and {posterior.derivatives} derivative evaluations"
+def _probabilities(figures: Sequence[Marginal]) -> Iterator[str]:
+    for marginal in figures:
+        if chances := marginal.probabilities:
+            likeliest = sorted(chances, key=chances.__getitem__, reverse=True)[:MOST_VALUES]
+            listed = ", ".join(f"{value} ({100 * chances[value]:.3g}%)" for value in likeliest)
+            yield f"Likeliest values of {printable(marginal.name)}: {listed}"
+
+
+def _totals(posterior: Estimate) -> Iterator[str]:
+    cost = f"{posterior.simulations / posterior.ess:.1f} per effective sample"
+    derivatives = f" and {posterior.derivatives} derivative evaluations" * bool(posterior.derivatives)
+    yield f"ESS {posterior.ess:.1f} from {posterior.simulations} simulations ({cost}){derivatives}"
     if posterior.log_evidence is not None:
-        lines.append(f"log evidence {posterior.log_evidence:.4f}")
+        yield f"log evidence {posterior.log_evidence:.4f} (mcse {posterior.log_evidence_error:.2g})"
     if not posterior.complete:
-        lines.append("This posterior is partial: the run has not finished.")
-    return "\n".join(lines)
+        yield "This posterior is partial: the run has not finished."
+
+
+def _predictive_check(posterior: Estimate) -> Iterator[str]:
+    if (predictive := Predictive.kept_by(posterior)) is None:
+        return
+    found, heading = misfits(posterior, predictive), f"Predictive check, from {predictive.account()}"
+    if found is None:
+        yield f"{heading}: too few. It needs {LEAST_SIMULATIONS} that work; raise --predictive."
+    elif not found:
+        yield f"{heading}: no statistic stands out from the model's own."
+    else:
+        yield f"{heading}: the model fails to reproduce"
+        for name, observed, low, high, _ in found[:MOST_MISFITS]:
+            form = f".{digits(observed, high - low, least=4)}g"
+            yield f"  {printable(name)}: observed {observed:{form}}, simulated {low:{form}} to {high:{form}} (95%)"
+        if len(found) > MOST_MISFITS:
+            yield f"  and {len(found) - MOST_MISFITS} more, which `omc-mpi summary --json` lists"

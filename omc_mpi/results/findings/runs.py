@@ -4,10 +4,12 @@ from omc_mpi.results.findings.wording import Kind
 
 # The checks at the end of every run.
 HEAVY_TAILS = Kind(
-    "The weights are heavy-tailed (Pareto k = {k:.2f}), so a few particles may dominate and the ESS may be too high.",
-    "Try more --particles, or --smooth-weights.",
+    "The weights are heavy-tailed (Pareto k = {k:.2f}, above {limit:.2f}), so a few particles may dominate and the ESS "
+    "may be too high.",
+    "More --particles help only slowly: compare with another --method.",
 )
-HEAVY_ROOTS = Kind(HEAVY_TAILS.cause, "Try --method exact or robust, or --smooth-weights.")
+HEAVY_ROOTS = Kind(HEAVY_TAILS.cause, "Try --method exact or robust.")
+HEAVY_FOR_SO_FEW = Kind(HEAVY_TAILS.cause, "Try more --particles, which raise that limit, and --smooth-weights.")
 LOW_ESS = Kind("The ESS is low: {ess:.0f} from {size} particles.", "Try more --particles or a larger --epsilon.")
 LOW_ESS_AT_ZERO = Kind(LOW_ESS.cause, "Try more --particles or a larger --budget.")
 LOW_ESS_WITH_SURPLUS = Kind(
@@ -98,3 +100,49 @@ NO_NOISE = Kind(
     "The statistics do not depend on the simulator's second argument, so ε alone sets the posterior's width.",
     "Draw the noise from u or rng, or pass {{seed}} to a program.",
 )
+
+# compare
+NO_EVIDENCE = Kind(
+    "{file} has no evidence: --method {method} gives none for this model.",
+    "Run it again with a method that does: exact or synthetic, or omc with as many statistics as parameters.",
+)
+OTHER_DATA = Kind(
+    "{first} and {second} were fitted to different data: {difference}.",
+    "Run every model on the same statistics of the same observation.",
+)
+OTHER_QUANTITY = Kind(
+    "The evidences are not the same quantity: that of {first} is {first_is}, and that of {second} is {second_is}.",
+    "Run every model with the same --method and --epsilon.",
+)
+OTHER_SCALE = Kind(
+    "The evidences are not the same quantity: {first} and {second} measure ε in different units.",
+    "Give the models the same scale.",
+)
+UNKNOWN_SCALE = Kind(
+    "The scale of the model is not recorded in {files}, and evidences at an ε compare only on the same scale.",
+    "Check that the models have the same one.",
+)
+SUMMARIES_MAY_MISLEAD = Kind(
+    "These are evidences of the statistics. Summaries that suffice for each model's parameters may not suffice to "
+    "choose between the models (Robert et al. 2011).",
+    "Unless they are the raw data, check on simulated data that they tell the models apart.",
+)
+NORMAL_EVIDENCE = Kind(
+    "The evidence of {files} is that of a normal approximation to the statistics, and its error leaves that out.",
+    "Rely only on large Bayes factors.",
+)
+TOO_CLOSE = Kind("{first} and {second} are closer than Monte Carlo error can tell apart.", "Try more --particles.")
+PARTIAL_RUN = Kind("{file} is partial: the run has not finished.", "Repeat its command to finish it.")
+
+# calibrate
+INFERENCES_FAILED = Kind(
+    "{failed} of {datasets} inferences failed, and count as misses of every interval. The first, of data set {number}: "
+    "{error}",
+    "Data sets from the prior's far ends often do; --posterior tests only where your data lie.",
+)
+INFERENCES_WARNED = Kind("{warned} of {datasets} inferences gave warnings. The commonest: {warning}")
+HARDLY_NARROWED = Kind(
+    "The posterior of {names} is hardly narrower than the prior, and the prior itself would pass this test.",
+    "Check that the statistics depend on it, and that ε is small.",
+)
+FEW_DATASETS = Kind("With {count:#data set}, only gross faults can show.", "Use --datasets {enough} or more.")

@@ -13,7 +13,7 @@ from omc_mpi.results.plots.corner import corner_figure
 from omc_mpi.results.plots.diagnostics import diagnostics_figure
 from omc_mpi.results.plots.predictive import predictive_figure
 from omc_mpi.results.plots.style import require_matplotlib
-from omc_mpi.results.predictive import simulate_predictive
+from omc_mpi.results.predictive import Predictive, simulate_predictive
 
 KINDS = ("corner", "diagnostics", "predictive")
 SUFFIXES = (".png", ".pdf", ".svg")
@@ -35,13 +35,22 @@ def plot(
         figure = diagnostics_figure(posterior)
     elif kind != "predictive":
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
-    elif isinstance(model, Model):
-        figure = predictive_figure(posterior, simulate_predictive(posterior, model, draws))
     else:
-        raise InputError(f"The predictive makes new simulations: model must be the omc_mpi.Model, not {model!r}.")
+        figure = predictive_figure(posterior, predictive_of(posterior, model, draws))
     if path is not None:
         save(figure, Path(path))
     return figure
+
+
+def predictive_of(posterior: Estimate, model: Model | None, draws: int) -> Predictive:
+    """New simulations if there is a model, and otherwise those that the run kept."""
+    if isinstance(model, Model):
+        return simulate_predictive(posterior, model, draws)
+    if model is not None:
+        raise InputError(f"model must be the run's omc_mpi.Model, not {model!r}.")
+    if (kept := Predictive.kept_by(posterior)) is None or not len(kept.statistics):
+        raise InputError("The posterior holds no predictive simulations. Give the model, or run with --predictive N.")
+    return kept
 
 
 def check_ready(path: Path | None) -> None:

@@ -1,8 +1,6 @@
 """The corner plot: each marginal with its prior and truth, and each pair's 68% and 95% regions."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,38 +8,26 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.estimate import Estimate
+from omc_mpi.results import naming
+from omc_mpi.results.estimate import Estimate, whole_numbers
 from omc_mpi.results.plots import density, style
+from omc_mpi.results.plots.axis import Axis, continuous_axis, whole_axis
 from omc_mpi.results.table import digits
 
 MOST_PARAMETERS = 12
 SHARES = (0.95, 0.68)
 MOST_DOTS = 600
 LEAST_ESS_FOR_REGIONS = 30
-SKEW_FOR_LOGARITHM = 12
+MOST_BARS = 60
 LEFT, BOTTOM, TOP, RIGHT, GAP = 0.95, 0.85, 0.9, 0.25, 0.12
 """Margins in inches. They are fixed, since matplotlib takes many seconds to fit a large grid."""
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One parameter as it is drawn."""
-
-    label: str
-    title: str
-    values: Array
-    prior_quantiles: Array
-    truth: float | None
-    limits: tuple[float, float]
-
-    def in_unit(self) -> Array:
-        return (self.values - self.limits[0]) / (self.limits[1] - self.limits[0])
 
 
 def corner_figure(posterior: Estimate, parameters: Sequence[str] | None) -> Any:
     kept = posterior.weights > 0
     weights = posterior.weights[kept]
-    shown = [_axis(posterior, number, kept) for number in _chosen(posterior, parameters)]
+    makers = [whole_axis if whole else continuous_axis for whole in whole_numbers(posterior)]
+    shown = [makers[number](posterior, number, kept) for number in _chosen(posterior, parameters)]
     figure, grid = _frame(len(shown))
     dots = weighting.resample(weights, min(MOST_DOTS, round(posterior.ess)), np.random.default_rng(0))
     for row, vertical in enumerate(shown):
@@ -63,40 +49,12 @@ def _chosen(posterior: Estimate, parameters: Sequence[str] | None) -> list[int]:
     if parameters is None:
         return list(range(min(len(posterior.names), MOST_PARAMETERS)))
     names = [parameters] if isinstance(parameters, str) else list(parameters)
-    if not 0 < len(names) <= MOST_PARAMETERS or not set(names) <= set(posterior.names):
+    columns = {name: np.array(column) for column, name in enumerate(posterior.names)}
+    columns |= naming.variables(posterior.names)
+    chosen = [int(column) for name in names for column in columns[name].flat] if set(names) <= set(columns) else []
+    if not 0 < len(chosen) <= MOST_PARAMETERS:
         raise InputError(f"Choose 1 to {MOST_PARAMETERS} of the parameters {list(posterior.names)}, not {names}.")
-    return [posterior.names.index(name) for name in names]
-
-
-def _axis(posterior: Estimate, number: int, kept: Array) -> Axis:
-    name, values, weights = posterior.names[number], posterior.theta[kept, number], posterior.weights[kept]
-    prior = posterior.prior_quantiles[:, number]
-    truth = None if posterior.truth is None else float(posterior.truth[number])
-    levels = np.array([0.005, 0.16, 0.5, 0.84, 0.995])
-    least, low, median, high, most = weighting.weighted_quantiles(values[:, None], weights, levels)[:, 0]
-    positive = min(values.min(), prior[0], 1 if truth is None else truth) > 0
-    if positive and most - median > SKEW_FOR_LOGARITHM * (median - least) and most > 100 * least:
-        label, values, prior = f"log₁₀ {name}", np.log10(values), np.log10(prior)
-        truth = None if truth is None else float(np.log10(truth))
-    else:
-        label = name
-    title = f"{style.literal(name)}\n{_interval(low, median, high)}"
-    start, end = style.extent(values, weights, truth)
-    floor, ceiling = density.prior_walls(prior)
-    held = np.append(values, [] if truth is None else truth)
-    limits = max(start, min(floor, held.min())), min(end, max(ceiling, held.max()))
-    return Axis(style.literal(label), title, values, prior, truth, limits)
-
-
-def _interval(low: float, median: float, high: float) -> str:
-    """The median and the ways to the ends of its interval, rounded alike, as matplotlib's mathematics."""
-    if high <= low:
-        return f"{median:.6g}"
-    power = math.floor(math.log10(max(abs(median), high - low)))
-    power = 0 if 0.001 < high - low < 100_000 else power
-    decimals = max(0, 1 + power - math.floor(math.log10((high - low) / 2)))
-    middle, up, down = (f"{value / 10.0**power:z.{decimals}f}" for value in (median, high - median, median - low))
-    return f"${middle}^{{+{up}}}_{{-{down}}}" + rf"\times 10^{{{power}}}" * bool(power) + "$"
+    return chosen
 
 
 def _frame(count: int) -> tuple[Any, Any]:
@@ -109,16 +67,9 @@ def _frame(count: int) -> tuple[Any, Any]:
 
 
 def _marginal(axes: Any, axis: Axis, weights: Array, ess: float) -> None:
-    low, high = axis.limits
-    # Bins that end where the points do show no false dip at a bound of the prior.
-    first, last = max(low, axis.values.min()), min(high, axis.values.max())
-    first, last = (first, last) if last - first > (high - low) / 50 else (low, high)
-    edges = np.linspace(first, last, style.bin_count(axis.values, weights, ess, last - first) + 1)
-    heights = np.histogram(axis.values, edges, weights=weights)[0] / ((last - first) / (len(edges) - 1))
+    edges, heights, at, prior = _bars(axis, weights) if axis.whole else _histogram(axis, weights, ess)
     axes.stairs(heights, edges, fill=True, facecolor=style.LIGHT, edgecolor=style.DARK, linewidth=1, label="posterior")
-    at = np.linspace(low, high, 400)
-    prior = density.prior_density(axis.prior_quantiles, at)
-    axes.plot(at, prior, "--", color=style.GREY, linewidth=1.2, label="prior", zorder=3)
+    axes.plot(at, prior, ".--" if axis.whole else "--", color=style.GREY, linewidth=1.2, label="prior", zorder=3)
     if axis.truth is not None:
         axes.axvline(axis.truth, color=style.MARK, linewidth=1.4, label="truth")
     top = np.clip(np.nan_to_num(prior).max(), heights.max(), 1.5 * heights.max())
@@ -127,8 +78,27 @@ def _marginal(axes: Any, axis: Axis, weights: Array, ess: float) -> None:
     axes.set_title(axis.title, fontsize=9.5, pad=5)
 
 
+def _histogram(axis: Axis, weights: Array, ess: float) -> tuple[Array, Array, Array, Array]:
+    """The posterior's edges and heights, and the prior's curve."""
+    low, high = axis.limits
+    # Bins that end where the points do show no false dip at a bound of the prior.
+    first, last = max(low, axis.values.min()), min(high, axis.values.max())
+    first, last = (first, last) if last - first > (high - low) / 50 else (low, high)
+    edges = np.linspace(first, last, style.bin_count(axis.values, weights, ess, last - first) + 1)
+    heights = np.histogram(axis.values, edges, weights=weights)[0] / ((last - first) / (len(edges) - 1))
+    at = np.linspace(low, high, 400)
+    return edges, heights, at, density.prior_density(axis.prior_quantiles, at)
+
+
+def _bars(axis: Axis, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """The same for a discrete parameter, as probabilities."""
+    edges = style.whole_edges(axis.limits[0] + 0.5, axis.limits[1], MOST_BARS)
+    heights = np.histogram(axis.values, edges, weights=weights)[0]
+    return edges, heights, (edges[1:] + edges[:-1]) / 2, density.prior_masses(axis.prior_quantiles, edges)
+
+
 def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float, dots: Array) -> None:
-    axes.plot(horizontal.values[dots], vertical.values[dots], ".", color=style.MEDIUM, markersize=2, zorder=0)
+    axes.plot(horizontal.scattered[dots], vertical.scattered[dots], ".", color=style.MEDIUM, markersize=2, zorder=0)
     if ess >= LEAST_ESS_FOR_REGIONS:
         points = np.stack([horizontal.in_unit(), vertical.in_unit()], axis=1)
         surface, heights = density.regions(points, weights, ess, np.array(SHARES))
@@ -143,7 +113,8 @@ def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: floa
 
 def _mark_axis(ticks: Any, axis: Axis, outer: bool) -> None:
     low, high = axis.limits
-    places = style.require_matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+    whole = {"integer": True, "min_n_ticks": 1} if axis.whole else {}
+    places = style.require_matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10], **whole).tick_values(low, high)
     places = places[(places >= low) & (places <= high)]
     precision = digits(max(abs(low), abs(high)), high - low, least=4)
     labels = [f"{place:.{precision}g}".replace("-", "−") if outer else "" for place in places]

@@ -50,6 +50,13 @@ def prior_density(quantiles: Array, at: Array) -> Array:
     return np.where((at >= quantiles[0]) & (at <= quantiles[-1]) & np.isfinite(density), density, np.nan)
 
 
+def prior_masses(quantiles: Array, edges: Array) -> Array:
+    """Of a discrete prior, between the edges. Values that no quantile hit share the mass of the next that was."""
+    values, counts = np.unique(quantiles, return_counts=True)
+    below = np.cumsum([0, *counts]) / len(quantiles)
+    return np.diff(np.interp(edges, [values[0] - 0.5, *(values + 0.5)], below))
+
+
 def prior_walls(quantiles: Array) -> tuple[float, float]:
     """Where the prior ends abruptly, as a uniform one does; infinite on a side that has a tail."""
 

@@ -9,7 +9,7 @@ from omc_mpi.model.data.names import series
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
-from omc_mpi.results.predictive import Predictive
+from omc_mpi.results.predictive import Predictive, statistic_labels
 
 MOST_PANELS = 12
 MOST_MARKERS = 200
@@ -26,7 +26,7 @@ def predictive_figure(posterior: Estimate, predictive: Predictive) -> Any:
     for number, (name, positions) in enumerate(panels.items(), start=1):
         axes = style.tidy(figure.add_subplot(rows, columns, number))
         draw = _bands if len(positions) > 1 else _histogram
-        draw(axes, style.literal(name), predictive.statistics[:, positions], posterior.observed[positions])
+        draw(axes, style.label(name), predictive.statistics[:, positions], posterior.observed[positions])
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
     figure.suptitle(f"{style.caption(posterior)}\nPosterior predictive, from {predictive.account()}", fontsize=10)
@@ -35,18 +35,17 @@ def predictive_figure(posterior: Estimate, predictive: Predictive) -> Any:
 
 
 def _panels(posterior: Estimate) -> dict[str, list[int]]:
-    count = len(posterior.observed)
-    panels = series(posterior.statistic_names or [f"statistic {position}" for position in range(count)])
-    return panels if len(panels) <= MOST_PANELS else {"statistics": list(range(count))}
+    seen = np.isfinite(posterior.observed)
+    panels = {name: places for name, places in series(statistic_labels(posterior)).items() if seen[places].any()}
+    return panels if len(panels) <= MOST_PANELS else {"statistics": list(range(len(seen)))}
 
 
 def _histogram(axes: Any, name: str, simulated: Array, observed: Array) -> None:
     values, seen = simulated[:, 0], observed[0]
     low, high = style.extent(values, np.ones(len(values)), seen)
     bins = style.bin_count(values, np.ones(len(values)), len(values), high - low)
-    if (values == values.round()).all() and high - low < 1e9:  # Counts fall unevenly into bins of broken width.
-        step = math.ceil((high - low) / bins)
-        edges = np.arange(math.floor(low) - 0.5, high + step, step)
+    if (values == values.round()).all() and high - low < 1e9:
+        edges = style.whole_edges(low, high, bins)
     else:
         edges = np.linspace(low, high, bins + 1)
     counts = np.histogram(values, edges)[0]
@@ -68,6 +67,6 @@ def _bands(axes: Any, name: str, simulated: Array, observed: Array) -> None:
     axes.plot(steps, observed, "o", color=style.MARK, markersize=size, label="observed")
     low, high = np.quantile(simulated, [0.025, 0.975], axis=0)
     inside = np.count_nonzero((observed >= low) & (observed <= high))
-    axes.set_title(f"{inside} of {len(steps)} observed values lie in the central 95%", fontsize=9)
+    axes.set_title(f"{inside} of {np.isfinite(observed).sum()} observed values lie in the central 95%", fontsize=9)
     axes.set(xlabel="position", ylabel=name)
     axes.locator_params(axis="x", integer=True)

@@ -1,5 +1,8 @@
 """What the pictures have in common."""
 
+import contextlib
+import math
+import re
 import textwrap
 from typing import Any
 
@@ -15,14 +18,21 @@ DARK, MEDIUM, LIGHT = "#14507a", "#5b9bc8", "#c3dcee"
 MARK, GREY = "#d55e00", "#6b6b6b"
 TAIL = 0.002
 MOST_QUARTILE_RANGES = 10
+MATHEMATICS = re.compile(r"^\$.+\$$|\$(?!\s)[^$]+(?<!\s)\$(?!\d)")
+"""Dollars that hug what they enclose, unlike those of "from $5 to $10"."""
+LONGEST_MATHEMATICS = 200
+"""Characters. Parsing takes long, and the label would not fit."""
 
 
 def require_matplotlib(module: str = "figure") -> Any:
     return import_extra(f"matplotlib.{module}", "plot", "Plotting")
 
 
-def new_figure(width: float, height: float, layout: str | None = "constrained") -> Any:
-    return require_matplotlib().Figure(figsize=(width, height), layout=layout)
+def new_figure(width: float, height: float, layout: Any = "constrained") -> Any:
+    require_matplotlib()
+    from omc_mpi.results.plots.figure import InlineFigure
+
+    return InlineFigure(figsize=(width, height), layout=layout)
 
 
 def tidy(axes: Any) -> Any:
@@ -31,6 +41,15 @@ def tidy(axes: Any) -> Any:
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(8)
     return axes
+
+
+def label(name: str) -> str:
+    """A parameter's or statistic's name: as mathematics where that parses, and as plain text where not."""
+    if name.isprintable() and len(name) <= LONGEST_MATHEMATICS and MATHEMATICS.search(name):
+        with contextlib.suppress(ValueError, RecursionError):
+            require_matplotlib("mathtext").MathTextParser("path").parse(name)
+            return name
+    return literal(name)
 
 
 def literal(name: str, width: int = 24) -> str:
@@ -60,3 +79,9 @@ def bin_count(values: Array, weights: Array, effective_size: float, span: float)
     first, third = weighted_quantiles(values[:, None], weights, np.array([0.25, 0.75]))[:, 0]
     per_root = max(2.0, span / (2.5 * (third - first or span)))
     return int(np.clip(per_root * effective_size ** (1 / 3), 8, 80))
+
+
+def whole_edges(low: float, high: float, bins: int) -> Array:
+    """At most about so many bins, each with equally many whole numbers: these fall unevenly into any others."""
+    step = math.ceil((high - low) / bins)
+    return np.arange(math.floor(low) - 0.5, high + step, step)
