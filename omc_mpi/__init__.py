@@ -10,6 +10,7 @@ from omc_mpi.model.model import Model  # noqa: E402
 from omc_mpi.results.posterior import Posterior, load  # noqa: E402
 from omc_mpi.runtime.api import sample  # noqa: E402
 from omc_mpi.simulation.external.simulator import ExternalSimulator  # noqa: E402
+from omc_mpi.validation.api import calibrate, compare  # noqa: E402
 from omc_mpi.version import __version__  # noqa: E402
 
 __all__ = [
@@ -19,6 +20,8 @@ __all__ = [
     "Posterior",
     "RunError",
     "__version__",
+    "calibrate",
+    "compare",
     "load",
     "priors",
     "sample",

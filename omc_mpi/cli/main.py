@@ -20,6 +20,8 @@ COMMANDS = {
     "summary": "report a running, killed or finished run",
     "plot": "draw the posterior, its predictive and diagnostics",
     "export": "write the particles as CSV",
+    "calibrate": "test an inference on data sets whose truth is known",
+    "compare": "weigh models against each other by their evidence",
     "reproduce": "run the paper's six experiments, and draw its figures",
 }
 EXIT_FAILED, EXIT_REFUSED, EXIT_INTERRUPTED = 1, 2, 130
@@ -54,7 +56,10 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
         module = importlib.import_module(f"omc_mpi.cli.{name}")
-        command = commands.add_parser(name, help=purpose, description=module.__doc__, allow_abbrev=False)
+        # "resolve" lets a command take the options of another, and reword some.
+        command = commands.add_parser(
+            name, help=purpose, description=module.__doc__, allow_abbrev=False, conflict_handler="resolve"
+        )
         command.set_defaults(execute=module.execute)
         module.configure(command)
     if claimed_size()[1] > 1:

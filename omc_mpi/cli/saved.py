@@ -17,13 +17,18 @@ def warn(text: str) -> None:
     print(f"Warning: {text}", file=sys.stderr)
 
 
-def posterior_of(run: Path) -> Posterior:
-    """The best posterior on disk. Its warnings go to standard error, so that no picture or table hides them."""
+def best_on_disk(run: Path) -> Posterior:
     snapshot = inspect_run(run, warn)
     if snapshot.posterior is None:
         raise InputError(f"No particle of {run} has a weight yet; the run is {snapshot.state}.")
-    if not snapshot.posterior.complete:
-        warn("This posterior is partial: the run has not finished.")
-    for warning in snapshot.posterior.warnings:
-        warn(warning)
     return snapshot.posterior
+
+
+def posterior_of(run: Path) -> Posterior:
+    """The best posterior on disk. Its warnings go to standard error, so that no picture or table hides them."""
+    posterior = best_on_disk(run)
+    if not posterior.complete:
+        warn("This posterior is partial: the run has not finished.")
+    for warning in posterior.warnings:
+        warn(warning)
+    return posterior

@@ -1,0 +1,36 @@
+"""Test an inference by simulation: draw true parameters, simulate data for each, infer with these options, and see
+whether the truths lie where they should. Under mpirun or srun the ranks share the data sets. The same command
+continues."""
+
+import argparse
+import json
+
+from omc_mpi.cli import run
+from omc_mpi.runtime.execution import EXIT_STOPPED
+from omc_mpi.runtime.job import NAMED_AFTER_MODEL
+from omc_mpi.runtime.process.communicator import world_rank
+from omc_mpi.validation.api import DATASETS
+
+OWN_ARGUMENTS = ("execute", "datasets", "posterior", "json")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    run.configure(parser)
+    add = parser.add_argument
+    add("--budget", metavar="N", help="simulations for each data set's inference")
+    add("--output", metavar="FOLDER", default=NAMED_AFTER_MODEL, help="(default: MODEL-calibration)")
+    add("--datasets", metavar="N", default=DATASETS, help=f"each is a whole inference (default: {DATASETS})")
+    add("--posterior", metavar="FILE.nc", help="draw the truths from this posterior, in place of the prior")
+    add("--json", action="store_true", help="print JSON instead of a table")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from omc_mpi.validation import calibration, campaign  # Late, since every rank of a run imports this module.
+
+    options = {name: value for name, value in vars(arguments).items() if name not in OWN_ARGUMENTS}
+    result, _ = campaign.run(options, arguments.datasets, arguments.posterior)
+    if result is None:
+        return EXIT_STOPPED
+    if world_rank() == 0:
+        print(json.dumps(calibration.as_json(result), indent=2) if arguments.json else result, flush=True)
+    return 0
