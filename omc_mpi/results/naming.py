@@ -11,7 +11,7 @@ import numpy as np
 from omc_mpi.numerics.arrays import Array
 
 INDEX = r"(?:0|[1-9][0-9]{0,8})"
-ENTRY = re.compile(rf"(.+)\[({INDEX}(?:, ?{INDEX}){{0,7}})\]", re.DOTALL)
+ENTRY = re.compile(rf"(.+)\[({INDEX}(?:,{INDEX}){{0,7}})\]", re.DOTALL)
 """`effect[3]`, or `rate[1,2]` of a matrix."""
 LATEX_MARKUP = re.compile(r"\\(?:math[a-z]+|text|rm)\b|[$\\{}]")
 MAX_NAME_BYTES = 200

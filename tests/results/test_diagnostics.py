@@ -8,6 +8,8 @@ import omc_mpi
 from benchmarks.support.additive import Additive
 from omc_mpi.numerics.weights import pareto_tail
 from omc_mpi.priors import Gamma, Normal, Uniform
+from omc_mpi.results.diagnostics import diagnose
+from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.status import Status
 
 FLAT = Additive(lambda theta: theta - np.clip(theta, -0.5, 0.5), [Uniform(-2.5, 2.5)], [0.0], 0.1)
@@ -44,6 +46,19 @@ def test_heavy_tails_and_a_low_ess():
     posterior = HEAVY.sample()
     assert warned(posterior, "heavy-tailed", "Pareto k")
     assert warned(posterior, "ESS is low", "--particles")
+
+
+@pytest.mark.parametrize(
+    ("accepted", "k", "warns", "smooths"),
+    [(100, 0.49, False, False), (100, 0.51, True, True), (10_000, 0.69, False, False), (10_000, 0.71, True, False)],
+)
+@pytest.mark.parametrize("method", ["omc", "smc"])
+def test_the_pareto_limit_follows_the_accepted_particles(accepted, k, warns, smooths, method):
+    log_weight = np.concatenate([[np.log(20)], np.zeros(accepted - 1), np.full(9 * accepted, -np.inf)])[:, None]
+    status = np.where(log_weight > -np.inf, Status.ACCEPTED, Status.REJECTED)
+    rows = Particles(np.zeros((len(status), 1, 1)), np.zeros(status.shape), log_weight, status)
+    said = " ".join(map(str, diagnose(Ensemble(rows, 0.1), method, k, surplus=0)))
+    assert ("heavy-tailed" in said, "--smooth-weights" in said) == (warns, smooths)
 
 
 def test_smoothing_changes_the_weights_and_keeps_the_raw_ones():

@@ -70,6 +70,13 @@ def test_awkward_posteriors_are_drawn(size, tmp_path):
     assert "has warnings" in posterior.plot(tmp_path / "diagnostics.png", "diagnostics").get_suptitle()
 
 
+def test_latex_names_are_mathematics_where_they_parse_and_text_where_not(tmp_path):
+    names = (r"$\Omega_\mathrm{b} h^2$", r"rate $\lambda$[0]", r"$\bad{$", "from $5 to $10")
+    figure = made_up(np.random.default_rng(0).normal(size=(9, 4)), names=names).plot()
+    figure.draw_without_rendering()
+    assert [axes.get_xlabel() for axes in figure.axes[-4:]] == [*names[:2], r"\$\bad{\$", r"from \$5 to \$10"]
+
+
 def test_parameters_can_be_chosen():
     posterior = made_up(np.random.default_rng(0).normal(size=(20, 30)))
     figure = posterior.plot(parameters=["p20", "p3"])

@@ -17,6 +17,7 @@ import omc_mpi
 from benchmarks.support.launching import ROOT
 from omc_mpi.cli.main import main
 from omc_mpi.results.estimate import Round
+from omc_mpi.results.layout import FORMAT_VERSION
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.summary import marginals
 from tests.posteriors import made_up
@@ -111,7 +112,7 @@ def test_the_layout_of_a_run(tmp_path):
     posterior = omc_mpi.sample("linked-normal", particles=200, output=tmp_path / "run.nc", quiet=True)
     assert_same(omc_mpi.load(tmp_path / "run.nc"), posterior)
     with netCDF4.Dataset(tmp_path / "run.nc") as root:
-        assert (root.format_version, root.method, root.complete, root.particles, root.seed) == (1, "omc", 1, 200, 0)
+        assert (root.format_version, root.method, root.complete, root.particles, root.seed) == (2, "omc", 1, 200, 0)
         assert (root.ess, root.simulations) == (posterior.ess, posterior.simulations)
         assert (root.warnings, root.numpy_version) == ("\n".join(posterior.warnings), np.__version__)
         particles = root.groups["particles"]
@@ -159,11 +160,25 @@ def test_a_file_of_format_one_opens_whole():
     assert_same(omc_mpi.load(SAMPLE), expected)
 
 
+def test_a_file_of_format_two_opens_whole():
+    """Written once, from this expression, and never made again."""
+    assert_same(omc_mpi.load(SAMPLE.with_name("posterior-format-2.nc")), sample_of_format_two())
+
+
+def sample_of_format_two():
+    return dataclasses.replace(
+        omc_mpi.load(SAMPLE),
+        names=("k[0]", "k[1]"),
+        scale=np.array([1.0, 2.0]),
+        predictive=np.array([[2.5, 4.5], [np.nan, np.nan], [3.5, 3.0]]),
+    )
+
+
 def test_broken_foreign_and_newer_files_are_refused(tmp_path):
     (tmp_path / "cut.nc").write_bytes(SAMPLE.read_bytes()[:5000])
     xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign.nc")
     with netCDF4.Dataset(shutil.copy(SAMPLE, tmp_path / "newer.nc"), "a") as root:
-        root.format_version = 2
+        root.format_version = FORMAT_VERSION + 1
     for name, message in {"cut": "not a whole", "foreign": "not a whole", "newer": "Upgrade", "no": "no file"}.items():
         with pytest.raises(omc_mpi.InputError, match=message):
             omc_mpi.load(tmp_path / f"{name}.nc")

@@ -104,7 +104,7 @@ NO_NOISE = Kind(
 # compare
 NO_EVIDENCE = Kind(
     "{file} has no evidence: --method {method} gives none for this model.",
-    "Run it again with a method that does: exact or synthetic, or omc with as many statistics as parameters.",
+    "Run it again with a method that does, such as exact, or omc with as many statistics as parameters.",
 )
 OTHER_DATA = Kind(
     "{first} and {second} were fitted to different data: {difference}.",

@@ -1,0 +1,1 @@
+"""Whether `calibrate`, `compare` and the predictive check give the right verdicts."""
