@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from omc_mpi.validation.comparison import Comparison
 
 DATASETS = 200
-"""Enough to notice, as a rule, a posterior that is a third too wide, or shifted by a third of its sd."""
+"""Enough to notice, as a rule, a posterior that is a quarter too wide, or shifted by a third of its sd."""
 
 
 def calibrate(

@@ -14,6 +14,7 @@ FALSE_ALARMS = 0.01
 MOST_STEPS = 50
 """Of the band. More would only show noise."""
 BISECTIONS = 16
+BULK = 0.9
 EVIDENT = 2.5
 """Standard errors. Once a parameter has failed, a shift or width that is so far off is named."""
 
@@ -59,9 +60,11 @@ def faults(ranks: Array, parameters: int) -> list[str]:
     if band_for(count, parameters).holds(ranks) and 2 * min(narrow, wide) > _level(parameters):
         return []
     shift = scores.mean() * math.sqrt(count) / max(scores.std(), 1.0)
+    # Truths beyond all particles have much the same score, which must not pass for a posterior that is too wide.
+    covers = np.mean(np.abs(ranks - 0.5) <= BULK / 2) >= BULK
     signs = {
         "too narrow": narrow < special.ndtr(-EVIDENT),
-        "too wide": wide < special.ndtr(-EVIDENT),
+        "too wide": covers and wide < special.ndtr(-EVIDENT),
         "shifted low": shift > EVIDENT,  # The truths lie above it.
         "shifted high": shift < -EVIDENT,
     }

@@ -54,6 +54,10 @@ def test_a_fault_is_named(mean, sd, verdict):
     )
 
 
+def test_truths_beyond_every_particle_do_not_mean_too_wide():
+    assert uniformity.faults(1 - even_ranks(100)[:, 0] / 500, 1) == ["shifted low"]
+
+
 def test_ranks_are_uniform_with_weights_ties_and_few_draws():
     rng, chances, count = np.random.default_rng(0), np.array([0.7, 0.2, 0.1]), 3000
     weighted, few = [], []

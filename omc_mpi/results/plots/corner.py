@@ -18,6 +18,8 @@ MOST_PARAMETERS = 12
 SHARES = (0.95, 0.68)
 MOST_DOTS = 600
 LEAST_ESS_FOR_REGIONS = 30
+LEAST_VALUES_FOR_REGIONS = 20
+"""Of a discrete parameter. With fewer, smooth regions would show mass between them."""
 MOST_BARS = 60
 LEFT, BOTTOM, TOP, RIGHT, GAP = 0.95, 0.85, 0.9, 0.25, 0.12
 """Margins in inches. They are fixed, since matplotlib takes many seconds to fit a large grid."""
@@ -99,7 +101,8 @@ def _bars(axis: Axis, weights: Array) -> tuple[Array, Array, Array, Array]:
 
 def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float, dots: Array) -> None:
     axes.plot(horizontal.scattered[dots], vertical.scattered[dots], ".", color=style.MEDIUM, markersize=2, zorder=0)
-    if ess >= LEAST_ESS_FOR_REGIONS:
+    stepped = any(axis.whole and np.ptp(axis.limits) < LEAST_VALUES_FOR_REGIONS for axis in (horizontal, vertical))
+    if ess >= LEAST_ESS_FOR_REGIONS and not stepped:
         points = np.stack([horizontal.in_unit(), vertical.in_unit()], axis=1)
         surface, heights = density.regions(points, weights, ess, np.array(SHARES))
         x, y = (np.linspace(*axis.limits, 2 * density.CELLS + 1)[1::2] for axis in (horizontal, vertical))
