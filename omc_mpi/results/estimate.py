@@ -43,6 +43,8 @@ class Estimate:
     """What the u-vector cost, on its first row."""
     observed: Array
     statistic_names: tuple[str, ...] | None
+    scale: Array | None = None
+    """The model's, which gives ε its units."""
     prior_quantiles: Array
     """One column per parameter, at levels 0.0025, 0.0075, ..., 0.9975."""
     rounds: tuple[Round, ...]
@@ -57,8 +59,6 @@ class Estimate:
     warnings: tuple[str, ...]
     truth: Array | None = None
     """The parameters' values, where the model knows them."""
-    scale: Array | None = None
-    """The model's, which gives ε its units."""
     predictive: Array | None = None
     """`(N, Dy)`: the statistics of new simulations at draws from the posterior. A failed one is a row of NaN."""
     settings: dict[str, Any] = field(default_factory=dict)
