@@ -56,19 +56,15 @@ def make_study(options: dict[str, Any], datasets: Any, posterior: Any) -> Study:
     if unknown := sorted(set(options) - known):
         raise InputError(f"calibrate has no option {unknown[0]!r}. It takes those that shape a run, such as particles.")
     count = parse_count("datasets", datasets, LEAST_DATASETS, MOST_DATASETS)
+    if isinstance(posterior, str | os.PathLike):
+        posterior = load(posterior)  # First, since the model may change folder as it loads.
+    if not isinstance(posterior, Estimate | None):
+        raise InputError(f"posterior must be a Posterior or its file, not {posterior!r}.")
     job = make_job(**options)
+    prior = job.model.prior
+    truths = FromPrior(prior) if posterior is None else FromPosterior.fitted(posterior, prior)
     folder = job.output
     if folder and options["output"] is NAMED_AFTER_MODEL:
         folder = folder.with_name(f"{folder.stem}-calibration")
     shared = {name: value for name, value in options.items() if name not in NOT_FOR_ONE_INFERENCE}
-    return Study(job, shared, count, _truths(job, posterior), folder)
-
-
-def _truths(job: Job, posterior: Any) -> Truths:
-    if posterior is None:
-        return FromPrior(job.model.prior)
-    if isinstance(posterior, str | os.PathLike):
-        posterior = load(posterior)
-    if not isinstance(posterior, Estimate):
-        raise InputError(f"posterior must be a Posterior or its file, not {posterior!r}.")
-    return FromPosterior.fitted(posterior, job.model.prior)
+    return Study(job, shared, count, truths, folder)
