@@ -14,8 +14,6 @@ from omc_mpi.numerics.arrays import Array
 PRIOR_LEVELS = (np.arange(200) + 0.5) / 200
 LARGEST_WHOLE = 2.0**40
 """Far enough below 2⁵³, from where every float is a whole number."""
-WHOLE_ROUNDING = 1e-9
-"""A prior's quantiles are kept a last bit inside its bounds."""
 
 
 class Round(NamedTuple):
@@ -103,11 +101,9 @@ class Estimate:
 
 
 def whole_numbers(posterior: Estimate) -> Array:
-    """Which parameters are discrete: those that are whole numbers all over the prior and the posterior."""
-    prior, points = posterior.prior_quantiles, posterior.theta[posterior.weights > 0]
-    in_prior = (np.abs(prior - prior.round()) <= WHOLE_ROUNDING) & (np.abs(prior) < LARGEST_WHOLE)
-    in_posterior = (points == points.round()) & (np.abs(points) < LARGEST_WHOLE)
-    return np.asarray(in_prior.all(axis=0) & in_posterior.all(axis=0))
+    """Which parameters are discrete. The points of a continuous one are never all whole numbers."""
+    points = posterior.theta[posterior.weights > 0]
+    return np.asarray(((points == points.round()) & (np.abs(points) < LARGEST_WHOLE)).all(axis=0))
 
 
 def quantiles(values: Array, weights: Array, levels: Array, whole: bool) -> Array:

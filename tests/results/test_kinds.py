@@ -93,9 +93,8 @@ def test_a_discrete_parameter_has_whole_quantiles_and_probabilities(mixed, tmp_p
     assert output_of(capsys, "export", tmp_path / "run.nc").splitlines()[1].split(",")[1] == "1"
 
 
-def test_round_points_and_huge_values_do_not_make_a_parameter_discrete():
-    assert not whole_numbers(made_up(np.ones((3, 1)))).any()
-    assert not whole_numbers(made_up(np.full((3, 1), 1e20), prior_quantiles=1e22 * PRIOR_LEVELS[:, None])).any()
+def test_tiny_and_huge_values_do_not_make_a_parameter_discrete():
+    assert not whole_numbers(made_up(np.outer(PRIOR_LEVELS, [1e-20, 1e20]))).any()
 
 
 def test_a_discrete_parameter_is_drawn_as_probabilities(mixed):

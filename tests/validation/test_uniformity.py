@@ -7,7 +7,6 @@ from scipy import special, stats
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.weights import normalise
 from omc_mpi.priors import Normal
-from omc_mpi.results.estimate import PRIOR_LEVELS
 from omc_mpi.validation import uniformity
 from omc_mpi.validation.calibration import assess
 from omc_mpi.validation.trial import Trial
@@ -95,9 +94,7 @@ def test_truths_from_a_posterior_have_the_density_that_reweights_them():
     rng, count = np.random.default_rng(0), 4000
     theta = np.column_stack([rng.multivariate_normal([0.5, 0], [[0.3, 0.2], [0.2, 0.3]], 500), rng.poisson(1, 500)])
     prior = Prior({"p0": Normal(), "p1": Normal(), "p2": stats.uniform(-2.5, 10)})
-    quantiles = prior.quantiles(PRIOR_LEVELS)
-    quantiles[:, 2] = quantiles[:, 2].round()
-    truths = FromPosterior.fitted(made_up(theta, prior_quantiles=quantiles), prior)
+    truths = FromPosterior.fitted(made_up(theta), prior)
     drawn = np.array([truths.draw(row) for row in rng.random((count, 4))])
     proposed = np.column_stack([rng.normal(size=(5 * count, 2)), rng.integers(-2, 8, 5 * count)])
     weights = normalise(truths.log_factor(proposed))
