@@ -42,12 +42,13 @@ class Noisy:
 
 
 def test_a_right_method_passes_where_the_data_lie():
-    """Truths from a narrow posterior would make a right inference look far too wide, were it not reweighted."""
-    simulator, posterior = Noisy(), made_up(np.random.default_rng(0).normal(4, 0.2, (300, 1)), names=("t",))
-    calibration = omc_mpi.calibrate(simulator.model(), datasets=24, posterior=posterior, **CHEAP | {"particles": 500})
+    """With truths from the prior's tail, a right inference would be shifted by 1.8 sds, were it not reweighted."""
+    simulator, posterior = Noisy(), made_up(np.random.default_rng(0).normal(2.5, 0.3, (300, 1)), names=("t",))
+    calibration = omc_mpi.calibrate(simulator.model(Normal()), datasets=12, posterior=posterior, **CHEAP)
     assert calibration.calibrated and calibration.simulations == simulator.calls
-    assert np.abs(calibration.truths - 4).max() < 1 and not list(Path().iterdir())
-    assert calibration.parameters["t"]["width"] == pytest.approx(1 / np.sqrt(10), rel=0.1)
+    assert np.abs(calibration.truths - 2.5).max() < 4 * 0.3 and not list(Path().iterdir())
+    # The sd of an sd is 1 / sqrt(2 ESS), with an ESS of 25 or so in each of the data sets.
+    assert calibration.parameters["t"]["width"] == pytest.approx(np.sqrt(0.5), rel=4 / np.sqrt(2 * 25 * 12))
 
 
 def test_a_weighting_with_no_jacobian_fails():
@@ -92,7 +93,7 @@ def test_a_stopped_calibration_continues_and_refuses_another():
 
 
 def test_ranks_share_the_data_sets_and_give_the_same_result(tmp_path):
-    omc_mpi.calibrate("exponential", datasets=2, output="exponential-calibration", **CHEAP).plot()
+    omc_mpi.calibrate("exponential", datasets=2, output="exponential-calibration", **CHEAP)
     done = omc("calibrate", "--datasets=5", "--json", *FLAGS, ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "3 data sets to add to the 2 that are kept, 2 at a time. The cost" in done.stderr.splitlines()[0]

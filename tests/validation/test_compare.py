@@ -91,3 +91,5 @@ def test_doubts_about_the_runs_are_passed_on():
     said = " ".join(omc_mpi.compare(first, dataclasses.replace(first, complete=False, warnings=("Low ESS.",))).warnings)
     for doubt in ("(2): Low ESS.", "(2) is partial", "closer than Monte Carlo error", "scale of the model"):
         assert doubt in said
+    approximate = with_evidence(method="synthetic", epsilon=0.0)
+    assert "normal approximation" in omc_mpi.compare(with_evidence(), approximate).warnings[0]
