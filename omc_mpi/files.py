@@ -74,7 +74,7 @@ def _aside_prefix(path: Path) -> str:
 
 
 def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)  # Windows syncs only for a writer.
     try:
         os.fsync(descriptor)
     finally:

@@ -52,7 +52,7 @@ class Settings:
         if points * parameters > MAX_PARTICLE_ENTRIES:
             raise InputError(f"{size} is past the limit of {MAX_PARTICLE_ENTRIES:,} numbers. {cure}")
         # Any method holds θ as gathered and as saved, and a weight, a distance and counts beside each.
-        least, memory = points * (16 * parameters + 48), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        least, memory = points * (16 * parameters + 48), _memory()
         if least > memory > 0:
             raise InputError(
                 f"{size} need at least {least / 2**30:.1f} GiB, and this machine has {memory / 2**30:.1f}. {cure}"
@@ -123,6 +123,11 @@ def parse_choice(option: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"--{option} must be one of {', '.join(choices)}, not {value!r}.")
     return value
+
+
+def _memory() -> int:
+    """In bytes; 0 if it is unknown."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 0
 
 
 def _to_float(value: Any) -> float:

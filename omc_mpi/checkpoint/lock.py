@@ -6,7 +6,6 @@ node. So the owner also writes its name in the lock file, and touches it as a pu
 
 import contextlib
 import errno
-import fcntl
 import os
 import socket
 import subprocess
@@ -34,7 +33,7 @@ DYING = 2.0
 def holding(folder: Path) -> Iterator[None]:
     path = folder / "lock"
     with open(path, "a") as file:
-        if _taken(file, fcntl.LOCK_EX, DYING):
+        if _taken(file, exclusive=True, patience=DYING):
             raise InputError(
                 f"Another run is using {folder} (host and process: {_owner(path)}). "
                 "Wait for it or stop it, or choose another --output."
@@ -54,14 +53,14 @@ def holding(folder: Path) -> Iterator[None]:
 def is_held(folder: Path) -> bool:
     try:
         with open(folder / "lock") as file:
-            return _taken(file, fcntl.LOCK_SH, 0)
+            return _taken(file, exclusive=False, patience=0)
     except OSError:
         return False
 
 
-def _taken(file: IO[str], kind: int, patience: float) -> bool:
+def _taken(file: IO[str], exclusive: bool, patience: float) -> bool:
     path, deadline = Path(file.name), time.monotonic() + patience
-    while (locked := _locked(file, kind)) and time.monotonic() < deadline:
+    while (locked := _locked(file, exclusive)) and time.monotonic() < deadline:
         time.sleep(0.05)
     host, _, pid = _owner(path).partition(" ")
     if locked or not pid.isdecimal():
@@ -71,10 +70,14 @@ def _taken(file: IO[str], kind: int, patience: float) -> bool:
     return _has_pulse(path)
 
 
-def _locked(file: IO[str], kind: int) -> bool | None:
+def _locked(file: IO[str], exclusive: bool) -> bool | None:
     """Whether another process has the lock; `None` if the file system cannot say."""
     try:
-        fcntl.flock(file, kind | fcntl.LOCK_NB)
+        import fcntl  # Late, since Windows has none.
+
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except ImportError:
+        return None
     except OSError as error:
         return True if error.errno in (errno.EAGAIN, errno.EACCES) else None
     return False

@@ -12,6 +12,7 @@ from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.checkpoint.plans import Plans
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
 from omc_mpi.errors import RunError
+from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
@@ -29,10 +30,6 @@ from omc_mpi.simulation.journal import UNKNOWN_U, select
 
 class Stopped(Exception):
     """By a signal or the time limit; its argument says which."""
-
-
-class BudgetSpent(Exception):
-    pass
 
 
 @dataclass
@@ -95,6 +92,12 @@ class StageDriver:
             self.best = better(self.best, sample) if stage.draft else self._close_round(sample)
         return StageResult(stage.plan, stage.plan.gives.of(tally.fields), tally.fields["simulations"])
 
+    def unspent(self, stage: Stage) -> int:
+        """What the stage may still spend of a budget."""
+        assert self.budget is not None
+        extra = closing_share(self.worker.method.setup.settings.budget or 0) if isinstance(stage, Closing) else 0
+        return self.budget + extra - self.state.totals()[0]
+
     def save_state(self) -> None:
         self.checkpoint.save("account", records.encode(self.state))
 
@@ -135,7 +138,7 @@ class StageDriver:
         while not tally.done.all():
             paused = wave.without(tally.done)
             typical = tally.counts()[0] / wave.opened if wave.opened else stage.typical_cost
-            following = next_wave(paused, tally.spent_on(paused.tasks), stage.size, self._unspent(), typical)
+            following = next_wave(paused, tally.spent_on(paused.tasks), stage.size, self.unspent(stage), typical)
             if following is None:
                 raise BudgetSpent
             wave = following
@@ -150,12 +153,8 @@ class StageDriver:
     def _work_on_wave(self, stage: Stage, digest: str, tally: Tally, wave: Wave) -> None:
         wave = wave.without(tally.done)
         # An extension may have spent, on earlier stages, what a saved wave was promised.
-        if (wave.allowance - tally.spent_on(wave.tasks)).clip(0).sum() <= self._unspent():
+        if (wave.allowance - tally.spent_on(wave.tasks)).clip(0).sum() <= self.unspent(stage):
             self._work(stage, digest, tally, wave.tasks, wave.allowance)
-
-    def _unspent(self) -> int:
-        assert self.budget is not None
-        return self.budget - self.state.totals()[0]
 
     def _work(self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None) -> None:
         if not len(tasks):

@@ -10,6 +10,8 @@ from omc_mpi.errors import InputError, RunError
 from omc_mpi.runtime.follower import follow
 from omc_mpi.runtime.job import Job, fetch_observed, make_job
 from omc_mpi.runtime.leader import Outcome, lead
+from omc_mpi.runtime.process import launcher
+from omc_mpi.runtime.process.children import briefing_workers
 from omc_mpi.runtime.process.communicator import Communicator, connect
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.simulation.external.processes import dismiss_watchdog
@@ -27,8 +29,10 @@ def run(options: dict[str, Any], comm: Any = None, share: bool = True) -> Outcom
     dismiss_watchdog()  # Left by an earlier model, it would pass for a child of this one's simulator.
     stopper = Stopper()
     with contextlib.ExitStack() as stack:
-        # A run with nothing to save leaves signals to the program that called it.
-        if options.get("output") is not None or options.get("time_limit") is not None:
+        stack.enter_context(contextlib.chdir(os.curdir))  # The model may change folder; its caller must not notice.
+        stack.enter_context(briefing_workers())
+        if can_be_stopped(options):
+            launcher.require_posix("A run with an output or a time limit")
             stack.enter_context(stopper.listening())
         ranks = stack.enter_context(contextlib.closing(connect(comm)))
         with ranks.ending_all_on_error():
@@ -40,6 +44,11 @@ def run(options: dict[str, Any], comm: Any = None, share: bool = True) -> Outcom
     if isinstance(ending, Exception):
         raise ending
     return ending
+
+
+def can_be_stopped(options: dict[str, Any]) -> bool:
+    """A run with nothing to save leaves signals to the program that called it."""
+    return options.get("output") is not None or options.get("time_limit") is not None
 
 
 def _prepare(options: dict[str, Any], ranks: Communicator) -> Any:

@@ -1,5 +1,6 @@
 """From the user's options to a checked `Job`."""
 
+import contextlib
 import os
 import re
 import sys
@@ -34,6 +35,7 @@ class Job:
 
 def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -> Model:
     """A `Model`, a built-in's name, or where to find one; with other observed statistics if given."""
+    observed = fetch_observed(observed)  # First, since the model may change folder as it loads.
     if isinstance(model, str | os.PathLike):
         spec = os.fspath(model)
         if spec not in PROBLEMS and ":" not in spec and not spec.endswith(".py"):
@@ -47,7 +49,7 @@ def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -
     if observed is None:
         return model
     wanted = Wanted(len(model.observed), model.statistic_names)
-    return model._with_observed(reading.statistics_from(fetch_observed(observed), wanted, _note))
+    return model._with_observed(reading.statistics_from(observed, wanted, _note))
 
 
 def fetch_observed(observed: Any) -> Any:
@@ -76,7 +78,9 @@ def make_job(
     **options: Any,
 ) -> Job:
     """Options that are `None` take their defaults."""
-    given = {name: _parse(name, value) for name, value in options.items() if value is not None}
+    typed_in = Path.cwd()  # The user's files may change folder as they load.
+    with contextlib.chdir(typed_in):
+        given = {name: _parse(name, value) for name, value in options.items() if value is not None}
     model = resolve_model(model, observed)
     settings = Settings(**{"epsilon": model.epsilon} | given)
     settings.require_room(model.prior.dim)
@@ -89,7 +93,7 @@ def make_job(
     return Job(
         model,
         settings,
-        None if output is None else Path(output).absolute(),
+        None if output is None else typed_in / output,
         bool(overwrite),
         bool(quiet),
         bool(trust_simulator),

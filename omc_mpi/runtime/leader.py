@@ -9,12 +9,13 @@ from omc_mpi.checkpoint.identity import Identity, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
 from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
+from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import output
-from omc_mpi.runtime.driver import BudgetSpent, StageDriver, Stopped
+from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator

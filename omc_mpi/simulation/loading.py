@@ -10,12 +10,22 @@ import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 
 USES_JAX = re.compile(rb"""(?m)^[^#\n]*jacobian\s*=\s*["']jax["']""")
+
+
+class Origin(NamedTuple):
+    file: Path
+    folder: Path
+    """The working folder when the file was run."""
+
+
+LOADED: dict[str, Origin] = {}
+"""The files that have been run, by the name of their module."""
 
 
 def load_model(spec: str) -> Model:
@@ -63,22 +73,51 @@ def _load(source: str) -> ModuleType:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """From its text: cached bytecode can miss a quick edit, and every rank would try to write it."""
     if not path.is_file():
         raise InputError(f"there is no such file (the working folder is {os.getcwd()}).")
     path = path.resolve()
+    sys.path.insert(0, str(path.parent))  # So that it can import its neighbours.
+    return run_as(_module_name(path), path)
+
+
+def _module_name(path: Path) -> str:
+    """Its own, under which a simulator's workers can import it; unless that is taken, as for random.py."""
+    if "." not in path.stem and (path.stem in LOADED or path.stem not in sys.modules):
+        importlib.invalidate_caches()
+        found = None if path.stem in sys.modules else importlib.util.find_spec(path.stem)
+        if found is None or found.origin == str(path):
+            return path.stem
+    return f"_omc_model_{path.stem.replace('.', '_')}"
+
+
+def run_as(name: str, path: Path) -> ModuleType:
+    """From its text: cached bytecode can miss a quick edit, and every rank would try to write it."""
+    origin = Origin(path, Path.cwd())
     text = path.read_bytes()
     if USES_JAX.search(text):
         from omc_mpi.simulation.autodiff import configure_jax
 
         configure_jax()  # Or the file's constants would be made in single precision.
-    sys.path.insert(0, str(path.parent))  # So that it can import its neighbours.
-    # Its own name could be that of a module in use, as in random.py.
-    spec = importlib.util.spec_from_file_location(f"_omc_model_{path.stem}", path)
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    exec(compile(text, path, "exec"), vars(module))
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    LOADED[name] = origin
+    try:
+        exec(compile(text, path, "exec"), vars(module))
+    except BaseException:
+        del sys.modules[name], LOADED[name]
+        raise
+    if name != path.stem or Path.cwd() != origin.folder:
+        _send_by_value(module)
     return module
+
+
+def _send_by_value(module: ModuleType) -> None:
+    """joblib's workers could not import it as we did. Older versions have a cloudpickle of their own."""
+    import cloudpickle
+
+    for library in {cloudpickle, sys.modules.get("joblib.externals.cloudpickle", cloudpickle)}:
+        library.register_pickle_by_value(module)
 
 
 def _import(name: str) -> ModuleType:

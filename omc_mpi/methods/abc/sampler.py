@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from omc_mpi.errors import RunError
-from omc_mpi.inference import noise, tolerance
+from omc_mpi.inference import tolerance
+from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.mixture import Normals
 from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.abc import schedule
 from omc_mpi.methods.abc.attempts import AbcRound, Attempts
+from omc_mpi.methods.abc.judging import Reached, judge, judge_from_reserve
 from omc_mpi.methods.abc.proposals import Parents
 from omc_mpi.methods.abc.schedule import Population
 from omc_mpi.results import findings
@@ -34,7 +36,8 @@ class AbcSampler(Method):
         settings, given = self.setup.settings, self.setup.settings.epsilon
         cap = settings.max_simulations or self.default_cap
         plan = AbcRound("round1", 0.0, cap, own_proposal=self.own_proposal)
-        epsilon = given[0] if given else self._first_tolerance(driver, plan)
+        reached = None if given else self._first_tolerance(driver, plan)
+        epsilon = reached.epsilon if reached else (given or ())[0]
         carried, before, settled = None, None, bool(given)
         for number in itertools.count(1):
             try:
@@ -42,6 +45,8 @@ class AbcSampler(Method):
             except Exception as ending:  # The driver leaves a stage by an exception when the budget or the time ends.
                 if not settled and not isinstance(ending, RunError):
                     driver.report(findings.CUT_SHORT())
+                if reached and isinstance(ending, BudgetSpent):
+                    judge_from_reserve(driver, self.setup, reached, final=settled)
                 raise
             last = Population.of(rows)
             if given:
@@ -49,10 +54,10 @@ class AbcSampler(Method):
             else:
                 step = schedule.decide(last, before, number, cap, settings.anytime)
                 step = driver.remember(f"after-round{number}", step)
-                following, settled = step.epsilon, step.settled
+                following, settled, reached = step.epsilon, step.settled, Reached.of(rows, epsilon)
                 if following is None:
                     driver.report((findings.LAST_EPSILON if settled else findings.UNSETTLED)(reason=step.reason))
-                    _judge_tolerance(driver, last, epsilon)
+                    judge(driver, self.setup, reached)
             if following is None:
                 return
             if fit := self.fit(last):
@@ -76,21 +81,13 @@ class AbcSampler(Method):
         cost = math.ceil((scouts.rows.simulations.sum() - (0 if ahead is None else ahead.simulations.sum())) / count)
         return driver.run(replace(stage, plan=replace(scouts.plan, scouts=scouts.rows), typical_cost=cost + 1)).rows
 
-    def _first_tolerance(self, driver: Driver, plan: AbcRound) -> float:
+    def _first_tolerance(self, driver: Driver, plan: AbcRound) -> Reached:
         """From one simulation each at a few draws."""
         size = min(FIRST_DRAWS, max(self.setup.settings.particles, LEAST_FIRST_DRAWS))
         size = driver.remember(
             "survey", min(size, max(driver.remaining // FIRST_SHARE, 2)) if driver.remaining else size
         )
-        distances = driver.run(
-            Stage("survey", replace(plan, stream="survey", cap=1), size, typical_cost=1)
-        ).rows.distance
-        if not len(distances := distances[np.isfinite(distances)]):
+        rows = driver.run(Stage("survey", replace(plan, stream="survey", cap=1), size, typical_cost=1)).rows
+        if not len(distances := rows.distance[np.isfinite(rows.distance)]):
             raise RunError(findings.NO_FIRST_EPSILON(size=size))
-        return tolerance.halving(distances) or float(distances.max()) or 1.0
-
-
-def _judge_tolerance(driver: Driver, population: Population, epsilon: float) -> None:
-    """A posterior also stands still when ε cannot shrink, or hides a statistic."""
-    if driver.remaining is None or driver.remaining >= noise.DRAWS:
-        tolerance.judge(driver, noise.Noise.at(driver, population.theta[population.distance.argmin()]), epsilon)
+        return Reached.of(rows, tolerance.halving(distances) or float(distances.max()) or 1.0)

@@ -5,10 +5,13 @@ import os
 import signal
 import sys
 
+from omc_mpi.errors import InputError
+
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 """SLURM's comes last: under `mpirun` in a job it counts the launcher's own helpers."""
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+POSIX = hasattr(signal, "SIGUSR1")
+STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT) if POSIX else ()
 
 threads_defaulted = False
 
@@ -21,10 +24,15 @@ def claimed_size() -> tuple[str, int]:
     return "", 1
 
 
+def require_posix(what: str) -> None:
+    if not POSIX:
+        raise InputError(f"{what} needs the signals and locks of Linux or macOS. On Windows, use WSL.")
+
+
 def prepare_process() -> None:
     """What cannot wait until the heavy imports are done."""
     _default_to_one_thread()
-    if _is_run_command():
+    if POSIX and _is_run_command():
         # Imports can take minutes on a cluster. A signal in that time waits for the run's handlers.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
 
@@ -45,4 +53,6 @@ def _is_run_command() -> bool:
     program = os.path.basename(sys.argv[0]) if sys.argv else ""
     if program == "-m":
         return ("omc_mpi", "run") in itertools.pairwise(sys.orig_argv)
+    if sys.argv[:1] != sys.orig_argv[-len(sys.argv) :][:1]:  # A spawned worker takes on its parent's arguments.
+        return False
     return program == "run_omc.py" or (program, *sys.argv[1:2]) == ("omc-mpi", "run")

@@ -2,14 +2,13 @@
 
 import contextlib
 import os
-import resource
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from types import FrameType
 
-from omc_mpi.runtime.process.launcher import STOP_SIGNALS
+from omc_mpi.runtime.process.launcher import POSIX, STOP_SIGNALS
 
 TIME_LIMIT = "the time limit"
 GRACE = 1.0
@@ -37,7 +36,7 @@ class Stopper:
 
     def forget_children(self) -> None:
         """Those that have ended by now, as in loading the model, are not the simulator's."""
-        self._children_before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        self._children_before = _children_usage()
 
     def request(self, reason: str) -> None:
         if not self.reason:
@@ -121,8 +120,16 @@ class Stopper:
         try:
             os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         except (ChildProcessError, AttributeError):  # macOS has waitid only from Python 3.13.
-            return resource.getrusage(resource.RUSAGE_CHILDREN) != self._children_before
+            return _children_usage() != self._children_before
         return True
+
+
+def _children_usage() -> object:
+    if not POSIX:
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_CHILDREN)
 
 
 def _end_if_insistent(number: int, first_seen: dict[int, float]) -> None:
@@ -150,4 +157,5 @@ def _stop_listening() -> None:
 
 
 # A simulator's forked helpers must die when they are told to, however soon, and that must not stop the run.
-os.register_at_fork(before=_hold_signals, after_in_parent=_release_signals, after_in_child=_stop_listening)
+if POSIX:
+    os.register_at_fork(before=_hold_signals, after_in_parent=_release_signals, after_in_child=_stop_listening)

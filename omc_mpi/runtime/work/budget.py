@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from omc_mpi.inference.closing import reserve
 from omc_mpi.numerics.arrays import Array
 
 HEADROOM = 3
 """An allowance, in typical costs; and the factor by which a paused task's allowance grows."""
-MOST_RESERVED = 64
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ NO_WAVE = Wave(np.zeros(0, np.int64), np.zeros(0, np.int64), 0)
 
 
 def spendable(budget: int | None) -> int | None:
-    """A little is held back, because every restart simulates again to see that the model is the same."""
-    return None if budget is None else budget - min(max(budget // 100, 2), MOST_RESERVED)
+    return None if budget is None else budget - reserve(budget)
 
 
 def next_wave(paused: Wave, spent: Array, size: int, remaining: int, typical: float) -> Wave | None:
