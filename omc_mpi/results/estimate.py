@@ -52,6 +52,8 @@ class Estimate:
     warnings: tuple[str, ...]
     truth: Array | None = None
     """The parameters' values, where the model knows them."""
+    predictive: Array | None = None
+    """`(N, Dy)`: the statistics of new simulations at draws from the posterior. A failed one is a row of NaN."""
     settings: dict[str, Any] = field(default_factory=dict)
 
     @property
