@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,8 @@ MAX_JACOBIAN_ENTRIES = 20_000_000
 """Parameters × statistics."""
 MAX_PARTICLE_ENTRIES = 1_000_000_000
 """Particles × starts × parameters."""
+MAX_PREDICTIVE_ENTRIES = 100_000_000
+"""Predictive simulations × statistics."""
 SEQUENCES = ("sobol", "sobol-seq", "random")
 
 
@@ -38,10 +40,24 @@ class Settings:
     time_limit: float | None = None
     checkpoint_every: float = 60.0
     smooth_weights: bool = False
+    predictive: int = 0
 
     @property
     def anytime(self) -> bool:
         return self.epsilon is None and (self.budget is not None or self.time_limit is not None)
+
+    def for_method(self) -> "Settings":
+        """Without the part of a budget that the predictive needs."""
+        return replace(self, budget=self.budget and self.budget - self.predictive)
+
+    def require_predictable(self, statistics: int) -> None:
+        if self.budget is not None and self.predictive >= self.budget:
+            raise InputError(f"--predictive {self.predictive} would take all of --budget {self.budget}. Raise that.")
+        if self.predictive * statistics > MAX_PREDICTIVE_ENTRIES:
+            raise InputError(
+                f"--predictive {self.predictive:,} × {statistics:,} statistics is past the limit of "
+                f"{MAX_PREDICTIVE_ENTRIES:,} numbers. Lower it: a few hundred show how the model fits."
+            )
 
     def require_room(self, parameters: int) -> None:
         """Refuse a run whose particles rank 0 could not hold."""
@@ -59,7 +75,7 @@ class Settings:
             )
 
     def recorded(self) -> dict[str, Any]:
-        """The settings that shape the result, as JSON values."""
+        """The settings that shape the posterior, as JSON values."""
         optimizer = self.optimizer
         if not isinstance(optimizer, str):
             optimizer = getattr(optimizer, "__name__", type(optimizer).__name__)

@@ -36,6 +36,9 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
         posterior = load(output)
         return Snapshot("finished" if posterior.complete else "stopped", "", posterior.simulations, posterior)
 
+    if state.status == "finished" and output.exists():  # It is adding a predictive, or about to be extended.
+        return Snapshot("running", "the posterior is finished", state.totals()[0], load(output))
+
     best, progress = None, "starting"
     for entry in state.readable:
         tally = checkpoint.tally(entry)

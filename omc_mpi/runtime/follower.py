@@ -30,7 +30,9 @@ class Briefing:
 @contextlib.contextmanager
 def working(job: Job, briefing: Briefing, stopper: Stopper) -> Iterator[tuple[Method, Worker, Threads]]:
     differences = Differences(job.model.prior, briefing.checks.resolution)
-    method = method_class(job.settings.method)(Setup(job.model, job.settings, briefing.points, differences))
+    method = method_class(job.settings.method)(
+        Setup(job.model, job.settings.for_method(), briefing.points, differences)
+    )
     with tracing(briefing.folder, briefing.crashes) as trace:
         yield method, Worker(method, stopper, trace, briefing.checks.seconds_per_call), Threads()
 

@@ -84,6 +84,7 @@ def make_job(
     model = resolve_model(model, observed)
     settings = Settings(**{"epsilon": model.epsilon} | given)
     settings.require_room(model.prior.dim)
+    settings.require_predictable(len(model.observed))
     make_optimizer(settings.optimizer).check(model)
     method_class(settings.method).check(model, settings)
     if output is NAMED_AFTER_MODEL:
@@ -111,6 +112,8 @@ def _parse(name: str, value: Any) -> Any:
             return parsing.parse_count(option, value, most=10**9)
         case "budget":
             return parsing.parse_count(option, value, most=10**15)
+        case "predictive":
+            return parsing.parse_count(option, value, least=0, most=parsing.MAX_PARTICLES)
         case "seed":
             return parsing.parse_count(option, value, least=0, most=2**63 - 1)
         case "epsilon":

@@ -14,7 +14,7 @@ from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime import output
+from omc_mpi.runtime import output, predicting
 from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
@@ -47,8 +47,10 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
         checks, state = run.checks, run.state
-        if run.closed:
-            return Outcome(_as_finished(job, identity, checkpoint, state, log))
+        finished = _as_finished(job, identity, checkpoint, state, log) if run.closed else None
+        if finished and not predicting.is_due(job, finished):
+            log.always(ALREADY_FINISHED.format(job.output))
+            return Outcome(finished)
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
         log.info(f"{identity.settings['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
 
@@ -57,15 +59,28 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)
         with working(job, briefing, stopper) as (method, worker, threads):
-            driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
+            budget = spendable(settings.for_method().budget)
+            driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             try:
                 with threads.planning():
-                    return _conduct(job, identity, method, driver)
+                    outcome = Outcome(finished) if finished else _conduct(job, identity, method, driver)
             except RunError:
                 state.status = "failed"
                 with contextlib.suppress(RunError):
                     driver.save_state()
                 raise
+            return _predict(job, driver, outcome)
+
+
+def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:
+    if outcome.stopped_by or not outcome.posterior or not predicting.is_due(job, outcome.posterior):
+        return outcome
+    try:
+        return Outcome(predicting.add_predictive(job, driver, outcome.posterior))
+    except Stopped as stop:
+        saved = " The posterior is finished and saved; the same command continues." * bool(job.output)
+        driver.log.always(f"Stopped by {stop} in the predictive.{saved}")
+        return Outcome(outcome.posterior, str(stop))
 
 
 def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: RunState, log: Log) -> Posterior:
@@ -79,7 +94,6 @@ def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: Ru
             )
         posterior = read_posterior(identity, state, sample)
         posterior.save(job.output)
-    log.always(ALREADY_FINISHED.format(job.output))
     for warning in posterior.warnings:
         log.warning(warning)
     return posterior

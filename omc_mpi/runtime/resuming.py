@@ -11,6 +11,7 @@ from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.methods import METHODS, method_class
 from omc_mpi.results import findings
+from omc_mpi.runtime import predicting
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
@@ -26,7 +27,8 @@ class OpenRun:
     checks: Preflight
     state: RunState
     closed: bool = False
-    """Finished by other code or another processor, whose choices need not be ours. It is left exactly as it is."""
+    """Finished by other code or another processor, whose choices need not be ours. It is left exactly as it is.
+    So is any finished run that has or wants a predictive, which may have taken what was left of its budget."""
 
 
 def open_run(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> OpenRun:
@@ -63,7 +65,8 @@ def _continue(
     trusted = _needs_trust(job, again.difference, moved and old.source == identity.source != "")
     upgraded = (old.release, old.revision) != (identity.release, identity.revision)
     log.info(f"Continuing from {checkpoint.folder}.")
-    if state.status == "finished" and old.settings == identity.settings and (moved or upgraded or state.unrepeatable):
+    final = moved or upgraded or state.unrepeatable or job.settings.predictive or predicting.has_begun(state)
+    if state.status == "finished" and old.settings == identity.settings and final:
         return OpenRun(saved.checks, state, closed=True)
 
     if upgraded:
@@ -86,7 +89,7 @@ def _continue(
     for path in checkpoint.files(ASIDE_SUFFIX):
         path.unlink()
     counts = state.earlier | state.counts
-    if state.status == "running":  # A killed run never booked its last stage.
+    if state.status == "running" or predicting.has_begun(state):  # A killed run never booked its last stage.
         counts |= {entry.name: checkpoint.tally(entry).counts() for entry in state.readable[-1:]}
     state = dataclasses.replace(state, earlier=counts, status="running")
     checkpoint.save("account", records.encode(state))
