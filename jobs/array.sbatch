@@ -28,10 +28,19 @@ else
     exit 2
 fi
 mkdir -p "$RESULTS"
+# Some versions of srun, from 22.05 on, do not inherit --cpus-per-task.
+[[ -n $SLURM_CPUS_PER_TASK ]] && export SRUN_CPUS_PER_TASK=${SRUN_CPUS_PER_TASK:-$SLURM_CPUS_PER_TASK}
 "${LAUNCH[@]}" omc-mpi run "${OPTIONS[@]}" &
 launcher=$!
 
-# SLURM warns this shell alone, and the launcher tells the ranks. A signal ends `wait` early, so wait again.
-trap 'kill -USR1 $launcher' USR1
+# SLURM warns this shell alone, and the launcher tells the ranks. Intel's mpirun is a shell script, which would die
+# of the signal, so that goes to the program that it runs.
+pass_on() {
+    local pid=$launcher child
+    while [[ $(readlink "/proc/$pid/exe") == *sh ]] && child=$(pgrep --newest --parent "$pid"); do pid=$child; done
+    kill -USR1 "$pid"
+}
+trap pass_on USR1
+# A signal ends `wait` early, so wait again.
 while kill -0 $launcher 2>/dev/null; do wait $launcher; done
 wait $launcher

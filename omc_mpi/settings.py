@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -22,6 +23,13 @@ MAX_PARTICLE_ENTRIES = 1_000_000_000
 MAX_PREDICTIVE_ENTRIES = 100_000_000
 """Predictive simulations × statistics."""
 SEQUENCES = ("sobol", "sobol-seq", "random")
+TIME_UNITS = {
+    "N:N": (60, 1),
+    "N:N:N": (3600, 60, 1),
+    "N-N": (86400, 3600),
+    "N-N:N": (86400, 3600, 60),
+    "N-N:N:N": (86400, 3600, 60, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -123,15 +131,14 @@ def parse_epsilon(value: Any) -> tuple[float, ...] | None:
 
 
 def parse_seconds(option: str, value: Any) -> float:
-    """Seconds, `HH:MM:SS`, or SLURM's `D-HH:MM:SS`."""
+    """Seconds, or a time as SLURM writes it. Only a bare number differs: to SLURM it is minutes."""
     seconds = _to_float(value)
-    if isinstance(value, str) and value.count(":") == 2:
-        days, _, clock = value.strip().rpartition("-")
-        parts = [_to_float(part) for part in (days if "-" in value else "0", *clock.split(":"))]
-        if all(part >= 0 for part in parts):
-            seconds = sum(part * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+    if isinstance(value, str) and (units := TIME_UNITS.get(re.sub(r"[\d.]+", "N", value.strip()))):
+        seconds = sum(_to_float(part) * unit for part, unit in zip(re.split("[-:]", value), units, strict=True))
     if not 0 < seconds < math.inf:
-        raise InputError(f"--{option} must be a positive number of seconds or HH:MM:SS, not {value!r}.")
+        raise InputError(
+            f"--{option} must be a positive number of seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]], not {value!r}."
+        )
     return seconds
 
 

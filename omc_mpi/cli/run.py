@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", metavar="S", help="(default: 0)")
     add("--observed", metavar="FILE", help="replaces the model's observed statistics")
     add("--output", metavar="FILE.nc", default=NAMED_AFTER_MODEL, help="(default: named after the model)")
-    add("--time-limit", metavar="T", help="save and stop after this many seconds, or HH:MM:SS")
+    add("--time-limit", metavar="T", help="save and stop after this many seconds, or [D-]HH:MM:SS")
     add("--checkpoint-every", metavar="S", help="seconds between saves (default: 60)")
     add("--predictive", metavar="N", help="simulations at posterior draws, to check the fit (default: 0)")
     add("--smooth-weights", action="store_true", help="Pareto-smooth the weights; the raw ones are kept too")

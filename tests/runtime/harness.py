@@ -45,6 +45,15 @@ def open_mpi(ranks):
     return Mpi([mpirun, *anywhere, *loopback, "-n", str(ranks)], {"MPI4PY_LIBMPI": "libmpi.so.40"})
 
 
+def intel_mpi(ranks):
+    """From an environment of its own, since it has the same file names as MPICH: pip install impi-rt."""
+    if not (home := os.environ.get("OMC_MPI_INTEL")):
+        pytest.skip("OMC_MPI_INTEL names no folder with Intel MPI.")
+    environment = {"MPI4PY_LIBMPI": f"{home}/lib/libmpi.so.12", "I_MPI_FABRICS": "shm", "I_MPI_HYDRA_IFACE": "lo"}
+    path = os.pathsep.join([f"{home}/bin", str(Path(sys.executable).parent), os.environ["PATH"]])
+    return Mpi([f"{home}/bin/mpirun", "-n", str(ranks)], environment | {"PATH": path})
+
+
 ALONE = Mpi([])
 
 

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 import omc_mpi
 from omc_mpi.model.priors.distributions import Normal
 
-RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or 0)
+RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_ID") or 0)
 OWN_CALLS = itertools.count()
 
 

@@ -10,6 +10,7 @@ from benchmarks.support.launching import ROOT
 from tests.runtime.harness import (
     ALONE,
     OPTIONS,
+    Mpi,
     assert_result_is,
     is_gone,
     mpich,
@@ -77,6 +78,11 @@ def test_a_launcher_of_another_mpi_is_refused():
     assert [path.name for path in Path().iterdir()] == ["log"]
 
 
+@pytest.mark.parametrize("variables", [{"PALS_RANKID": "2"}, {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "3"}])
+def test_a_foreign_launcher_that_gives_no_size_is_refused(variables):
+    assert "3 or more processes (PALS_" in run(environment=variables, expect=2)
+
+
 def test_open_mpis_launcher_with_mpichs_library_is_refused():
     assert "in use (MPICH)" in run(open_mpi(2), environment={"MPI4PY_LIBMPI": None}, expect=2)
 
@@ -102,8 +108,10 @@ tell(posterior.weights.tolist())
     assert run_script(mpich(3), lines) == [fresh(seed=seed).weights.tolist() for seed in (0, 0, 1)]
 
 
-@pytest.mark.parametrize(("given", "threads"), [(None, 1), ("2", 2)])
-def test_blas_threads(given, threads):
+@pytest.mark.parametrize(
+    ("given", "threads", "hidden"), [(None, 1, []), ("2", 2, []), (None, 1, ["PMI_SIZE", "MPI_LOCALNRANKS"])]
+)
+def test_blas_threads(given, threads, hidden):
     lines = """
 from threadpoolctl import threadpool_info
 
@@ -112,7 +120,12 @@ def look():
 
 omc_mpi.sample(rigged.make(at=100, do=look), **options)
 """
-    told = run_script(mpich(2), lines, environment=NO_THREAD_SETTINGS | {"OMP_NUM_THREADS": given})
+    mpi = (
+        Mpi([mpich(2).command[0], "-pmi-port", *mpich(2).command[1:], "env", *(f"-u{name}" for name in hidden)])
+        if hidden
+        else mpich(2)
+    )
+    told = run_script(mpi, lines, environment=NO_THREAD_SETTINGS | {"OMP_NUM_THREADS": given})
     assert [seen == min(threads, cores) for seen, cores in told] == [True, True], told
 
 

@@ -10,6 +10,7 @@ import pytest
 import omc_mpi
 from benchmarks.support.launching import ROOT
 from omc_mpi.cli.main import main
+from omc_mpi.settings import parse_seconds
 from tests.runtime.harness import (
     ALONE,
     assert_result_is,
@@ -105,6 +106,22 @@ def test_a_signal_while_the_model_is_checked():
         process.send_signal(signal.SIGUSR1)
         assert process.finish() == 75, process.log
     assert not list(Path().glob("out.nc*"))
+
+
+def test_times_are_read_as_slurm_writes_them():
+    times = {
+        "1-12": 129600,
+        "1-12:30": 131400,
+        "1-0:0:5": 86405,
+        "59:30": 3570,
+        "2:00:00": 7200,
+        "90": 90,
+        "1e-3": 0.001,
+    }
+    assert {text: parse_seconds("time-limit", text) for text in times} == times
+    for text in ("-12", "1-", "1:2:3:4", "1:-5", "0:00", "1-2-3", "1..2:00"):
+        with pytest.raises(omc_mpi.InputError, match="D-HH"):
+            parse_seconds("time-limit", text)
 
 
 def test_the_time_limit_breaks_off_a_long_simulation(unbroken):

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 from benchmarks.support.launching import MPIRUN, ROOT
-from tests.runtime.harness import arguments, assert_result_is, open_mpi, snapshot, wait_for
+from tests.runtime.harness import arguments, assert_result_is, intel_mpi, open_mpi, snapshot, wait_for
 
 pytestmark = pytest.mark.slurm
 
-LAUNCHERS = ["srun", "mpich", "open-mpi"]
+LAUNCHERS = ["srun", "mpich", "open-mpi", "intel-mpi"]
 HANG_ONCE = {"at": 1500, "do": "hang_in_first_start"}
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
 
@@ -34,8 +34,9 @@ def submit(name, launcher="srun", rig=None, sbatch=(), **lines):
     lines = {"OPTIONS": arguments()} | lines
     if launcher == "mpich":
         lines["LAUNCH"] = [str(MPIRUN), "-n", "2"]
-    elif launcher == "open-mpi":
-        lines["LAUNCH"], environment = open_mpi(2).command, environment | open_mpi(2).environment
+    elif launcher != "srun":
+        mpi = {"open-mpi": open_mpi, "intel-mpi": intel_mpi}[launcher](2)
+        lines["LAUNCH"], environment = mpi.command, environment | mpi.environment
     script = (ROOT / "jobs" / f"{name}.sbatch").read_text()
     for variable, words in lines.items():
         value = f"({shlex.join(words)})" if isinstance(words, list) else words
@@ -120,6 +121,13 @@ def test_requeueing_has_an_end():
 
 def test_overwrite_is_refused_in_a_job_that_restarts():
     assert ending(submit("requeue", OPTIONS=[*arguments(), "--overwrite"])) == [("FAILED", 2, 0)]
+
+
+@pytest.mark.parametrize("name", ["multi-node", "requeue", "array"])
+def test_cpus_per_task_reach_the_ranks(name):
+    show_step = ["srun", "--exact", "sh", "-c", "scontrol show step $SLURM_JOB_ID.$SLURM_STEP_ID", "sh"]
+    job = submit(name, sbatch=["--cpus-per-task=3", "--ntasks-per-node=1", "--ntasks=1", "--array=0"], LAUNCH=show_step)
+    assert ending(job) == [("COMPLETED", 0, 0)] and " CPUs=3 " in logs(), logs()
 
 
 def test_srun_without_mpi_is_refused():

@@ -20,7 +20,18 @@ from omc_mpi.runtime.local.parcel import OUTCOME, PARCEL, Parcel
 from omc_mpi.runtime.process.stopping import Stopper
 
 PROGRAM = "from omc_mpi.runtime.local import rank; rank.main()"
-SURROUNDINGS = ("PMI_", "PMIX_", "PALS_", "OMPI_COMM_WORLD_", "MPI_LOCAL", "SLURM_", "PBS_", "LSB_", "PE_HOSTFILE")
+SURROUNDINGS = (
+    "PMI_",
+    "PMIX_",
+    "PALS_",
+    "ALPS_",
+    "OMPI_COMM_WORLD_",
+    "MPI_LOCAL",
+    "SLURM_",
+    "PBS_",
+    "LSB_",
+    "PE_HOSTFILE",
+)
 """With these variables, a launcher would join the job that the session runs in, or spread over its nodes."""
 OPEN_MPI_DEFAULTS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

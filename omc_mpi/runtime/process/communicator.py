@@ -120,13 +120,14 @@ def world_rank() -> int:
 
 def _world() -> Any:
     variable, claimed = launcher.claimed_size()
+    started = f"{claimed}{'' if variable in launcher.SIZE_VARIABLES else ' or more'} processes"
     try:
         mpi = _load(start=not variable.startswith("OMPI_"))
     except (ImportError, RuntimeError, OSError) as error:
         if claimed == 1:
             return None
         raise InputError(
-            f"A launcher started {claimed} processes ({variable}), but no MPI library could be loaded: "
+            f"A launcher started {started} ({variable}), but no MPI library could be loaded: "
             f"{str(error).splitlines()[0]}. Load your site's MPI module, set MPI4PY_LIBMPI to its libmpi, "
             "or on a laptop: pip install mpich"
         ) from None
@@ -135,13 +136,15 @@ def _world() -> Any:
     foreign = variable.startswith("OMPI_") and vendor == "MPICH" and "pmix" not in mpi.Get_library_version().lower()
     if not mpi.Is_initialized() and not foreign:
         mpi.Init_thread()
+    if mpi.Is_initialized() and mpi.COMM_WORLD.Get_size() > 1:
+        launcher.default_to_one_thread()  # The launcher may have set no variable that we know.
     if mpi.Is_initialized() and (claimed == 1 or mpi.COMM_WORLD.Get_size() > 1):
         return mpi.COMM_WORLD
     if claimed == 1:
         return None
     raise InputError(
-        f"The launcher started {claimed} processes ({variable}={claimed}), but MPI sees only 1, so each would run "
-        f"the whole job alone. The launcher does not belong to the MPI library in use ({vendor}). Use that "
+        f"The launcher started {started} ({variable}={os.environ[variable]}), but MPI sees only 1, so each would "
+        f"run the whole job alone. The launcher does not belong to the MPI library in use ({vendor}). Use that "
         "library's mpirun, or srun --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI), or set MPI4PY_LIBMPI to the "
         f"launcher's libmpi. To run alone on purpose, unset {variable}."
     )
