@@ -23,6 +23,7 @@ MAX_PARTICLE_ENTRIES = 1_000_000_000
 MAX_PREDICTIVE_ENTRIES = 100_000_000
 """Predictive simulations × statistics."""
 SEQUENCES = ("sobol", "sobol-seq", "random")
+SCHEDULES = ("block", "dynamic")
 TIME_UNITS = {
     "N:N": (60, 1),
     "N:N:N": (3600, 60, 1),
@@ -49,6 +50,7 @@ class Settings:
     checkpoint_every: float = 60.0
     smooth_weights: bool = False
     predictive: int = 0
+    schedule: str = "block"
 
     @property
     def anytime(self) -> bool:

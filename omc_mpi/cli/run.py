@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE.nc", default=NAMED_AFTER_MODEL, help="(default: named after the model)")
     add("--time-limit", metavar="T", help="save and stop after this many seconds, or [D-]HH:MM:SS")
     add("--checkpoint-every", metavar="S", help="seconds between saves (default: 60)")
+    add("--schedule", help="block (default), or dynamic: an idle rank takes tasks that have not begun")
     add("--predictive", metavar="N", help="simulations at posterior draws, to check the fit (default: 0)")
     add("--smooth-weights", action="store_true", help="Pareto-smooth the weights; the raw ones are kept too")
     add("--overwrite", action="store_true", help="start afresh, discarding saved work for this output")

@@ -33,6 +33,7 @@ def sample(
     output: str | os.PathLike[str] | None = None,
     time_limit: float | str | None = None,
     checkpoint_every: float = 60,
+    schedule: str = "block",
     predictive: int = 0,
     smooth_weights: bool = False,
     overwrite: bool = False,

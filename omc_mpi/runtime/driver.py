@@ -1,8 +1,8 @@
 """The one driver. On rank 0 it runs a method's stages across the ranks, and keeps the checkpoint and budget."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
-from omc_mpi.runtime.work.dealing import deal
-from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.runtime.work.orders import Order, Orders
+from omc_mpi.runtime.work.usage import Usage
+from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.function import SIMULATE
 from omc_mpi.simulation.journal import UNKNOWN_U, select
 
@@ -52,6 +53,7 @@ class StageDriver:
         return None if self.budget is None else self.budget - self.state.spent
 
     def __post_init__(self) -> None:
+        self.usage = Usage(self.comm.size)
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
     def remember(self, name: str, choice: Choice) -> Choice:
@@ -161,26 +163,21 @@ class StageDriver:
             return
         if reason := self.stopper.poll():
             raise Stopped(reason)
-        blocks = deal(len(tasks), self.comm.size, None if stage.effort is None else stage.effort[tasks])
-        others = [rank for rank in range(1, self.comm.size) if len(blocks[rank])]
-        stem, carried = self.checkpoint.part_stem(stage.name), stage.carried
-
-        def order(rank: int) -> Order:
-            own = tasks[blocks[rank]] if self.comm.size > 1 else tasks
-            share = None if allowance is None else allowance[blocks[rank]]
-            rows, inputs = (own, carried) if rank == 0 or carried is None else (None, carried[own])
-            save_as = stem and Path(f"{stem}-{rank}")
-            journals = select(tally.journals, own)
-            return Order(stage.plan, digest, own, inputs, rows, journals, share, save_as, stage.typical_cost)
-
+        journals, counter = select(tally.journals, tasks), self.comm.counter
+        whole = Order(stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, stage.typical_cost)
+        start = counter.add(0) if counter else None
+        orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))
         before, stopped_by = tally.counts(), None
         with (
             self.comm.ending_all_on_error(),
             self.log.progress(stage, int(tally.done.sum()), len(tasks)) as show,
             self.threads.simulating(),
         ):
-            self.comm.send((rank, order(rank)) for rank in others)
-            for report in self.comm.collect(self.worker.work(order(0), show, tally.add), others):
+            self.comm.send(orders.for_others())
+            with counter.attended() if counter else contextlib.nullcontext():
+                own = self.worker.work(orders.for_rank(0), counter, show, tally.add)
+            for report in self.comm.collect(own, orders.others):
+                self.usage.add(report.seconds)
                 stopped_by = stopped_by or report.stopped_by
                 for part in report.parts:
                     tally.add(part)

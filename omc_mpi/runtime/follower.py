@@ -14,7 +14,8 @@ from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
-from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.runtime.work.orders import Order
+from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.differences import Differences
 from omc_mpi.simulation.preflight import Preflight
 
@@ -25,6 +26,7 @@ class Briefing:
     checks: Preflight
     folder: Path | None
     crashes: Crashes
+    dynamic: bool
 
 
 @contextlib.contextmanager
@@ -42,7 +44,9 @@ def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
     message = comm.receive()
     if not isinstance(message, Briefing):
         return message
+    if message.dynamic:
+        comm.open_counter()
     with working(job, message, stopper) as (_, worker, _):
         while isinstance(message := comm.receive(), Order):
-            comm.report(worker.work(message))
+            comm.report(worker.work(message, comm.counter))
     return message

@@ -124,6 +124,8 @@ def _parse(name: str, value: Any) -> Any:
             return parsing.parse_choice(option, value, METHODS)
         case "optimizer":
             return parse_optimizer(value)
+        case "schedule":
+            return parsing.parse_choice(option, value, parsing.SCHEDULES)
         case "sequence":
             return parsing.parse_choice(option, value, parsing.SEQUENCES)
         case _:

@@ -54,10 +54,13 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
         log.info(f"{identity.settings['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
 
-        briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning))
+        dynamic = settings.schedule == "dynamic" and comm.size > 1
+        briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning), dynamic)
         if briefing.crashes.u_indices:
             state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)
+        if dynamic and (trouble := comm.open_counter()):
+            log.warning(f"--schedule dynamic needs MPI's one-sided calls ({trouble}). Each rank keeps its block.")
         with working(job, briefing, stopper) as (method, worker, threads):
             budget = spendable(settings.for_method().budget)
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
@@ -69,7 +72,10 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
                 with contextlib.suppress(RunError):
                     driver.save_state()
                 raise
-            return _predict(job, driver, outcome)
+            outcome = _predict(job, driver, outcome)
+            if driver.usage.simulating:
+                log.info(driver.usage.describe(dynamic))
+            return outcome
 
 
 def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:

@@ -57,6 +57,12 @@ def hang_holding_the_gil():
     ctypes.PyDLL(None).system(b"touch hanging; while [ -e /proc/$PPID/exe ]; do sleep 0.1; done")
 
 
+def wait_for_calls(count, holding_the_gil):
+    """One call lasts until the other ranks have made that many."""
+    libc = (ctypes.PyDLL if holding_the_gil else ctypes.CDLL)(None)
+    libc.system(f"while [ $(wc -c < calls) -lt {count} -a -e /proc/$PPID/exe ]; do sleep 0.1; done".encode())
+
+
 def hang_in_first_start():
     if not os.environ.get("SLURM_RESTART_COUNT"):
         hang()

@@ -11,6 +11,7 @@ from typing import Any
 
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.runtime.process import launcher
+from omc_mpi.runtime.process.counter import Counter
 
 LONGEST_NAP = 0.01
 MESSAGE, READING = 0, 1
@@ -24,6 +25,7 @@ class Communicator:
         self._comm = comm
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
+        self.counter: Counter | None = None
         self._nap = LONGEST_NAP * max(1.0, min(self.size / 64, 5.0))
 
     @property
@@ -83,7 +85,21 @@ class Communicator:
             _load(start=True).COMM_WORLD.Abort(1)
             os._exit(1)
 
+    def open_counter(self) -> str | None:
+        """Collective. Returns why there can be none, if this MPI has no one-sided calls for this network."""
+        mpi, counter, trouble = _load(start=True), None, None
+        self.decide(None, len)  # The ranks gather asleep, since the next call spins.
+        try:
+            counter = Counter(mpi, self._comm)
+        except mpi.Exception as error:
+            trouble = str(error).splitlines()[0]
+        trouble = self.decide(trouble, lambda troubles: next(filter(None, troubles), None))
+        self.counter = None if trouble else counter
+        return trouble
+
     def close(self) -> None:
+        if self.counter:
+            self.counter.close()
         if self._comm:
             self._comm.Free()
 

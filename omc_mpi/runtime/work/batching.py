@@ -32,6 +32,10 @@ class BatchSizer:
                 size = max(1, int(tasks.searchsorted(first)))
         return size
 
+    def size_unseen(self, most: int) -> int:
+        """For tasks that are known only once they are taken, so that any of them may be a suspect."""
+        return 1 if self._suspects else min(self._size, most)
+
     def learn(self, size: int, seconds: float, memory: int) -> None:
         rate = size / max(seconds, 1e-9)
         gaining = self._vectorized and rate > 1.5 * self._rate

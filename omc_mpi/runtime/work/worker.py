@@ -6,23 +6,24 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from omc_mpi.checkpoint.crashes import Trace
 from omc_mpi.checkpoint.parts import Part, earliest
-from omc_mpi.inference.stages import Method, Plan
+from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.arrays import Array, take
-from omc_mpi.numerics.rows import Rows
+from omc_mpi.runtime.process.counter import Counter
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.work.batching import BatchSizer
+from omc_mpi.runtime.work.orders import Order
 from omc_mpi.runtime.work.saving import Saver
+from omc_mpi.runtime.work.taking import Batches
 from omc_mpi.simulation.binding import model_functions
 from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
-from omc_mpi.simulation.journal import Journals, select
+from omc_mpi.simulation.journal import select
 
 TICK = 0.1
 PART_BYTES = 2**23
@@ -30,25 +31,11 @@ PART_BYTES = 2**23
 
 
 @dataclass(frozen=True)
-class Order:
-    """One rank's share of a stage."""
-
-    plan: Plan
-    digest: str
-    tasks: Array
-    carried: Rows | None
-    rows: Array | None
-    """The tasks' rows in `carried`, if it holds more than theirs. That spares rank 0 a copy."""
-    journals: Journals
-    allowance: Array | None
-    save_as: Path | None
-    typical_cost: int
-
-
-@dataclass(frozen=True)
 class Report:
     parts: list[Part]
     stopped_by: str | None
+    seconds: float = 0.0
+    """In the model's functions."""
 
 
 class Worker:
@@ -60,6 +47,7 @@ class Worker:
             for name, function in model_functions(self._model).items()
         }
         self._seconds_per_call = seconds_per_call
+        self._simulating = 0.0
         self._part = Part()
         self._evaluator: Evaluator | None = None
         self._saver: Saver
@@ -67,44 +55,48 @@ class Worker:
     def work(
         self,
         order: Order,
+        counter: Counter | None = None,
         on_progress: Callable[[float], None] = lambda share: None,
         deliver: Callable[[Part], None] | None = None,
     ) -> Report:
         """`deliver` takes each closed part at once, in place of the report, which spares rank 0 much memory."""
-        if not len(order.tasks):
+        if not len(order.tasks) and not order.pool:
             return Report([], None)
         undelivered: list[Part] = []
         self._stopper.forget_children()
         interval = self.method.setup.settings.checkpoint_every
         self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
         sizer = BatchSizer(self._model, self._seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
-        position = unsealed = 0
-        with self._watching(lambda: on_progress(position / len(order.tasks))), contextlib.suppress(Interrupted):
-            while position < len(order.tasks) and not self._stopper.poll():
-                size = sizer.next_size(order.tasks[position:])
+        batches, unsealed, finished, self._simulating = Batches(order, sizer, counter), 0, False, 0.0
+        with self._watching(lambda: on_progress(batches.share_done)), contextlib.suppress(Interrupted):
+            for source, batch in batches:
+                if self._stopper.poll():
+                    break
                 began = time.perf_counter()
-                kept, recorded = self._advance(order, slice(position, position + size))
-                sizer.learn(size, time.perf_counter() - began, kept + recorded)
-                position, unsealed = position + size, unsealed + kept
+                kept, recorded = self._advance(source, batch, saved=order.save_as is not None)
+                sizer.learn(len(source.tasks[batch]), time.perf_counter() - began, kept + recorded)
+                unsealed += kept
                 if unsealed >= PART_BYTES:
                     closed = self._part
                     self._saver.close_part(self._begin_part)
                     (deliver or undelivered.append)(closed)
                     unsealed = 0
+            else:
+                finished = True
         self._saver.save()
         if self._saver.error:
             raise self._saver.error
         undelivered.append(self._snapshot())
         self._begin_part()
-        return Report(undelivered, self._stopper.reason if position < len(order.tasks) else None)
+        return Report(undelivered, None if finished else self._stopper.reason, self._simulating)
 
     def _begin_part(self) -> None:
         self._part, self._evaluator = Part(), None
 
-    def _advance(self, order: Order, batch: slice) -> tuple[int, int]:
+    def _advance(self, order: Order, batch: slice | Array, saved: bool) -> tuple[int, int]:
         """Enter one batch in the part. Returns the bytes of its fields, and of its journals."""
         tasks, part = order.tasks[batch], self._part
-        recording = order.save_as is not None or order.allowance is not None or self._stopper.time_limit is not None
+        recording = saved or order.allowance is not None or self._stopper.time_limit is not None
         self._trace.begin_batch(order.digest, tasks)
         evaluator = self._evaluator = Evaluator(
             self._model,
@@ -151,8 +143,9 @@ class Worker:
         stopper = self._stopper
 
         def guarded(theta: Array, u: Array) -> Any:
-            if time.monotonic() >= self._saver.due:
+            if (began := time.monotonic()) >= self._saver.due:
                 self._saver.save()
+                began = time.monotonic()
             if stopper.reason:
                 raise Interrupted
             try:
@@ -160,6 +153,7 @@ class Worker:
                 return call(theta, u)
             finally:
                 stopper.in_user_code = False
+                self._simulating += time.monotonic() - began
                 if stopper.reason and stopper.spoils_call():
                     raise Interrupted
 
