@@ -52,6 +52,10 @@ class StageDriver:
     def remaining(self) -> int | None:
         return None if self.budget is None else self.budget - self.state.spent
 
+    @property
+    def first_revision(self) -> int:
+        return self.state.first_revision
+
     def __post_init__(self) -> None:
         self.usage = Usage(self.comm.size)
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
@@ -164,7 +168,9 @@ class StageDriver:
         if reason := self.stopper.poll():
             raise Stopped(reason)
         journals, counter = select(tally.journals, tasks), self.comm.counter
-        whole = Order(stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, stage.typical_cost)
+        whole = Order(
+            stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, stage.typical_cost, stage.view
+        )
         start = counter.add(0) if counter else None
         orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))
         before, stopped_by = tally.counts(), None
