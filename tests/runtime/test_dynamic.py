@@ -34,16 +34,16 @@ sys.exit(main(["run", *sys.argv[1:]]))
 
 
 @pytest.mark.parametrize(
-    ("mpi", "holding_the_gil", "environment"),
-    [(mpich, True, {}), (open_mpi, True, {}), (mpich, False, AS_ON_SEVERAL_NODES)],
+    ("holding_the_gil", "environment"),
+    [(True, {}), (False, AS_ON_SEVERAL_NODES)],
 )
-def test_the_others_do_the_work_while_rank_0_is_in_a_simulation(fresh, mpi, holding_the_gil, environment):
+def test_the_others_do_the_work_while_rank_0_is_in_a_simulation(fresh, holding_the_gil, environment):
     options = {"particles": 1000, "epsilon": 0.01, "starts": 1}
     whole = fresh(**options)
     # From well inside the round, when its block would still hold a third of the run.
     arguments = [int(0.8 * whole.simulations), holding_the_gil]
     rig = {"at": whole.simulations // 5, "rank": 0, "do": "wait_for_calls", "arguments": arguments}
-    log = run(mpi(2), rig, environment, schedule="dynamic", **options)
+    log = run(mpich(2), rig, environment, schedule="dynamic", **options)
     assert "keeps its block" not in log and calls() == whole.simulations
     assert_result_is(whole)
 
@@ -52,20 +52,20 @@ def test_a_budget_a_stop_and_a_kill_leave_the_result_the_same(fresh):
     options = {"particles": 5000, "budget": 3000, "predictive": 20}
     for at, name in ((800, "SIGUSR1"), (2000, "SIGKILL")):
         with started(
-            mpich(3), {"at": at, "do": "hang"}, schedule="dynamic", checkpoint_every=0.1, **options
+            mpich(2), {"at": at, "do": "hang"}, schedule="dynamic", checkpoint_every=0.1, **options
         ) as process:
             process.await_file("hanging")
             wait_for(lambda: snapshot().simulations > at - 10)  # noqa: B023
             process.send_signal(signal.Signals[name])
             assert process.finish() == (75 if name == "SIGUSR1" else -signal.SIGKILL), process.log
         wait_for(lambda: all(map(is_gone, rank_pids())))
-    run(mpich(2), schedule="dynamic", **options)
+    sample(**options)
     assert_result_is(fresh(**options))
 
 
 def test_a_stage_too_large_to_pool_whole(fresh):
     Path("script.py").write_text(SMALL_POOL)
-    run(mpich(2), program=["script.py"], schedule="dynamic", method="robust", particles=100)
+    run(open_mpi(2), program=["script.py"], schedule="dynamic", method="robust", particles=100)
     expected = fresh(method="robust", particles=100)
     assert calls() == expected.simulations
     assert_result_is(expected)

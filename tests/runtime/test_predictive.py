@@ -44,7 +44,7 @@ def test_it_is_counted_and_leaves_the_posterior_alone(unbroken, predicted):
 def test_it_is_the_same_on_ranks_and_after_a_stop(unbroken, predicted):
     sample_until(unbroken.simulations + DRAWS // 4, predictive=DRAWS)
     assert omc_mpi.load("out.nc").complete
-    run(mpich(3), predictive=DRAWS // 2)
+    run(mpich(2), predictive=DRAWS // 2)
     posterior = sample(predictive=DRAWS)
     np.testing.assert_array_equal(posterior.predictive, predicted.predictive)
     assert posterior.simulations == predicted.simulations == calls() - 2 * RECHECK

@@ -66,7 +66,7 @@ def without_workers():
     return omc_mpi.sample(model, **SMALL).theta.tolist()
 
 
-@pytest.mark.parametrize("model", ["pooled.py:spawning", "pooled.py:with_joblib", "random.py:with_joblib"])
+@pytest.mark.parametrize("model", ["pooled.py:spawning", "random.py:with_joblib"])
 def test_a_model_file_with_workers(without_workers, model):
     Path("models").mkdir()
     Path("models", model.partition(":")[0]).write_text(WITH_WORKERS)

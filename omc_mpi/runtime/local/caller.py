@@ -36,10 +36,12 @@ SURROUNDINGS = (
 OPEN_MPI_DEFAULTS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
-"""Versions 4 and 5 otherwise refuse more ranks than cores, and bind every session's ranks to the same ones."""
+"""Versions 4 and 5 otherwise refuse more ranks than cores, and bind every session's ranks to the same ones.
+Version 4 would also not start on a laptop that is offline."""
 TICK = 0.1
 PATIENCE = 5.0
 """Seconds that the ranks get to end by themselves, before their launcher is told to end them."""
@@ -71,9 +73,12 @@ def run(options: dict[str, Any], ranks: int) -> Outcome:
 
 def _find_launcher() -> str:
     """The one beside the library that mpi4py will load: the one named, else this environment's, else the system's."""
-    library = Path(os.environ.get("MPI4PY_LIBMPI", ""))
-    folders = [library.parent.parent / "bin"] if library.is_absolute() else []
-    for folder in [*folders, Path(sys.prefix, "bin"), *map(Path, os.get_exec_path())]:
+    own = Path(sys.prefix, "bin")
+    system = [folder for folder in map(Path, os.get_exec_path()) if folder != own]
+    folders = [own, *system]
+    if library := os.environ.get("MPI4PY_LIBMPI"):
+        folders = [*(parent / "bin" for parent in Path(library).parents if parent.is_absolute()), *system, own]
+    for folder in folders:
         if found := shutil.which("mpiexec", path=folder):
             return found
     raise InputError("`ranks` needs MPI, but there is no mpiexec. Load your site's MPI module, or: pip install mpich")
