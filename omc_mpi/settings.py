@@ -3,8 +3,9 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +20,17 @@ MAX_JACOBIAN_ENTRIES = 20_000_000
 """Parameters × statistics."""
 MAX_PARTICLE_ENTRIES = 1_000_000_000
 """Particles × starts × parameters."""
+MAX_PREDICTIVE_ENTRIES = 100_000_000
+"""Predictive simulations × statistics."""
 SEQUENCES = ("sobol", "sobol-seq", "random")
+SCHEDULES = ("block", "dynamic")
+TIME_UNITS = {
+    "N:N": (60, 1),
+    "N:N:N": (3600, 60, 1),
+    "N-N": (86400, 3600),
+    "N-N:N": (86400, 3600, 60),
+    "N-N:N:N": (86400, 3600, 60, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -38,10 +49,25 @@ class Settings:
     time_limit: float | None = None
     checkpoint_every: float = 60.0
     smooth_weights: bool = False
+    predictive: int = 0
+    schedule: str = "block"
 
     @property
     def anytime(self) -> bool:
         return self.epsilon is None and (self.budget is not None or self.time_limit is not None)
+
+    def for_method(self) -> "Settings":
+        """Without the part of a budget that the predictive needs."""
+        return replace(self, budget=self.budget and self.budget - self.predictive)
+
+    def require_predictable(self, statistics: int) -> None:
+        if self.budget is not None and self.predictive >= self.budget:
+            raise InputError(f"--predictive {self.predictive} would take all of --budget {self.budget}. Raise that.")
+        if self.predictive * statistics > MAX_PREDICTIVE_ENTRIES:
+            raise InputError(
+                f"--predictive {self.predictive:,} × {statistics:,} statistics is past the limit of "
+                f"{MAX_PREDICTIVE_ENTRIES:,} numbers. Lower it: a few hundred show how the model fits."
+            )
 
     def require_room(self, parameters: int) -> None:
         """Refuse a run whose particles rank 0 could not hold."""
@@ -52,14 +78,14 @@ class Settings:
         if points * parameters > MAX_PARTICLE_ENTRIES:
             raise InputError(f"{size} is past the limit of {MAX_PARTICLE_ENTRIES:,} numbers. {cure}")
         # Any method holds θ as gathered and as saved, and a weight, a distance and counts beside each.
-        least, memory = points * (16 * parameters + 48), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        least, memory = points * (16 * parameters + 48), _memory()
         if least > memory > 0:
             raise InputError(
                 f"{size} need at least {least / 2**30:.1f} GiB, and this machine has {memory / 2**30:.1f}. {cure}"
             )
 
     def recorded(self) -> dict[str, Any]:
-        """The settings that shape the result, as JSON values."""
+        """The settings that shape the posterior, as JSON values."""
         optimizer = self.optimizer
         if not isinstance(optimizer, str):
             optimizer = getattr(optimizer, "__name__", type(optimizer).__name__)
@@ -107,15 +133,14 @@ def parse_epsilon(value: Any) -> tuple[float, ...] | None:
 
 
 def parse_seconds(option: str, value: Any) -> float:
-    """Seconds, `HH:MM:SS`, or SLURM's `D-HH:MM:SS`."""
+    """Seconds, or a time as SLURM writes it. Only a bare number differs: to SLURM it is minutes."""
     seconds = _to_float(value)
-    if isinstance(value, str) and value.count(":") == 2:
-        days, _, clock = value.strip().rpartition("-")
-        parts = [_to_float(part) for part in (days if "-" in value else "0", *clock.split(":"))]
-        if all(part >= 0 for part in parts):
-            seconds = sum(part * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+    if isinstance(value, str) and (units := TIME_UNITS.get(re.sub(r"[\d.]+", "N", value.strip()))):
+        seconds = sum(_to_float(part) * unit for part, unit in zip(re.split("[-:]", value), units, strict=True))
     if not 0 < seconds < math.inf:
-        raise InputError(f"--{option} must be a positive number of seconds or HH:MM:SS, not {value!r}.")
+        raise InputError(
+            f"--{option} must be a positive number of seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]], not {value!r}."
+        )
     return seconds
 
 
@@ -123,6 +148,11 @@ def parse_choice(option: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"--{option} must be one of {', '.join(choices)}, not {value!r}.")
     return value
+
+
+def _memory() -> int:
+    """In bytes; 0 if it is unknown."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 0
 
 
 def _to_float(value: Any) -> float:

@@ -1,8 +1,8 @@
 """The one driver. On rank 0 it runs a method's stages across the ranks, and keeps the checkpoint and budget."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.checkpoint.plans import Plans
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
 from omc_mpi.errors import NoWeight
+from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
@@ -21,18 +22,15 @@ from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
-from omc_mpi.runtime.work.dealing import deal
-from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.runtime.work.orders import Order, Orders
+from omc_mpi.runtime.work.usage import Usage
+from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.function import SIMULATE
 from omc_mpi.simulation.journal import UNKNOWN_U, select
 
 
 class Stopped(Exception):
     """By a signal or the time limit; its argument says which."""
-
-
-class BudgetSpent(Exception):
-    pass
 
 
 @dataclass
@@ -60,6 +58,7 @@ class StageDriver:
 
     def __post_init__(self) -> None:
         self._first_warnings = 0
+        self.usage = Usage(self.comm.size)
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
     def remember(self, name: str, choice: Choice) -> Choice:
@@ -105,6 +104,12 @@ class StageDriver:
             self.best = better(self.best, sample) if stage.draft else self._close_round(sample)
         return StageResult(stage.plan, stage.plan.gives.of(tally.fields), tally.fields["simulations"])
 
+    def unspent(self, stage: Stage) -> int:
+        """What the stage may still spend of a budget."""
+        assert self.budget is not None
+        extra = closing_share(self.worker.method.setup.settings.budget or 0) if isinstance(stage, Closing) else 0
+        return self.budget + extra - self.state.totals()[0]
+
     def save_state(self) -> None:
         self.checkpoint.save("account", records.encode(self.state))
 
@@ -145,7 +150,7 @@ class StageDriver:
         while not tally.done.all():
             paused = wave.without(tally.done)
             typical = tally.counts()[0] / wave.opened if wave.opened else stage.typical_cost
-            following = next_wave(paused, tally.spent_on(paused.tasks), stage.size, self._unspent(), typical)
+            following = next_wave(paused, tally.spent_on(paused.tasks), stage.size, self.unspent(stage), typical)
             if following is None:
                 raise BudgetSpent
             wave = following
@@ -160,40 +165,31 @@ class StageDriver:
     def _work_on_wave(self, stage: Stage, digest: str, tally: Tally, wave: Wave) -> None:
         wave = wave.without(tally.done)
         # An extension may have spent, on earlier stages, what a saved wave was promised.
-        if (wave.allowance - tally.spent_on(wave.tasks)).clip(0).sum() <= self._unspent():
+        if (wave.allowance - tally.spent_on(wave.tasks)).clip(0).sum() <= self.unspent(stage):
             self._work(stage, digest, tally, wave.tasks, wave.allowance)
-
-    def _unspent(self) -> int:
-        assert self.budget is not None
-        return self.budget - self.state.totals()[0]
 
     def _work(self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None) -> None:
         if not len(tasks):
             return
         if reason := self.stopper.poll():
             raise Stopped(reason)
-        blocks = deal(len(tasks), self.comm.size, None if stage.effort is None else stage.effort[tasks])
-        others = [rank for rank in range(1, self.comm.size) if len(blocks[rank])]
-        stem, carried = self.checkpoint.part_stem(stage.name), stage.carried
-
-        def order(rank: int) -> Order:
-            own = tasks[blocks[rank]] if self.comm.size > 1 else tasks
-            share = None if allowance is None else allowance[blocks[rank]]
-            rows, inputs = (own, carried) if rank == 0 or carried is None else (None, carried[own])
-            save_as = stem and Path(f"{stem}-{rank}")
-            journals = select(tally.journals, own)
-            return Order(
-                stage.plan, digest, own, inputs, rows, journals, share, save_as, stage.typical_cost, stage.view
-            )
-
+        journals, counter = select(tally.journals, tasks), self.comm.counter
+        whole = Order(
+            stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, stage.typical_cost, stage.view
+        )
+        start = counter.add(0) if counter else None
+        orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))
         before, stopped_by = tally.counts(), None
         with (
             self.comm.ending_all_on_error(),
             self.log.progress(stage, int(tally.done.sum()), len(tasks)) as show,
             self.threads.simulating(),
         ):
-            self.comm.send((rank, order(rank)) for rank in others)
-            for report in self.comm.collect(self.worker.work(order(0), show, tally.add), others):
+            self.comm.send(orders.for_others())
+            with counter.attended() if counter else contextlib.nullcontext():
+                own = self.worker.work(orders.for_rank(0), counter, show, tally.add)
+            for report in self.comm.collect(own, orders.others):
+                self.usage.add(report.seconds)
                 stopped_by = stopped_by or report.stopped_by
                 for part in report.parts:
                     tally.add(part)

@@ -14,7 +14,8 @@ from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
-from omc_mpi.runtime.work.worker import Order, Worker
+from omc_mpi.runtime.work.orders import Order
+from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.differences import Differences
 from omc_mpi.simulation.preflight import Preflight
 
@@ -25,12 +26,15 @@ class Briefing:
     checks: Preflight
     folder: Path | None
     crashes: Crashes
+    dynamic: bool
 
 
 @contextlib.contextmanager
 def working(job: Job, briefing: Briefing, stopper: Stopper) -> Iterator[tuple[Method, Worker, Threads]]:
     differences = Differences(job.model.prior, briefing.checks.resolution)
-    method = method_class(job.settings.method)(Setup(job.model, job.settings, briefing.points, differences))
+    method = method_class(job.settings.method)(
+        Setup(job.model, job.settings.for_method(), briefing.points, differences)
+    )
     with tracing(briefing.folder, briefing.crashes) as trace:
         yield method, Worker(method, stopper, trace, briefing.checks.seconds_per_call), Threads()
 
@@ -40,7 +44,9 @@ def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
     message = comm.receive()
     if not isinstance(message, Briefing):
         return message
+    if message.dynamic:
+        comm.open_counter()
     with working(job, message, stopper) as (_, worker, _):
         while isinstance(message := comm.receive(), Order):
-            comm.report(worker.work(message))
+            comm.report(worker.work(message, comm.counter))
     return message

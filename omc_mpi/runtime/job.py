@@ -1,5 +1,6 @@
 """From the user's options to a checked `Job`."""
 
+import contextlib
 import os
 import re
 import sys
@@ -33,6 +34,7 @@ class Job:
 
 def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -> Model:
     """A `Model`, a built-in's name, or where to find one; with other observed statistics if given."""
+    observed = fetch_observed(observed)  # First, since the model may change folder as it loads.
     if isinstance(model, str | os.PathLike):
         spec = os.fspath(model)
         if spec not in PROBLEMS and ":" not in spec and not spec.endswith(".py"):
@@ -74,10 +76,13 @@ def make_job(
     **options: Any,
 ) -> Job:
     """Options that are `None` take their defaults."""
-    given = {name: _parse(name, value) for name, value in options.items() if value is not None}
+    typed_in = Path.cwd()  # The user's files may change folder as they load.
+    with contextlib.chdir(typed_in):
+        given = {name: _parse(name, value) for name, value in options.items() if value is not None}
     model = resolve_model(model, observed)
     settings = Settings(**{"epsilon": model.epsilon} | given)
     settings.require_room(model.prior.dim)
+    settings.require_predictable(len(model.observed))
     make_optimizer(settings.optimizer).check(model)
     method_class(settings.method).check(model, settings)
     if output is NAMED_AFTER_MODEL:
@@ -87,7 +92,7 @@ def make_job(
     return Job(
         model,
         settings,
-        None if output is None else Path(output).absolute(),
+        None if output is None else typed_in / output,
         bool(overwrite),
         bool(quiet),
         bool(trust_simulator),
@@ -105,6 +110,8 @@ def _parse(name: str, value: Any) -> Any:
             return parsing.parse_count(option, value, most=10**9)
         case "budget":
             return parsing.parse_count(option, value, most=10**15)
+        case "predictive":
+            return parsing.parse_count(option, value, least=0, most=parsing.MAX_PARTICLES)
         case "seed":
             return parsing.parse_count(option, value, least=0, most=2**63 - 1)
         case "epsilon":
@@ -115,6 +122,8 @@ def _parse(name: str, value: Any) -> Any:
             return parsing.parse_choice(option, value, METHODS)
         case "optimizer":
             return parse_optimizer(value)
+        case "schedule":
+            return parsing.parse_choice(option, value, parsing.SCHEDULES)
         case "sequence":
             return parsing.parse_choice(option, value, parsing.SEQUENCES)
         case _:

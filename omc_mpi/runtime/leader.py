@@ -9,13 +9,14 @@ from omc_mpi.checkpoint.identity import Identity, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
 from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
+from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.results.remarks import remarks
-from omc_mpi.runtime import output
-from omc_mpi.runtime.driver import BudgetSpent, StageDriver, Stopped
+from omc_mpi.runtime import output, predicting
+from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
@@ -45,27 +46,48 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
         checks, state = run.checks, run.state
-        if run.closed:
-            return Outcome(_as_finished(job, identity, checkpoint, state, log))
+        finished = _as_finished(job, identity, checkpoint, state, log) if run.closed else None
+        if finished and not predicting.is_due(job, finished):
+            log.always(ALREADY_FINISHED.format(job.output))
+            return Outcome(finished)
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
         log.info(f"{identity.settings['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
 
-        briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning))
+        dynamic = settings.schedule == "dynamic" and comm.size > 1
+        briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning), dynamic)
         if briefing.crashes.u_indices:
             state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)
+        if dynamic and (trouble := comm.open_counter()):
+            log.warning(f"--schedule dynamic needs MPI's one-sided calls ({trouble}). Each rank keeps its block.")
         with working(job, briefing, stopper) as (method, worker, threads):
-            driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, spendable(settings.budget))
+            budget = spendable(settings.for_method().budget)
+            driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             for remark in remarks(job.model, checks):
                 driver.report(remark)
             try:
                 with threads.planning():
-                    return _conduct(job, identity, method, driver)
+                    outcome = Outcome(finished) if finished else _conduct(job, identity, method, driver)
             except RunError:
                 state.status = "failed"
                 with contextlib.suppress(RunError):
                     driver.save_state()
                 raise
+            outcome = _predict(job, driver, outcome)
+            if driver.usage.simulating:
+                log.info(driver.usage.describe(dynamic))
+            return outcome
+
+
+def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:
+    if outcome.stopped_by or not outcome.posterior or not predicting.is_due(job, outcome.posterior):
+        return outcome
+    try:
+        return Outcome(predicting.add_predictive(job, driver, outcome.posterior))
+    except Stopped as stop:
+        saved = " The posterior is finished and saved; the same command continues." * bool(job.output)
+        driver.log.always(f"Stopped by {stop} in the predictive.{saved}")
+        return Outcome(outcome.posterior, str(stop))
 
 
 def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: RunState, log: Log) -> Posterior:
@@ -79,7 +101,6 @@ def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: Ru
             )
         posterior = read_posterior(identity, state, sample)
         posterior.save(job.output)
-    log.always(ALREADY_FINISHED.format(job.output))
     for warning in posterior.warnings:
         log.warning(warning)
     return posterior

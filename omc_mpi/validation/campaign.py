@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import tempfile
 import time
 from datetime import timedelta
@@ -11,6 +12,9 @@ from typing import Any, NamedTuple
 
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.files import replacing
+from omc_mpi.runtime.execution import can_be_stopped
+from omc_mpi.runtime.process import launcher
+from omc_mpi.runtime.process.children import briefing_workers
 from omc_mpi.runtime.process.communicator import Communicator, connect
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import LINE_EVERY, Log
@@ -36,7 +40,10 @@ def run(options: dict[str, Any], datasets: Any, posterior: Any, comm: Any = None
     """Collective. Every rank raises the same error, or gets the same outcome."""
     stopper = Stopper()
     with contextlib.ExitStack() as stack:
-        if options.get("output") is not None or options.get("time_limit") is not None:
+        stack.enter_context(contextlib.chdir(os.curdir))  # The model may change folder; its caller must not notice.
+        stack.enter_context(briefing_workers())
+        launcher.require_posix("A calibration")
+        if can_be_stopped(options):
             stack.enter_context(stopper.listening())
         ranks = stack.enter_context(contextlib.closing(connect(comm)))
         with ranks.ending_all_on_error():

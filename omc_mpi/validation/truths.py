@@ -29,7 +29,7 @@ class FromPrior:
 
     def draw(self, uniform: Array) -> Array:
         """One θ, from Dθ + 1 uniform numbers."""
-        return self.prior.from_unit(uniform[None, 1:])[0]
+        return self.prior.rounded(self.prior.draw(uniform[None, 1:]))[0]
 
     def log_factor(self, theta: Array) -> Array:
         """The density of the truths over that of the prior, up to a constant."""
@@ -53,6 +53,12 @@ class FromPosterior:
                 f"--posterior has the parameters {list(posterior.names)}, but the model has {list(prior.names)}. "
                 "Give a posterior of this model."
             )
+        for name, values in zip(prior.names, prior.parameters.values, strict=True):
+            if values is not None and ((np.diff(values) != 1).any() or values[0] % 1):
+                raise InputError(
+                    f"--posterior needs the values of {name!r} to be whole numbers in a row. Give the model an index "
+                    "of them as its parameter, or leave out --posterior."
+                )
         whole, mean, sd = whole_numbers(posterior), posterior.mean(), posterior.std()
         draws = posterior.resample(KERNELS)
         if posterior.ess < LEAST_ESS or not (whole | (sd > 0)).all():

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 import omc_mpi
 from omc_mpi.model.priors.distributions import Normal
 
-RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or 0)
+RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_ID") or 0)
 OWN_CALLS = itertools.count()
 
 
@@ -55,6 +55,12 @@ def hang_holding_the_gil():
         Path("slept").touch()
         return ctypes.PyDLL(None).usleep(300_000)
     ctypes.PyDLL(None).system(b"touch hanging; while [ -e /proc/$PPID/exe ]; do sleep 0.1; done")
+
+
+def wait_for_calls(count, holding_the_gil):
+    """One call lasts until the other ranks have made that many."""
+    libc = (ctypes.PyDLL if holding_the_gil else ctypes.CDLL)(None)
+    libc.system(f"while [ $(wc -c < calls) -lt {count} -a -e /proc/$PPID/exe ]; do sleep 0.1; done".encode())
 
 
 def hang_in_first_start():

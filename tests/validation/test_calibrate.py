@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import omc_mpi
 from benchmarks.support.launching import omc
@@ -61,6 +61,17 @@ def test_a_weighting_with_no_jacobian_fails():
 def test_omc_fails_on_thirty_raw_readings():
     calibration = omc_mpi.calibrate(READINGS, datasets=8, method="omc", particles=40, starts=1, quiet=True)
     assert not calibration.calibrated and "shifted low" in calibration.parameters["sigma"]["verdict"]
+
+
+def test_a_discrete_parameter_raw_data_and_gaps_are_calibrated():
+    def simulate(theta, u):
+        return theta + 0.1 * special.ndtri(u)
+
+    observed, options = [0.0, np.nan, 0.0], {"method": "rejection", "epsilon": 0.5, "particles": 30, "quiet": True}
+    model = omc_mpi.Model(simulate, {"k": stats.binom(2, 0.3)}, observed, 3, summarize=np.nanmean, missing="skip")
+    calibration = omc_mpi.calibrate(model, datasets=12, **options)
+    assert calibration.calibrated and set(calibration.truths.flat) <= {0, 1, 2}
+    assert calibration.parameters["k"]["width"] == 0
 
 
 def test_failures_are_counted_with_their_simulations():

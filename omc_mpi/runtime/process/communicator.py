@@ -11,6 +11,7 @@ from typing import Any
 
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.runtime.process import launcher
+from omc_mpi.runtime.process.counter import Counter
 
 LONGEST_NAP = 0.01
 MESSAGE, READING = 0, 1
@@ -24,6 +25,7 @@ class Communicator:
         self._comm = comm
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
+        self.counter: Counter | None = None
         self._nap = LONGEST_NAP * max(1.0, min(self.size / 64, 5.0))
 
     @property
@@ -83,7 +85,21 @@ class Communicator:
             _load(start=True).COMM_WORLD.Abort(1)
             os._exit(1)
 
+    def open_counter(self) -> str | None:
+        """Collective. Returns why there can be none, if this MPI has no one-sided calls for this network."""
+        mpi, counter, trouble = _load(start=True), None, None
+        self.decide(None, len)  # The ranks gather asleep, since the next call spins.
+        try:
+            counter = Counter(mpi, self._comm)
+        except mpi.Exception as error:
+            trouble = str(error).splitlines()[0]
+        trouble = self.decide(trouble, lambda troubles: next(filter(None, troubles), None))
+        self.counter = None if trouble else counter
+        return trouble
+
     def close(self) -> None:
+        if self.counter:
+            self.counter.close()
         if self._comm:
             self._comm.Free()
 
@@ -120,13 +136,14 @@ def world_rank() -> int:
 
 def _world() -> Any:
     variable, claimed = launcher.claimed_size()
+    started = f"{claimed}{'' if variable in launcher.SIZE_VARIABLES else ' or more'} processes"
     try:
         mpi = _load(start=not variable.startswith("OMPI_"))
     except (ImportError, RuntimeError, OSError) as error:
         if claimed == 1:
             return None
         raise InputError(
-            f"A launcher started {claimed} processes ({variable}), but no MPI library could be loaded: "
+            f"A launcher started {started} ({variable}), but no MPI library could be loaded: "
             f"{str(error).splitlines()[0]}. Load your site's MPI module, set MPI4PY_LIBMPI to its libmpi, "
             "or on a laptop: pip install mpich"
         ) from None
@@ -135,13 +152,15 @@ def _world() -> Any:
     foreign = variable.startswith("OMPI_") and vendor == "MPICH" and "pmix" not in mpi.Get_library_version().lower()
     if not mpi.Is_initialized() and not foreign:
         mpi.Init_thread()
+    if mpi.Is_initialized() and mpi.COMM_WORLD.Get_size() > 1:
+        launcher.default_to_one_thread()  # The launcher may have set no variable that we know.
     if mpi.Is_initialized() and (claimed == 1 or mpi.COMM_WORLD.Get_size() > 1):
         return mpi.COMM_WORLD
     if claimed == 1:
         return None
     raise InputError(
-        f"The launcher started {claimed} processes ({variable}={claimed}), but MPI sees only 1, so each would run "
-        f"the whole job alone. The launcher does not belong to the MPI library in use ({vendor}). Use that "
+        f"The launcher started {started} ({variable}={os.environ[variable]}), but MPI sees only 1, so each would "
+        f"run the whole job alone. The launcher does not belong to the MPI library in use ({vendor}). Use that "
         "library's mpirun, or srun --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI), or set MPI4PY_LIBMPI to the "
         f"launcher's libmpi. To run alone on purpose, unset {variable}."
     )
