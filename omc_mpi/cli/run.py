@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="E[,E...]",
         help="a tolerance, falling ones, or auto (default: the model's, else auto)",
     )
-    add("--method", help=f"{', '.join(METHODS)} (default: omc)")
+    add("--method", help=f"{', '.join(METHODS)} (default: auto; but omc with an ε, --optimizer or --starts)")
     add("--optimizer", help=f"{', '.join(OPTIMIZERS)}, or your own as FILE.py:NAME (default: auto)")
     add("--starts", metavar="K", help="starting points per u-vector, or auto (default)")
     add("--max-simulations", metavar="N", help="per particle and round (default: 1000)")

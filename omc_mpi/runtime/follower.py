@@ -22,6 +22,7 @@ from omc_mpi.simulation.preflight import Preflight
 
 @dataclass(frozen=True)
 class Briefing:
+    method: str
     points: Points
     checks: Preflight
     folder: Path | None
@@ -31,7 +32,7 @@ class Briefing:
 
 @contextlib.contextmanager
 def working(job: Job, briefing: Briefing, stopper: Stopper) -> Iterator[tuple[Method, Worker, Threads]]:
-    differences = Differences(job.model.prior, briefing.checks.resolution)
+    job, differences = job.with_method(briefing.method), Differences(job.model.prior, briefing.checks.resolution)
     method = method_class(job.settings.method)(
         Setup(job.model, job.settings.for_method(), briefing.points, differences)
     )

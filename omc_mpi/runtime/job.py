@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,10 @@ class Job:
     overwrite: bool
     quiet: bool
     trust_simulator: bool
+    method_given: bool
+
+    def with_method(self, method: str) -> "Job":
+        return replace(self, settings=replace(self.settings, method=method))
 
 
 def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -> Model:
@@ -80,7 +84,8 @@ def make_job(
     with contextlib.chdir(typed_in):
         given = {name: _parse(name, value) for name, value in options.items() if value is not None}
     model = resolve_model(model, observed)
-    settings = Settings(**{"epsilon": model.epsilon} | given)
+    tuned = model.epsilon or given.keys() & {"epsilon", "optimizer", "starts"}
+    settings = Settings(**{"epsilon": model.epsilon, "method": "omc" if tuned else "auto"} | given)
     settings.require_room(model.prior.dim)
     settings.require_predictable(len(model.observed))
     make_optimizer(settings.optimizer).check(model)
@@ -96,6 +101,7 @@ def make_job(
         bool(overwrite),
         bool(quiet),
         bool(trust_simulator),
+        "method" in given,
     )
 
 

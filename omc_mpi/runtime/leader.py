@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from omc_mpi.checkpoint import crashes
 from omc_mpi.checkpoint.folder import Checkpoint
-from omc_mpi.checkpoint.identity import Identity, describe
+from omc_mpi.checkpoint.identity import Identity, SavedRun, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
 from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
@@ -22,7 +22,7 @@ from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.resuming import open_run
+from omc_mpi.runtime.resuming import open_run, with_saved_default
 from omc_mpi.runtime.work.budget import spendable
 
 ALREADY_FINISHED = "This run is already finished; nothing new was simulated. The result is in {}."
@@ -37,11 +37,13 @@ class Outcome:
 def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
     log, settings = Log(job.quiet), job.settings
     points = make_points(settings.sequence, job.model.u_dim, settings.seed, max(settings.particles, LEAST_POINTS))
-    identity = describe(job.model, settings, points)
     with output.claiming(job.output, job.overwrite) as folder:
         checkpoint = Checkpoint(folder, log.warning)
+        saved = None if job.overwrite else checkpoint.load_as(SavedRun, "run")
+        job = with_saved_default(job, saved)
+        identity = describe(job.model, job.settings, points)
         try:
-            run = open_run(job, identity, checkpoint, stopper, log)
+            run = open_run(job, identity, saved, checkpoint, stopper, log)
         except Interrupted:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
@@ -51,10 +53,12 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             log.always(ALREADY_FINISHED.format(job.output))
             return Outcome(finished)
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
-        log.info(f"{identity.settings['model']}: {settings.method}, {settings.particles} particles, {ranks}.")
+        log.info(f"{identity.settings['model']}: {job.settings.method}, {settings.particles} particles, {ranks}.")
 
         dynamic = settings.schedule == "dynamic" and comm.size > 1
-        briefing = Briefing(points, checks, folder, crashes.review(checkpoint, log.warning), dynamic)
+        briefing = Briefing(
+            job.settings.method, points, checks, folder, crashes.review(checkpoint, log.warning), dynamic
+        )
         if briefing.crashes.u_indices:
             state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)

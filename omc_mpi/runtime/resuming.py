@@ -31,9 +31,18 @@ class OpenRun:
     So is any finished run that has or wants a predictive, which may have taken what was left of its budget."""
 
 
-def open_run(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper, log: Log) -> OpenRun:
+def with_saved_default(job: Job, saved: SavedRun | None) -> Job:
+    """The default method depends on the release and on further ε rounds. A run keeps the one that it began with."""
+    method = saved.identity.settings["method"] if saved else None
+    if method in ("omc", "auto") and (job.settings.method == "auto" or not job.method_given):
+        return job.with_method(method)
+    return job
+
+
+def open_run(
+    job: Job, identity: Identity, saved: SavedRun | None, checkpoint: Checkpoint, stopper: Stopper, log: Log
+) -> OpenRun:
     """Nothing is deleted or changed until the model has passed its checks."""
-    saved = None if job.overwrite else checkpoint.load_as(SavedRun, "run")
     run = (
         _continue(job, identity, saved, checkpoint, stopper, log)
         if saved
