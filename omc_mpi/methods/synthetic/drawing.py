@@ -22,7 +22,8 @@ from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluator import Evaluator
 
 CANDIDATES = 8  # For each draw, so that few are chosen twice.
-LEAST_CANDIDATES, DRAWS_AT_ONCE = 8000, 10_000
+LEAST_CANDIDATES = 8000  # Resampling from few would be biased.
+DRAWS_AT_ONCE = 10_000  # Bounds the memory.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The work between two rounds. It is a stage of one task, which falls to rank 0, so that a restart need not redo it."""
+"""The work between two rounds. It is a stage of one task, so that it is saved and a restart need not redo it."""
 
 from dataclasses import dataclass
 

@@ -16,8 +16,9 @@ MOVING = 0.3  # A `Fit.move` above this means that the rounds have not found the
 MOST_ERROR = 0.2  # In sds. A mean that is half an sd off is plainly wrong, and must be rare below this.
 MOST_SHIFT, MOST_STRETCH = 0.5, np.log(1.3)  # From one fit to the next.
 MISFIT_SHIFT, MISFIT_STRETCH, SURE = 0.15, np.log(1.12), 3.0  # Of held-out scores, beyond this many standard errors.
-LEAST_ROWS = 4
+LEAST_ROWS = 4  # So that even a useless fit has Monte Carlo errors to show.
 MOST_NAMED = 6
+RAW_DATA = 100  # So many statistics may each say too little to be kept, and yet say much together.
 ROWS_PER_PRODUCT = 10  # With fewer for each pair of statistics, summaries may miss what the pairs say.
 
 
@@ -62,7 +63,8 @@ class Judgement:
 
     def warnings(self, model: Model, most: int) -> Iterator[Finding]:
         """`most` is the number of simulations beyond which a larger budget is no cure."""
-        fit, names, used = self.fit, np.array(model.prior.names), int(self.fit.used.sum())
+        fit, names = self.fit, np.array(model.prior.names)
+        used = len(fit.used) if len(fit.used) >= RAW_DATA else int(fit.used.sum())
         if len(fit.outlying):
             yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
         if self.unsettled.any():

@@ -53,7 +53,7 @@ class Rounds:
         design = Design((size,))
         while size:
             self._simulate(design, size)
-            if (fit := self._fit(design)) is None:
+            if (fit := self._fit(design)) is None:  # Too many failed, so draw more in the same way.
                 size = self._next_size(searching=False)
                 design = design.prolonged(size)
                 continue
@@ -64,8 +64,7 @@ class Rounds:
             design = design.then(size, Gaussians.unpacked(fit.proposal))
         if self.shown is None:
             raise RunError(findings.TOO_FEW_TO_FIT(count=self._drawn))
-        if not self.shown.fit.used.all():
-            ignored = np.flatnonzero(~self.shown.fit.used)
+        if len(ignored := np.flatnonzero(~self.shown.fit.used)):
             self._driver.report(findings.IGNORED(count=len(ignored), names=statistic_names(self._model, ignored)))
         if self._drawn >= schedule.most_simulations(self._model):
             self._driver.report(findings.FIT_IS_FULL(most=self._drawn))
@@ -78,10 +77,8 @@ class Rounds:
         """0 ends the run, but never before a round that an earlier start has paid for."""
         number, driver = len(self._done) + 1, self._driver
         remaining = None if driver.remaining is None else driver.remaining / self._cost
-        size = (
-            0 if settled else schedule.next_size(self._model, self._settings.budget, self._drawn, searching, remaining)
-        )
-        size = size or driver.begun(f"simulations{number}")
+        wanted = schedule.next_size(self._model, self._settings.budget, self._drawn, searching, remaining)
+        size = wanted if wanted and not settled else driver.begun(f"simulations{number}")
         return size and driver.remember(f"size{number}", size)
 
     def _simulate(self, design: Design, size: int) -> None:
@@ -89,9 +86,8 @@ class Rounds:
         seed = int(np.random.default_rng([self._settings.seed, number]).integers(2**62))
         points = make_points(self._settings.sequence, self._model.prior.dim + 1, seed, size).at(np.arange(size))
         draws, before = Simulations(design.draw_last(self._space, points)), driver.remaining
-        self._done.append(
-            driver.run(Stage(f"simulations{number}", Simulate(self._drawn), size, draws, typical_cost=1)).rows
-        )
+        stage = Stage(f"simulations{number}", Simulate(self._drawn), size, draws, typical_cost=1)
+        self._done.append(driver.run(stage).rows)
         if before is not None and driver.remaining is not None:
             self._cost = max(self._cost, (before - driver.remaining) / size)
 

@@ -13,7 +13,7 @@ from omc_mpi.methods.synthetic.statistics import decorrelation
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import effective_size, resample
 
-FOLDS = 4
+FOLDS = 4  # The fewest whose spread says much. Each costs a whole fit.
 PENALTIES = np.logspace(-5, 2, 15)  # Of a ridge regression, per row.
 ROWS_PER_TERM, MOST_TERMS = 10, 600  # Products join a regression only as far as the rows and the time allow.
 NETWORK_ROWS = 2000  # With fewer, a network learns nothing that the products have not.
@@ -21,7 +21,7 @@ LAYERS, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = (64, 64), 256, 5e-3, 0.4, 
 LAGS = 5  # Statistics may be a series, whose sums of lagged products say much in few terms.
 CROSSED = 4  # The leading directions, whose products tell of modes that lie aslant.
 LEAST_SIGNAL = 0.01  # A summary's variance over that of its error, below which it is dropped.
-MOST_SPREADS = 3
+MOST_SPREADS = 3  # Each is another dimension for the mixture.
 SPREAD_WEIGHT = 0.5  # In the network's loss. Spreads are many and noisy, and must not crowd out the means.
 BLUR = 0.05
 """Noise on the summaries, beside their own error. It widens the posterior by an eighth of a percent, and keeps a
@@ -43,6 +43,9 @@ class Summaries:
     def beside(self, other: "Summaries") -> "Summaries":
         return Summaries(np.hstack([self.simulated, other.simulated]), np.hstack([self.observed, other.observed]))
 
+    def columns(self, chosen: slice) -> "Summaries":
+        return Summaries(self.simulated[:, chosen], self.observed[:, chosen])
+
     def along(self, axes: Array) -> "Summaries":
         return Summaries(self.simulated @ axes, self.observed @ axes)
 
@@ -53,11 +56,11 @@ def learn(table: Array, z: Array, fold: Array, linear: bool, rng: np.random.Gene
     fits = np.stack([_predict(table, target, np.flatnonzero(fold != own), linear, rng) for own in range(FOLDS)], axis=1)
     layers = [Summaries(layer[fold, np.arange(len(z))], layer[:, -1]) for layer in fits]
     dim = z.shape[1]
-    means = _blend([layer.along(np.eye(fits.shape[-1])[:, :dim]) for layer in layers], target)
+    means = _blend([layer.columns(slice(dim)) for layer in layers], target)
     summaries = _strongest(means, target, dim)
     if not linear:
         squares = _squares(target - means.simulated)
-        spreads = _blend([layer.along(np.eye(fits.shape[-1])[:, dim:]) for layer in layers], squares)
+        spreads = _blend([layer.columns(slice(dim, None)) for layer in layers], squares)
         summaries = summaries.beside(_strongest(spreads, squares, MOST_SPREADS))
     return summaries.blurred(BLUR, rng)
 
