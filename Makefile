@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[mpich,plot,xarray,jax,bayesian,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,plot,xarray,jax,dev]"
 	touch $@
 
 run: .venv/installed

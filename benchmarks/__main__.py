@@ -12,6 +12,7 @@ BENCHMARKS = (
     "peers",
     "runtime.scaling",
     "runtime.many_ranks",
+    "runtime.schedules",
     "checkpoint.cost",
     "checkpoint.kills",
     "runtime.large_gather",
@@ -19,6 +20,7 @@ BENCHMARKS = (
     "optimizers",
     "methods.robust",
     "methods.abc_agreement",
+    "validation.faults",
 )
 
 
@@ -28,7 +30,7 @@ def main() -> int:
     parser.add_argument("--field", metavar="FOLDER", help="the folder that benchmarks/support/field.py describes")
     commands, options = {name: [] for name in BENCHMARKS}, parser.parse_args()
     if options.field:
-        commands["methods.field"] = [options.field]
+        commands["methods.field"] = commands["validation.field"] = [options.field]
     if folder := options.sbibm:
         commands |= {"methods.simulations": ["--sbibm", folder], "methods.sbibm": [folder]}
     failed = []

@@ -14,6 +14,7 @@ import omc_mpi
 from benchmarks.support.markdown import header, row
 from omc_mpi.checkup.advice import Advice
 from omc_mpi.checkup.examination import default_budget, examine
+from omc_mpi.checkup.ranking import rank
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.job import resolve_model
@@ -43,8 +44,8 @@ def compare_costs() -> None:
     header("Model", "Method", "Foretold", "Spent", "Ratio")
     for name, model in models().items():
         checks = preflight(model, seed=0)
-        advice = Advice(examine(model, checks, 0, default_budget(model, checks)))
-        method, foretold = advice.method[0], PARTICLES * advice.cost_per_particle
+        advice = Advice(examine(model, checks, 0, default_budget(model, checks)), rank(model, checks, 0, None))
+        method, foretold = advice.method[0], advice.simulations(PARTICLES)
         spent = omc_mpi.sample(model, method=method, particles=PARTICLES, quiet=True).simulations
         row(name, method, f"{foretold:.0f}", spent, f"{spent / foretold:.2f}")
 

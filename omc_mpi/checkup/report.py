@@ -20,8 +20,7 @@ MANY_FAILURES = 0.2
 
 def report(advice: Advice, particles: int) -> str:
     seen = advice.seen
-    method, reason = advice.method
-    simulations = particles * advice.cost_per_particle
+    simulations, made = advice.simulations(particles), seen.simulations + advice.ranking.simulations
     rows = {
         "Shapes": _shapes(seen),
         "Repeatable": "yes",
@@ -30,8 +29,8 @@ def report(advice: Advice, particles: int) -> str:
         "Smoothness": _smoothness(advice),
         "Jacobian": _rank(seen),
         "Reach": _reach(advice),
-        "Time": f"{duration(seen.seconds_per_call)} per call; this check made {seen.simulations:,} simulations",
-        "Method": f"--method {method}: {reason}",
+        "Time": f"{duration(seen.seconds_per_call)} per call; this check made {made:,} simulations",
+        "Method": _method(advice),
         "Cost": f"roughly {_rounded(simulations):,.0f} simulations for {particles:,} particles, or "
         f"{duration(simulations * seen.seconds_per_call)} on one core. With a margin of {MARGIN:g} times, ask for "
         f"{_rounded(max(advice.core_hours(particles), 0.01)):,g} core-hours",
@@ -58,6 +57,12 @@ def duration(seconds: float) -> str:
         if seconds >= length:
             return f"{_rounded(seconds / length):,g} {unit}"
     return f"{_rounded(seconds * 1e6):g} µs"
+
+
+def _method(advice: Advice) -> str:
+    if advice.method is None:
+        return "a run will choose it. This check's --budget was too small to"
+    return "--method {}: {}".format(*advice.method)
 
 
 def _shapes(seen: Examination) -> str:

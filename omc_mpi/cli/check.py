@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from omc_mpi.checkup import examination, report  # Late, since every rank of a run imports this module.
+    from omc_mpi.checkup import examination, ranking, report  # Late, since every rank of a run imports this module.
     from omc_mpi.checkup.advice import Advice
 
     if world_rank() != 0:
@@ -34,11 +34,13 @@ def execute(arguments: argparse.Namespace) -> int:
     budget = None if arguments.budget is None else parse_count("budget", arguments.budget, most=10**15)
     model = resolve_model(arguments.model, arguments.observed)
     checks = preflight(model, seed, budget)
-    budget = budget or examination.default_budget(model, checks)
+    spare = None if budget is None else max(0, budget - examination.least_budget(model, checks))
+    methods = ranking.rank(model, checks, seed, spare)
+    budget = budget - methods.simulations if budget else examination.default_budget(model, checks)
     if (seconds := budget * checks.seconds_per_call) > WORTH_A_NOTE:
         print(f"Checking with up to {budget:,} simulations, in {report.duration(seconds)} at most.", file=sys.stderr)
 
-    advice = Advice(examination.examine(model, checks, seed, budget))
+    advice = Advice(examination.examine(model, checks, seed, budget), methods)
     print(report.report(advice, particles), flush=True)
     for finding in report.notes_and_warnings(advice):
         print(f"{'Warning' if finding.kind.cure else 'Note'}: {finding}", file=sys.stderr)

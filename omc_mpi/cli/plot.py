@@ -37,6 +37,7 @@ def execute(arguments: argparse.Namespace) -> int:
     draws = parse_count("draws", arguments.draws, most=MAX_DRAWS)
     posterior = saved.posterior_of(arguments.run)
     output = arguments.output or arguments.run.with_suffix(".png")
+    typed_in = Path.cwd()  # The model may change folder as it loads.
     plots.check_ready(output)
     kinds = [arguments.kind] if arguments.kind else plots.KINDS
     kept = Predictive.kept_by(posterior)
@@ -46,11 +47,11 @@ def execute(arguments: argparse.Namespace) -> int:
         as_named = kind == "corner" or (arguments.kind and arguments.output)
         path = output if as_named else output.with_stem(f"{output.stem}-{kind}")
         if kind != "predictive":
-            posterior.plot(path, kind, parameters=arguments.parameters)
+            posterior.plot(typed_in / path, kind, parameters=arguments.parameters)
             print(f"{path}: {kind}")
         elif model or uses_kept:
             predictive = plots.predictive_of(posterior, model, draws)
-            plots.save(plots.predictive_figure(posterior, predictive), path)
+            plots.save(plots.predictive_figure(posterior, predictive), typed_in / path)
             print(f"{path}: predictive, from {predictive.account()}")
         elif arguments.kind:
             raise InputError(NEEDS_MODEL)

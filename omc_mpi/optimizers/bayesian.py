@@ -3,7 +3,7 @@
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from omc_mpi.errors import InputError, import_extra
+from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
 from omc_mpi.optimizers.objective import Objective
@@ -19,7 +19,6 @@ class Bayesian(Optimizer):
                 f"--optimizer bayesian serves up to {MOST_PARAMETERS} parameters, and the model has "
                 f"{model.prior.dim}: a surrogate would need too many simulations. Use --optimizer auto."
             )
-        import_extra("sklearn", "bayesian", "--optimizer bayesian")
 
     def minimise(self, objective: Objective, searches: Searches, goal: Goal) -> None:
         from omc_mpi.optimizers.surrogate import Domain, Surrogate

@@ -12,6 +12,7 @@ from benchmarks.support.launching import omc
 from omc_mpi import Model
 from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import examine, least_budget
+from omc_mpi.checkup.ranking import rank
 from omc_mpi.cli.main import main
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.simulation.preflight import preflight
@@ -24,15 +25,15 @@ ADVICE = {
     "six digits": (rate_model(lambda t, u: digits(mean_wait(t, u)[0])), "omc"),
     "right jacobian": (rate_model(jacobian=lambda t, u: -mean_wait(t, u)[0] / t[0]), "omc"),
     "unlike sizes": (Model(lambda t, u: [1e9 * (t[0] + t[1]), t[0] - t[1]] + u, TWO, [0, 0], 2), "omc"),
-    "counts": (Model(lambda t, rng: rng.poisson(t), {"a": Gamma(2)}, [4]), "robust"),
-    "flat": (Model(lambda t, u: t - np.clip(t, -0.5, 0.5) + 0.1 * z(u), {"a": Uniform(-2.5, 2.5)}, [0], 1), "robust"),
+    "counts": (Model(lambda t, rng: rng.poisson(t), {"a": Gamma(2)}, [4]), "exact"),
+    "flat": (Model(lambda t, u: t - np.clip(t, -0.5, 0.5) + 0.1 * z(u), {"a": Uniform(-2.5, 2.5)}, [0], 1), "exact"),
     "fewer statistics": (Model(lambda t, u: t.sum() + z(u), TWO, [1], 1), "exact"),
-    "fewer statistics, no u": (Model(lambda t, rng: t.sum() + rng.normal(), TWO, [1]), "robust"),
-    "fewer statistics, u in steps": (Model(lambda t, u: t.sum() + np.round(z(u)), TWO, [1], 1), "robust"),
+    "fewer statistics, no u": (Model(lambda t, rng: t.sum() + rng.normal(), TWO, [1]), "exact"),
+    "fewer statistics, u in steps": (Model(lambda t, u: t.sum() + np.round(z(u)), TWO, [1], 1), "exact"),
     "confounded": (Model(lambda t, u: t.sum() + z(u), TWO, [1, 1.5], 2), "exact"),
     "more statistics": (Model(lambda t, u: t + z(u), {"a": Normal()}, [1, 0, 2], 3), "exact"),
-    "more statistics, no u": (Model(lambda t, rng: t + rng.normal(size=3), {"a": Normal()}, [1, 0, 2]), "omc"),
-    "rough": (Model(lambda t, u: t + z(u) + 0.3 * np.sin(1e9 * t), {"a": Normal()}, [1], 1), "smc"),
+    "more statistics, no u": (Model(lambda t, rng: t + rng.normal(size=3), {"a": Normal()}, [1, 0, 2]), "exact"),
+    "rough": (Model(lambda t, u: t + z(u) + 0.3 * np.sin(1e9 * t), {"a": Normal()}, [1], 1), "synthetic"),
 }
 
 
@@ -104,14 +105,18 @@ def test_the_budget_is_kept_and_every_call_is_counted(kind, check, monkeypatch):
     model = ADVICE[kind][0]
     budget = least_budget(model, preflight(model, seed=0))
     monkeypatch.setattr(model, "simulate", Counted(model.simulate))
-    code, report, _ = check(model, "--budget", budget)
-    assert code == 0 and f"made {model.simulate.calls} simulations" in report and model.simulate.calls <= budget
+    for given in (budget, budget + 30, budget + 500):
+        model.simulate.calls = 0
+        code, report, _ = check(model, "--budget", given)
+        assert code == 0 and f"made {model.simulate.calls} simulations" in report and model.simulate.calls <= given
+    assert "--method" in report
     assert check(model, "--budget", budget - 1)[0] == 2
 
 
 def test_the_core_hours_cover_a_real_run_without_waste():
     model = rate_model()
-    advice = Advice(examine(model, preflight(model, seed=0), seed=0, budget=1000))
+    checks = preflight(model, seed=0)
+    advice = Advice(examine(model, checks, seed=0, budget=1000), rank(model, checks, 0, None))
     needed = run(model, 1000).simulations * advice.seen.seconds_per_call / 3600
     assert needed < advice.core_hours(1000) < MARGIN**2 * needed
 

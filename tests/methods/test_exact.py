@@ -283,7 +283,6 @@ def test_a_larger_budget_repeats_nothing(tmp_path):
 
 
 def test_the_benchmark_scores_and_caches(tmp_path):
-    pytest.importorskip("sklearn")
     reference, other = np.random.default_rng(0).normal(size=(2, 200, 1))
     assert np.isnan(sbibm.score(reference, other + 20, tmp_path, train=False))
     assert sbibm.score(reference, other + 20, tmp_path, train=True) > 0.95

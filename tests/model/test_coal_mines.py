@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
+import omc_mpi
 from benchmarks.support.launching import ROOT
 from omc_mpi.results.agreement import Reference
 from omc_mpi.runtime.job import resolve_model
@@ -46,6 +47,13 @@ def test_the_totals_of_three_periods():
     posterior = run(model, 100, [40, 20, 8], method="smc")
     assert posterior.names == ("change", "rate[0]", "rate[1]") and (posterior.theta[:, 0] % 1 == 0).all()
     assert_agrees(posterior, closed_form(np.searchsorted([1880, 1900], YEARS, "right"))[0], least_ess=50)
+
+
+def test_every_years_count_gives_the_posterior_and_the_evidence():
+    posterior = omc_mpi.sample(str(EXAMPLE), particles=1000)
+    reference, log_evidence = closed_form(np.arange(len(YEARS)))
+    assert_agrees(posterior, reference, least_ess=300)
+    assert abs(posterior.log_evidence - log_evidence) < 4 / posterior.ess**0.5
 
 
 def test_every_years_count_is_fitted_but_for_the_gaps():

@@ -1,7 +1,5 @@
 """SPSA, Bayesian optimisation and the user's own optimiser, as users choose them."""
 
-import sys
-
 import numpy as np
 import pytest
 from scipy import optimize
@@ -140,12 +138,6 @@ def test_spsa_takes_no_differences_while_it_searches():
 def test_bayesian_refuses_many_parameters():
     with pytest.raises(omc_mpi.InputError, match="up to 10 parameters"):
         sample(line(11), optimizer="bayesian")
-
-
-def test_bayesian_names_its_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn", None)
-    with pytest.raises(omc_mpi.InputError, match=r"pip install .*\[bayesian\]"):
-        sample("exponential", optimizer="bayesian")
 
 
 def nelder_mead(search):

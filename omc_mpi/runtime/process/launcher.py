@@ -15,6 +15,7 @@ RANK_VARIABLES = ("PALS_RANKID", "ALPS_APP_PE", "PMIX_RANK", "PMI_RANK", "PMI_ID
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 POSIX = hasattr(signal, "SIGUSR1")
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT) if POSIX else ()
+LONG_COMMANDS = {"run", "calibrate"}
 
 threads_defaulted = False
 
@@ -59,7 +60,7 @@ def _is_run_command() -> bool:
     """A program that merely imports omc_mpi keeps its signals."""
     program = os.path.basename(sys.argv[0]) if sys.argv else ""
     if program == "-m":
-        return ("omc_mpi", "run") in itertools.pairwise(sys.orig_argv)
+        return any(("omc_mpi", name) in itertools.pairwise(sys.orig_argv) for name in LONG_COMMANDS)
     if sys.argv[:1] != sys.orig_argv[-len(sys.argv) :][:1]:  # A spawned worker takes on its parent's arguments.
         return False
-    return program == "run_omc.py" or (program, *sys.argv[1:2]) == ("omc-mpi", "run")
+    return program == "run_omc.py" or (program == "omc-mpi" and bool(set(sys.argv[1:2]) & LONG_COMMANDS))

@@ -1,0 +1,32 @@
+"""The methods that `auto` would try, from its own survey."""
+
+import contextlib
+from dataclasses import dataclass
+
+from omc_mpi.inference.closing import BudgetSpent
+from omc_mpi.inference.serial import SerialDriver
+from omc_mpi.inference.stages import Setup
+from omc_mpi.methods.auto.choice import rank_methods
+from omc_mpi.model.model import Model
+from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
+from omc_mpi.results.findings import Finding
+from omc_mpi.settings import Settings
+from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.preflight import Preflight
+
+
+@dataclass(frozen=True)
+class Ranking:
+    methods: list[tuple[str, Finding]]
+    """With their reasons, best first. It ends early if the simulations run out."""
+    simulations: int
+
+
+def rank(model: Model, checks: Preflight, seed: int, budget: int | None) -> Ranking:
+    points = make_points(Settings.sequence, model.u_dim, seed, LEAST_POINTS)
+    setup = Setup(model, Settings(seed=seed), points, Differences(model.prior, checks.resolution))
+    driver, methods = SerialDriver(setup, remaining=budget), []
+    with contextlib.suppress(BudgetSpent):
+        for method in rank_methods(setup, driver):
+            methods.append(method)  # noqa: PERF402 - Those found before the budget ends are kept.
+    return Ranking(methods, driver.spent)

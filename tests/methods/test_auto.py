@@ -1,0 +1,79 @@
+"""`--method auto`: what it picks, that the result is right, and when it is the default."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import omc_mpi
+from omc_mpi import Model
+from omc_mpi.priors import Gamma, Normal, Uniform
+from tests.toys import Counted, rate_model
+
+z = special.ndtri
+ONE = {"a": Normal()}
+
+
+def arrivals(theta, rng):
+    count, time = 0, rng.exponential(1 / theta[0])
+    while time < 2:
+        count, time = count + 1, time + rng.exponential(1 / theta[0])
+    return count
+
+
+def by_quadrature(density, low, high):
+    grid = np.linspace(low, high, 20001)
+    return stats.rv_discrete(values=(grid, density(grid) / density(grid).sum()))
+
+
+CASES = {
+    "square": (Model(lambda t, u: t + z(u), ONE, [1], 1), "omc", stats.norm(0.5, 0.5**0.5)),
+    "readings": (Model(lambda t, rng: rng.normal(t, 1, 3), ONE, [1, 0, 2]), "exact", stats.norm(0.75, 0.5)),
+    "readings of u": (Model(lambda t, u: t + z(u), ONE, [1, 0, 2], 3), "exact", stats.norm(0.75, 0.5)),
+    "counts": (Model(lambda t, rng: rng.poisson(t), {"a": Gamma(2)}, [4]), "exact", stats.gamma(6, scale=1 / 2)),
+    "events": (Model(arrivals, {"a": Gamma(2)}, [5]), "synthetic", stats.gamma(7, scale=1 / 3)),
+    "flat": (
+        Model(lambda t, rng: rng.normal(t - np.clip(t, -0.5, 0.5), 0.1), {"a": Uniform(-2.5, 2.5)}, [0]),
+        "exact",
+        by_quadrature(lambda t: stats.norm.pdf(t - np.clip(t, -0.5, 0.5), 0, 0.1), -2.5, 2.5),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_pick_is_recorded_and_its_posterior_is_right(case, capsys, monkeypatch):
+    model, method, right = CASES[case]
+    monkeypatch.setattr(model, "simulate", Counted(model.simulate))
+    posterior = omc_mpi.sample(model, particles=500, budget=6000)
+    assert posterior.settings["method"] == method and f"Chose --method {method}: " in capsys.readouterr().err
+    assert posterior.simulations == model.simulate.calls <= 6000 and posterior.ess > 100
+    error = 4 * right.std() / posterior.ess**0.5
+    assert posterior.mean()[0] == pytest.approx(right.mean(), abs=error)
+    assert posterior.std()[0] == pytest.approx(right.std(), abs=error)
+
+
+def test_where_omc_is_right_it_is_the_same_run_at_little_extra_cost():
+    chosen, named = (omc_mpi.sample(rate_model(), particles=1000, method=name) for name in (None, "omc"))
+    assert np.array_equal(chosen.theta, named.theta) and np.array_equal(chosen.weights, named.weights)
+    assert named.simulations < chosen.simulations <= 1.02 * named.simulations
+
+
+@pytest.mark.parametrize("option", [{"epsilon": 0.5}, {"epsilon": "auto"}, {"optimizer": "newton"}, {"starts": 1}])
+def test_an_option_of_omc_makes_omc_the_default(option):
+    assert omc_mpi.sample(CASES["readings of u"][0], particles=50, **option).settings["method"] == "omc"
+
+
+def test_a_saved_run_keeps_its_default_method(tmp_path):
+    model, options = CASES["readings of u"][0], {"output": tmp_path / "omc.nc"}
+    omc_mpi.sample(model, particles=50, method="omc", **options)
+    assert omc_mpi.sample(model, particles=60, **options).settings["method"] == "omc"
+
+    model, options = rate_model(), {"output": tmp_path / "auto.nc", "particles": 100}
+    first = omc_mpi.sample(model, **options).rounds[-1].epsilon
+    assert len(omc_mpi.sample(model, epsilon=[first, first / 10], **options).rounds) == 2
+
+
+def test_a_constraint_on_the_prior_is_kept():
+    priors, observed = {name: Uniform(0, 1) for name in "abcd"}, [0.2, 0.4, 0.6, 0.8]
+    model = Model(lambda t, rng: rng.normal(t, 0.02), priors, observed, constraint=lambda t: (np.diff(t) > 0).all())
+    posterior = omc_mpi.sample(model, particles=500, method="exact")
+    assert posterior.log_evidence == pytest.approx(np.log(24), abs=0.04 + 4 / posterior.ess**0.5)
