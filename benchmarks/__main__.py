@@ -22,6 +22,7 @@ BENCHMARKS = (
     "methods.abc_agreement",
     "validation.faults",
 )
+WITH_FIELD = ("methods.field", "methods.synthetic", "methods.verdicts", "validation.field")
 
 
 def main() -> int:
@@ -30,7 +31,7 @@ def main() -> int:
     parser.add_argument("--field", metavar="FOLDER", help="the folder that benchmarks/support/field.py describes")
     commands, options = {name: [] for name in BENCHMARKS}, parser.parse_args()
     if options.field:
-        commands["methods.field"] = commands["validation.field"] = [options.field]
+        commands |= dict.fromkeys(WITH_FIELD, (options.field,))
     if folder := options.sbibm:
         commands |= {"methods.simulations": ["--sbibm", folder], "methods.sbibm": [folder]}
     failed = []

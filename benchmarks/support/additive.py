@@ -28,7 +28,7 @@ class Additive:
         )
 
     def sample(self, **options):
-        return omc_mpi.sample(self.model(), **{"particles": 2000, "quiet": True} | options)
+        return omc_mpi.sample(self.model(), **{"method": "omc", "particles": 2000, "quiet": True} | options)
 
     def reference(self):
         prior = self.model().prior

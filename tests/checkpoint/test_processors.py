@@ -55,7 +55,7 @@ def test_short_slots_on_processors_that_round_differently_advance_and_count_ever
 
         monkeypatch.setattr(fingerprints, "processor", lambda: f"processor {min(slot, 3)}")
         model = omc_mpi.Model(simulate, {"x": Normal(0, 2)}, [3.0], 1)
-        return omc_mpi.sample(model, method=method, budget=6000, sequence="random", output="out.nc")
+        return omc_mpi.sample(model, method=method, budget=3000, sequence="random", output="out.nc")
 
     made = []
     for slot in range(45):
@@ -65,7 +65,7 @@ def test_short_slots_on_processors_that_round_differently_advance_and_count_ever
         except SystemExit:
             assert snapshot().simulations == len(made)
     assert snapshot().state == "finished" and posterior.ess > 200
-    assert posterior.simulations == len(made) <= 6000
+    assert posterior.simulations == len(made) <= 3000
 
 
 def test_the_source_digest_follows_constants_and_helpers():

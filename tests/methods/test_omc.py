@@ -119,7 +119,7 @@ def test_auto_epsilon_says_what_it_chose(capsys):
 def test_more_parameters_than_statistics_are_refused_with_the_methods_that_apply():
     model = omc_mpi.Model(lambda theta, u: [theta.sum() + ndtri(u[0])], {"a": Normal(), "b": Normal()}, [1], 1)
     with pytest.raises(omc_mpi.InputError, match=r"more parameters \(2\) than statistics \(1\).*exact.*robust"):
-        omc_mpi.sample(model)
+        omc_mpi.sample(model, method="omc")
 
 
 def test_an_unreachable_epsilon_reports_the_distances():

@@ -84,6 +84,5 @@ class Auto(Method):
                 cause = error.args[0]
                 if last or not isinstance(cause, Finding):
                     raise
-                driver.report(
-                    findings.GAVE_UP(method=name, cause=Finding(findings.Kind(cause.kind.cause), cause.facts))
-                )
+                without_cure = replace(cause, kind=replace(cause.kind, cure=""))
+                driver.report(findings.GAVE_UP(method=name, cause=without_cure))

@@ -3,11 +3,11 @@
 from omc_mpi.results.findings.wording import Kind
 
 STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors supply.")
-_USE_ROBUST = "Use --method robust, with --overwrite."
+_USE_ANOTHER = "Use --method synthetic or --method robust, with --overwrite."
 NO_STEADY_DRAWS = Kind(
     "--method exact steers the simulator's draws, but finds none that it makes from rng in Python at every θ: they "
     "are in compiled code or another program, or their number varies.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
@@ -22,17 +22,17 @@ MORE_MODES = Kind(
 NO_DRAW_FITS = Kind(
     "None of {draws} draws from the prior can give the data. They may be impossible under the model; or the "
     "statistics are rounded, sorted or summed integers, which --method exact can match only by chance.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 FOLDED = Kind(
     "{count} statistics are draws that are then sorted, folded or replaced, so very many sets of draws give the same "
     "data, and --method exact would miss most of them.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 NOT_ITS_DRAW = Kind(
     "Near the posterior, {name} equals the data for more than one value of its draw, or depends on other observed "
     "draws: it is clipped, rounded, folded or sorted. --method exact would weigh it wrongly.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 LONG_U = Kind(
     "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "
@@ -51,25 +51,25 @@ TOO_LITTLE_NOISE = Kind(
 NOT_SMOOTH = Kind(
     "--method exact needs statistics that change smoothly with θ and u, but small changes moved none of them: they "
     "are integers or steps, or the simulator nearly always fails.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 NO_SOLUTION = Kind(
     "None of {searches} searches found a θ and u that reproduce the data exactly. Some statistics may be integers or "
     "functions of the others, the simulator may be chaotic or have too little noise, or the data may lie more than "
     "{reach} standard deviations from anything it gives.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 POINT_MASS = Kind(
     "The simulator gives exactly the observed value of {name} over a whole range of θ and u, as a count, a floor or a "
     "clip does. --method exact needs a density there.",
-    _USE_ROBUST,
+    _USE_ANOTHER,
 )
 REDUNDANT = Kind(
     "The statistics do not vary independently: some are functions of the others, or the simulator has too little "
     "noise.",
-    f"Drop the redundant ones, which --method exact cannot solve for. Or else: {_USE_ROBUST}",
+    f"Drop the redundant ones, which --method exact cannot solve for. Or else: {_USE_ANOTHER}",
 )
-NO_CHART = Kind("No one set of directions moves the statistics at all of the modes.", _USE_ROBUST)
+NO_CHART = Kind("No one set of directions moves the statistics at all of the modes.", _USE_ANOTHER)
 SOLUTIONS = Kind("{found} of the pilot's {searches} searches reproduced the data.")
 FEW_SOLUTIONS = Kind(
     "Only {found} of the pilot's {searches} searches reproduced the data, so a mode may have been missed.",

@@ -40,7 +40,7 @@ MORE_ROOTS = Kind(
 # omc
 DISCRETE = Kind(
     "omc follows slopes, and the statistics have none in a discrete parameter: {names}.",
-    "Use --method smc or robust.",
+    "Use --method auto, smc or robust.",
 )
 TOO_FEW_STATISTICS = Kind(
     "The model has more parameters ({parameters}) than statistics ({statistics}), so the solutions for one u-vector "
