@@ -11,7 +11,8 @@ from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
 from omc_mpi.numerics.arrays import Array
 
 LEAST_ROWS = 3200  # With fewer, it adds more noise than it takes away.
-WIDTH, BATCH, STEP, DECAY, EPOCHS, MOST_EPOCH_ROWS = 48, 256, 5e-3, 0.03, 32, 8000  # Of the network and its training.
+WIDTH, BATCH, STEP, DECAY, MOST_EPOCH_ROWS = 48, 256, 5e-3, 0.03, 8000  # Of the network and its training.
+EPOCHS_PER_PARAMETER, LEAST_EPOCHS, MOST_EPOCHS = 6, 32, 64  # Faults take longer to find in more dimensions.
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ def train(mixture: Gaussians, points: Array, observed: Array, rng: np.random.Gen
 
     state = np.random.RandomState(rng.integers(2**31))
     network = MLPClassifier((WIDTH, WIDTH), alpha=DECAY, batch_size=BATCH, learning_rate_init=STEP, random_state=state)
-    history = []
-    for _ in range(EPOCHS):
+    epochs, history = min(max(EPOCHS_PER_PARAMETER * z.shape[1], LEAST_EPOCHS), MOST_EPOCHS), []
+    for _ in range(epochs):
         rows = rng.permutation(len(points))[:MOST_EPOCH_ROWS]
         chosen = (shares[rows].cumsum(axis=1)[:, :-1] < rng.random((len(rows), 1))).sum(axis=1)
         fakes = centres[rows, chosen] + np.einsum("nij,nj->ni", roots[chosen], rng.standard_normal(z[rows].shape))
@@ -56,7 +57,7 @@ def train(mixture: Gaussians, points: Array, observed: Array, rng: np.random.Gen
         network.partial_fit(both, np.repeat([1, 0], len(rows)), classes=[0, 1])
         history.append([layer.astype(float) for layer in (*network.coefs_, *network.intercepts_)])
     # The mean weights of the later epochs are far steadier than the last.
-    later = zip(*history[EPOCHS // 2 :], strict=True)
+    later = zip(*history[epochs // 2 :], strict=True)
     first, second, output, bias, second_bias, _ = (np.mean(layer, axis=0) for layer in later)
 
     law = mixture.given(observed)
