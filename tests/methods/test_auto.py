@@ -7,6 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from omc_mpi import Model
 from omc_mpi.priors import Gamma, Normal, Uniform
+from tests.runtime.rigged import raise_signal
 from tests.toys import Counted, rate_model
 
 z = special.ndtri
@@ -77,3 +78,22 @@ def test_a_constraint_on_the_prior_is_kept():
     model = Model(lambda t, rng: rng.normal(t, 0.02), priors, observed, constraint=lambda t: (np.diff(t) > 0).all())
     posterior = omc_mpi.sample(model, particles=500, method="exact")
     assert posterior.log_evidence == pytest.approx(np.log(24), abs=0.04 + 4 / posterior.ess**0.5)
+
+
+@pytest.mark.parametrize("at", [20, 150, 900])
+def test_a_run_whose_first_pick_fails_can_be_stopped_anywhere(at, capsys, monkeypatch, tmp_path):
+    def simulate_until(theta, rng):
+        if model.simulate.calls == at:
+            raise_signal("SIGUSR1")
+        return simulate(theta, rng)
+
+    model, options = CASES["flat"][0], {"particles": 300, "budget": 4000}
+    unbroken, simulate = omc_mpi.sample(model, **options), model.simulate
+    assert "omc does not suit this model after all" in capsys.readouterr().err and not unbroken.warnings
+    monkeypatch.setattr(model, "simulate", Counted(simulate_until))
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit):
+        omc_mpi.sample(model, output="out.nc", **options)
+    resumed = omc_mpi.sample(model, output="out.nc", **options)
+    assert np.array_equal(resumed.theta, unbroken.theta) and resumed.simulations == unbroken.simulations
+    assert omc_mpi.load("out.nc").settings["method"] == "exact" and not resumed.warnings

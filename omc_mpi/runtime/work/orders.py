@@ -59,7 +59,7 @@ class Orders:
         self._whole, self._ranks, self._stem = whole, ranks, stem
         count = len(whole.tasks)
         effort = None if stage.effort is None else stage.effort[whole.tasks]
-        dealt = count if start is None else max(0, count - POOL_BYTES // _bytes_per_task(whole))
+        dealt = count if start is None or count == 1 else max(0, count - POOL_BYTES // _bytes_per_task(whole))
         self._blocks = deal(dealt, ranks, None if effort is None else effort[:dealt])
         self._pool = None
         if start is not None and dealt < count:
