@@ -88,6 +88,8 @@ class PeakSurvey(Survey[Peaks]):
         stream = Stream(self.setup.settings.seed, name)
         starts, listed = stream.normal(index, self.searched), index[index < len(self._candidates)]
         starts[: len(listed)] = self._candidates[listed]
+        # The best draws from the prior favour the latent values that forgive most, and so hide narrow peaks.
+        starts[1::2, self.prior.dim :] = -starts[:-1:2, self.prior.dim :]
         if self.modes is not None and self.count > 1:
             first, second, share = stream.uniform(index[::4], 3, draw=1).T
             first, second = (self.modes.centre[(each * len(self.modes)).astype(int)] for each in (first, second))
