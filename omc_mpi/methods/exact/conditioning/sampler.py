@@ -24,7 +24,7 @@ FIRST_DRAWS, FIRST_SHARE = (32, 512), 0.02  # From the prior: the least and most
 BLIND_SHARE = 0.25  # Of the budget, after which draws from the prior that all miss the data are given up.
 BROAD = 0.1  # The efficiency of draws from the prior at which the posterior needs no search.
 SURVEY_SHARE = 0.45  # At most. One mode takes a third of that, or less.
-ADAPTED_SHARE, ADAPTING_SHARE = 0.3, 0.7  # Of that: the drafts end here, or here if the fit is still tempered.
+ADAPTED_SHARE, ADAPTING_SHARE = 0.3, 0.7  # Of that: the drafts end here, or here while the fit is still poor.
 SLOW_SHARE = 0.2  # Of the same: drafts that are still tempered by now may never get there.
 LEAST_DRAFT, DRAWS_PER_DIMENSION, TELLING_DRAFT, MOST_DRAFT = 100, 25, 500, 10_000
 DRAFT_SHARE = 0.08  # Of what the survey leaves, for one draft at most.
@@ -108,7 +108,8 @@ class PinnedSampler:
             if ess < self._fit_ess and self.spent - surveyed > SLOW_SHARE * left:
                 self.driver.report(findings.SLOW_TO_ADAPT(ess=ess))
             levelled = efficiency < PROGRESS * best and ess > SETTLED_ESS_PER_DIMENSION * dim
-            if levelled or self.spent - surveyed > (ADAPTED_SHARE if ess >= self._fit_ess else ADAPTING_SHARE) * left:
+            unripe = ess < self._fit_ess or efficiency < BROAD
+            if levelled or self.spent - surveyed > (ADAPTING_SHARE if unripe else ADAPTED_SHARE) * left:
                 return
             wanted, best = wanted * (1 + min(ess / self._fit_ess, 1)), max(best, efficiency)
 
