@@ -30,6 +30,11 @@ CASES = {
     "square": (Model(lambda t, u: t + z(u), ONE, [1], 1), "omc", stats.norm(0.5, 0.5**0.5)),
     "readings": (Model(lambda t, rng: rng.normal(t, 1, 3), ONE, [1, 0, 2]), "exact", stats.norm(0.75, 0.5)),
     "readings of u": (Model(lambda t, u: t + z(u), ONE, [1, 0, 2], 3), "exact", stats.norm(0.75, 0.5)),
+    "costly to solve": (
+        Model(lambda t, rng: rng.normal(t, 1, 3), ONE, [1, 0, 2], summarize=lambda x: [x.mean(), x.std()]),
+        "synthetic",
+        stats.norm(0.75, 0.5),
+    ),
     "counts": (Model(lambda t, rng: rng.poisson(t), {"a": Gamma(2)}, [4]), "exact", stats.gamma(6, scale=1 / 2)),
     "events": (Model(arrivals, {"a": Gamma(2)}, [5]), "synthetic", stats.gamma(7, scale=1 / 3)),
     "flat": (
@@ -50,6 +55,11 @@ def test_the_pick_is_recorded_and_its_posterior_is_right(case, capsys, monkeypat
     error = 4 * right.std() / posterior.ess**0.5
     assert posterior.mean()[0] == pytest.approx(right.mean(), abs=error)
     assert posterior.std()[0] == pytest.approx(right.std(), abs=error)
+
+
+def test_a_statistic_that_only_rounding_moves_is_not_called_rough(capsys):
+    omc_mpi.sample(CASES["costly to solve"][0], particles=20, budget=6000)
+    assert "Chose --method exact: " in capsys.readouterr().err
 
 
 def test_where_omc_is_right_it_is_the_same_run_at_little_extra_cost():
@@ -73,7 +83,17 @@ def test_a_saved_run_keeps_its_default_method(tmp_path):
     assert len(omc_mpi.sample(model, epsilon=[first, first / 10], **options).rounds) == 2
 
 
-def test_a_constraint_on_the_prior_is_kept():
+def test_a_fitted_posterior_keeps_to_a_constraint():
+    priors = {"a": Uniform(0, 3), "b": Uniform(0, 3)}
+    model = Model(lambda t, rng: arrivals([t.sum()], rng), priors, [6], constraint=lambda t: t[0] < t[1])
+    posterior = omc_mpi.sample(model, particles=500, budget=3000)
+    assert posterior.settings["method"] == "synthetic" and (np.diff(posterior.theta) > 0).all() and posterior.ess > 100
+    draws = np.sort(np.random.default_rng(0).uniform(0, 3, (100_000, 2)))
+    mean = np.average(draws, axis=0, weights=stats.poisson.pmf(6, 2 * draws.sum(axis=1)))
+    assert (np.abs(posterior.mean() - mean) < 4 * posterior.std() / posterior.ess**0.5).all()
+
+
+def test_the_evidence_allows_for_a_constraint():
     priors, observed = {name: Uniform(0, 1) for name in "abcd"}, [0.2, 0.4, 0.6, 0.8]
     model = Model(lambda t, rng: rng.normal(t, 0.02), priors, observed, constraint=lambda t: (np.diff(t) > 0).all())
     posterior = omc_mpi.sample(model, particles=500, method="exact")

@@ -20,6 +20,7 @@ from omc_mpi.simulation.slopes import LONG, SHORT
 
 POINTS, ATTEMPTS = 6, 16
 ROUGH = 0.5  # The relative difference between two slopes beyond which neither is a guide.
+ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.
 NOMINAL_BUDGET = 200_000
 COST_PER_UNKNOWN, COST_PER_STATISTIC = 150, 400  # What solving needs of a budget: for its pilot, and for its draws.
 
@@ -72,7 +73,9 @@ def _smooth_statistics(driver: Driver, observed: Array) -> Array:
     """Those that are no small counts, and whose slope does not depend on the step at most points where they move."""
     statistics = driver.run(Stage("slopes", SlopeTest(), POINTS, typical_cost=3)).rows.statistics
     statistics = statistics[np.isfinite(statistics).all(axis=(1, 2))]
-    short, long = ((statistics[:, column] - statistics[:, 0]) / step for column, step in ((1, SHORT), (2, LONG)))
+    changes = statistics[:, 1:] - statistics[:, :1]
+    changes[np.abs(changes) < ROUNDING * np.abs(statistics[:, :1])] = 0
+    short, long = changes[:, 0] / SHORT, changes[:, 1] / LONG
     rough = np.abs(short - long) > ROUGH * np.maximum(np.abs(short), np.abs(long))
     counts = (statistics % 1 == 0).all(axis=(0, 1)) & (np.abs(observed) < SMALL_COUNT)
     return ~counts & (3 * rough.sum(axis=0) <= np.count_nonzero(long, axis=0))

@@ -14,7 +14,7 @@ from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.findings import Finding
 
 CANDIDATES: dict[str, type[Method]] = {"omc": Omc, "exact": Exact, "synthetic": Synthetic}
-FATAL = (findings.FLAT, findings.ROUGH, findings.MORE_ROOTS, findings.SLOW_TO_ADAPT)
+FATAL = (findings.FLAT, findings.ROUGH, findings.MORE_ROOTS, findings.SLOW_TO_ADAPT, findings.COSTLY_TO_SOLVE)
 FATAL_IN_A_PILOT = (findings.SINGULAR, findings.STALLED, findings.EXHAUSTED)
 LEAST_EFFICIENCY = 0.02  # Of omc's pilot.
 

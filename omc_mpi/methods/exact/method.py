@@ -17,10 +17,9 @@ from omc_mpi.settings import Settings
 
 SURVEY_SHARE, TRIAL_SHARE, ADAPTATION_SHARE = 0.15, 0.1, 0.3  # Of a budget.
 SURVEY_BUDGET, TRIAL_BUDGET = 10**6, 10**6 / 12  # These stand in for the budget of a run that has none.
+USEFUL_ESS, FAIR_BUDGET = 400, 100_000  # A fit gives about this ESS, and stops at this cost if there is no budget.
 LONGEST_U = 4000
-FEW_STATISTICS = (
-    10  # With a u_dim and no more than these, solving is cheap, and can choose a better chart than the noise.
-)
+FEW_STATISTICS = 10  # With a u_dim and no more, solving is cheap, and can choose a better chart than the noise.
 SEED_ENTRIES = 3
 MOST_FOLDED = 1  # The roots of sorted or folded readings multiply, and searches would miss most of them.
 
@@ -83,6 +82,9 @@ def _solve(setup: Setup, driver: Driver, factored: bool) -> None:
     try:
         schedule.adapt(driver, sampler, particles, ADAPTATION_SHARE * (budget or math.inf))
         efficiency = max(sampler.rounds[-1].ess, 1) / len(sampler.rounds[-1].rows)
+        expected = efficiency / sampler.cost * (FAIR_BUDGET if driver.remaining is None else driver.remaining)
+        if driver.remember("costly", bool(expected < min(USEFUL_ESS, particles / 2))):
+            driver.report(findings.COSTLY_TO_SOLVE(cost=sampler.cost / efficiency))
         sampler.run(schedule.final_size(driver, particles, efficiency, sampler.cost), "final")
     finally:  # A run that is cut short needs its warnings too.
         for finding in checks.review(sampler):

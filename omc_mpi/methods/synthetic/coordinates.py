@@ -23,7 +23,9 @@ class Transported:
         return special.ndtri(uniform)
 
     def log_prior(self, z: Array) -> Array:
-        return log_normal(z).sum(axis=1)
+        """Under a constraint it is not normalised: the first round draws past it too, and those draws are free."""
+        possible = self.prior.contains(self.theta(z)) if self.prior.log_acceptance else True
+        return np.where(possible, log_normal(z).sum(axis=1), -np.inf)
 
 
 class Stretched:
