@@ -75,7 +75,7 @@ def with_differences(model: omc_mpi.Model) -> omc_mpi.Model:
 def measure(problem: str, label: str, model: omc_mpi.Model, answer: Reference, **options: Any) -> None:
     began = time.process_time()
     try:
-        posterior = omc_mpi.sample(model, quiet=True, **options)
+        posterior = omc_mpi.sample(model, method="omc", quiet=True, **options)
     except omc_mpi.InputError:
         return row(problem, label, "refused", *[""] * 4)
     except omc_mpi.RunError:
@@ -88,7 +88,7 @@ def measure(problem: str, label: str, model: omc_mpi.Model, answer: Reference, *
 
 def compiled_network(genes: int) -> tuple[omc_mpi.Model, Reference]:
     model = gene_network.model(genes)
-    omc_mpi.sample(model, particles=200, quiet=True)
+    omc_mpi.sample(model, method="omc", particles=200, quiet=True)
     return model, network_answer(model)
 
 

@@ -64,10 +64,10 @@ def timing_saves() -> Iterator[np.ndarray]:
 
 def measure(name: str, particles: int, folder: Path, compare: bool) -> None:
     model, output = one_by_one() if name == "one-by-one" else resolve_model(name), folder / f"{name}.nc"
-    omc_mpi.sample(model, particles=1000, quiet=True).save(folder / "warm-up.nc")
+    omc_mpi.sample(model, method="omc", particles=1000, quiet=True).save(folder / "warm-up.nc")
     began = clocks()
     with timing_saves() as saving:
-        posterior = omc_mpi.sample(model, particles=particles, output=output, quiet=True)
+        posterior = omc_mpi.sample(model, method="omc", particles=particles, output=output, quiet=True)
     total = clocks() - began
     megabytes = sum(path.stat().st_size for path in folder_of(output).iterdir()) / 1e6
     print(f"{name}: {particles} particles, {posterior.simulations} simulations, {megabytes:.0f} MB of checkpoints")
@@ -75,7 +75,7 @@ def measure(name: str, particles: int, folder: Path, compare: bool) -> None:
         print(f"  saving, {clock}: {spent:.2f} s of {whole:.1f} s, {spent / whole:.1%}", flush=True)
     if compare:
         began = clocks()
-        omc_mpi.sample(model, particles=particles, quiet=True).save(folder / "plain.nc")
+        omc_mpi.sample(model, method="omc", particles=particles, quiet=True).save(folder / "plain.nc")
         wall, cpu = clocks() - began
         print(f"  without checkpoints: {wall:.1f} s wall, {cpu:.1f} s CPU", flush=True)
 

@@ -43,7 +43,7 @@ WITHOUT = {
 def run(model: object, **options: object) -> tuple[omc_mpi.Posterior, int]:
     """The posterior, and what the probe cost."""
     with contextlib.redirect_stderr(io.StringIO()) as log:
-        posterior = omc_mpi.sample(model, **options)
+        posterior = omc_mpi.sample(model, **{"method": "omc"} | options)
     probe = re.search(r"Probe.* in (\d+) simulations", log.getvalue())
     return posterior, int(probe[1]) if probe else 0
 

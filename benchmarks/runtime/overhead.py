@@ -37,7 +37,7 @@ def split_time(model: omc_mpi.Model, **options: Any) -> tuple[float, float, int]
     model = copy.copy(model)
     model.simulate = timed
     began = time.perf_counter()
-    posterior = omc_mpi.sample(model, quiet=True, **options)
+    posterior = omc_mpi.sample(model, quiet=True, **{"method": "omc"} | options)
     return inside[0], time.perf_counter() - began, posterior.simulations
 
 

@@ -27,7 +27,7 @@ def report(advice: Advice, particles: int) -> str:
         "Failures": _failures(seen),
         "Precision": _precision(seen),
         "Smoothness": _smoothness(advice),
-        "Jacobian": _rank(seen),
+        "Jacobian": "no guide to what the statistics pin down" if advice.counts or advice.rough else _rank(seen),
         "Reach": _reach(advice),
         "Time": f"{duration(seen.seconds_per_call)} per call; this check made {made:,} simulations",
         "Method": _method(advice),

@@ -56,7 +56,7 @@ def test_the_method_fits_the_model(kind, seed, check):
     model, method = ADVICE[kind]
     code, report, warnings = check(model, "--seed", seed)
     assert code == 0 and f"--method {method}:" in report and "within reach" in report
-    assert "Warning" not in warnings
+    assert "Warning" not in warnings and (kind != "counts" or "do not pin down" not in report)
 
 
 def test_the_rank_names_the_parameters_that_are_not_pinned_down(check):
