@@ -123,7 +123,7 @@ def test_a_model_index_gets_its_posterior_probability(method, epsilon):
     assert_agrees(posterior, mixture, 200)
     if method == "exact":
         assert_evidence(posterior, masses.sum())
-    with pytest.raises(InputError, match="discrete parameter: model. Use --method smc"):
+    with pytest.raises(InputError, match="discrete parameter: model. Use --method auto, smc"):
         run(model, method="omc")
 
 
