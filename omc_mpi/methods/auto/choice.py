@@ -36,10 +36,8 @@ class SlopeTest(Plan[Steps]):
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Steps:
         model, prior, tasks = setup.model, setup.model.prior, evaluator.tasks
-        stream, statistics = (
-            Stream(setup.settings.seed, "slope test"),
-            np.full((len(tasks), 3, len(model.observed)), np.nan),
-        )
+        stream = Stream(setup.settings.seed, "slope test")
+        statistics = np.full((len(tasks), 3, len(model.observed)), np.nan)
         for attempt in range(ATTEMPTS):
             if not len(rows := np.flatnonzero(np.isnan(statistics[:, 0, 0]))):
                 break
@@ -47,10 +45,8 @@ class SlopeTest(Plan[Steps]):
             unit, lengths, u = np.split(uniform, [prior.dim, 2 * prior.dim], axis=1)
             statistics[rows, 0] = evaluator.statistics(rows, theta := prior.draw(unit), u)
             inwards = np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0) * ~prior.discrete
-            direction, worked = (
-                (1 + lengths) / 2 * inwards * prior.bending_length(theta),
-                np.isfinite(statistics[rows, 0, 0]),
-            )
+            direction = (1 + lengths) / 2 * inwards * prior.bending_length(theta)
+            worked = np.isfinite(statistics[rows, 0, 0])
             for column, step in enumerate((SHORT, LONG), start=1):
                 statistics[rows[worked], column] = evaluator.statistics(
                     rows[worked], (theta + step * direction)[worked], u[worked]
