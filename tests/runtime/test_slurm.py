@@ -78,7 +78,7 @@ def test_the_main_job_saves_on_the_warning_and_continues_when_submitted_again(un
     warn_when_hanging(job)
     assert ending(job) == [("FAILED", 75, 0)], logs()
     assert ending(submit("multi-node", launcher)) == [("COMPLETED", 0, 0)], logs()
-    assert logs().count("2 ranks") == 2
+    assert logs().count("particles, 2 ranks") == 2
     assert_result_is(unbroken)
 
 
