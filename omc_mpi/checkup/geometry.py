@@ -15,9 +15,8 @@ from omc_mpi.optimizers.base import Searches
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.function import JACOBIAN
-from omc_mpi.simulation.slopes import LONG, SHORT, difference, require_true_jacobians, secants
+from omc_mpi.simulation.slopes import LONG, ROUGH, SHORT, difference, require_true_jacobians, secants
 
-ROUGH = 0.5  # The relative difference between two slopes beyond which neither is a guide.
 VANISHING = 1e-2
 RANK_ERRORS, RANK_TOLERANCE = 3, 1e-5  # A singular value counts above so many errors of a slope, and this.
 PINNED_DOWN = 0.99  # The share of a parameter's axis that lies in the span of the slopes.

@@ -51,7 +51,7 @@ def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -
         raise InputError(f"model must be an omc_mpi.Model, not {model!r}.")
     if observed is None:
         return model
-    return model._with_observed(fetch_observed(observed), _note)
+    return model._with_observed(observed, _note)
 
 
 def fetch_observed(observed: Any) -> Any:

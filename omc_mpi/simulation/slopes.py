@@ -8,6 +8,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_norm
 
+ROUGH = 0.5  # The relative difference between two slopes beyond which neither is a guide.
 SHORT, LONG = 1e-3, 1e-2
 """Steps, in bending lengths or standard deviations of the noise, whose slopes agree if the simulator is smooth."""
 AGREEING = 0.1

@@ -8,6 +8,7 @@ import numpy as np
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.views import take_census
 from omc_mpi.methods.exact.conditioning.pinning import Pinning
+from omc_mpi.methods.exact.conditioning.sampler import NOMINAL_BUDGET
 from omc_mpi.methods.exact.method import MOST_FOLDED, pins_u
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
@@ -16,12 +17,10 @@ from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.resolution import SMALL_COUNT
-from omc_mpi.simulation.slopes import LONG, SHORT
+from omc_mpi.simulation.slopes import LONG, ROUGH, SHORT
 
 POINTS, ATTEMPTS = 6, 16
-ROUGH = 0.5  # The relative difference between two slopes beyond which neither is a guide.
 ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.
-NOMINAL_BUDGET = 200_000
 COST_PER_UNKNOWN, COST_PER_STATISTIC = 150, 400  # What solving needs of a budget: for its pilot, and for its draws.
 
 
