@@ -15,6 +15,7 @@ from omc_mpi.results.estimate import Round
 from omc_mpi.results.posterior import Posterior
 
 ENOUGH_ESS = 200
+NEARLY_ALL = 0.9  # Of a budget. A run that has used so much would have done more with more.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class RunState:
     """Counts that belong to no stage: work that was set aside, and the checks at restarts once `unrepeatable`."""
     method: str = ""
     """The one that `auto` has turned to."""
+    scale: list[float] | None = None
+    """The units of ε, where the run chose them."""
     first_revision: int = 1
     """Of the method, when the run began."""
     unrepeatable: bool = False
@@ -117,10 +120,11 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
     log_weights = points.log_weight - identity.log_acceptance  # Methods weigh by the priors before the constraint.
     simulations, failures, derivatives = state.totals()
     surplus = len(identity.observed) - len(identity.names)
+    unpaid = settings["budget"] != "none" and simulations > NEARLY_ALL * settings["budget"]
     warnings = [
         *state.lasting_warnings,
         *state.warnings,
-        *map(str, diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus)),
+        *map(str, diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus, unpaid)),
     ]
     if failures:
         warnings.append(str(diagnostics.failure_report(failures, simulations, state.failure)))
@@ -138,7 +142,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         particle_simulations=points.simulations,
         observed=identity.observed,
         statistic_names=identity.statistic_names,
-        scale=identity.scale,
+        scale=identity.scale if state.scale is None else np.array(state.scale),
         prior_quantiles=rounded(identity.prior_quantiles, identity.discrete_values),
         truth=identity.truth,
         rounds=tuple(rounds),

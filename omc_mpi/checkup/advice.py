@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.checkup.ranking import Ranking
@@ -15,6 +16,7 @@ from omc_mpi.simulation.resolution import SMALL_COUNT
 
 FAR_TAIL = 1e-4
 REACH = 1.5  # The data are within reach at this many noise radii.
+LEAST_DRAWS, USUAL_GAPS = 8, 0.95  # The second is a quantile of the distances between neighbouring draws.
 SOMETIMES, MOSTLY = 0.1, 0.5  # Shares of the trials.
 TRIALS_PER_PARTICLE = {"omc": 1.0, "exact": 8.0}
 """What a particle costs, in trial optimisations. benchmarks/simulation/simulators.py compares these with real runs."""
@@ -49,6 +51,20 @@ class Advice:
         """Which trials matched the data, or came as near as the noise lets them."""
         trials = self.seen.trials
         return (trials.ending == int(Status.ACCEPTED)) | (trials.distance <= REACH * self.seen.noise.radius)
+
+    @cached_property
+    def within_reach(self) -> bool:
+        """Trials fail on sound models too: they shrink a parameter of the noise to nothing, or stall on a rough
+        simulator. So it is enough that the data are as near to a draw from the prior as those are to each other."""
+        if self.reached.any():
+            return True
+        drawn, observed = self.seen.predictive, self.seen.model.observed
+        if len(drawn) < LEAST_DRAWS or self.never_simulated:
+            return False
+        units = np.subtract(*np.quantile(drawn, [0.75, 0.25], axis=0))
+        table = np.vstack([drawn, observed]) / np.where(units > 0, units, 1.0)
+        gaps = np.sort(cdist(table, table[:-1]), axis=1)
+        return bool(gaps[-1, 0] <= np.quantile(gaps[:-1, 1], USUAL_GAPS))
 
     @property
     def in_far_tail(self) -> list[int]:

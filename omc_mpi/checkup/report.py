@@ -42,7 +42,7 @@ def notes_and_warnings(advice: Advice) -> Iterator[findings.Finding]:
     seen, model = advice.seen, advice.seen.model
     if seen.failure and len(seen.predictive) < (1 - MANY_FAILURES) * seen.draws:
         yield findings.OFTEN_FAILS(theta=seen.failure.theta, trace=own_traceback(seen.failure))
-    if not advice.reached.any():
+    if not advice.within_reach:
         labels = model.statistic_names or [f"observed[{entry}]" for entry in range(len(model.observed))]
         beyond = advice.never_simulated
         yield findings.BEYOND_DRAWS(names=_pick(labels, beyond)) if beyond else findings.BEYOND_PRIOR()
@@ -62,7 +62,9 @@ def duration(seconds: float) -> str:
 def _method(advice: Advice) -> str:
     if advice.method is None:
         return "a run will choose it. This check's --budget was too small to"
-    return "--method {}: {}".format(*advice.method)
+    (first, reason), names = advice.method, [name for name, _ in advice.ranking.methods]
+    later = ", then ".join(names[names.index(first) + 1 :])
+    return f"--method {first}: {reason}" + f". If its pilot fails, a run turns to {later}" * bool(later)
 
 
 def _shapes(seen: Examination) -> str:
@@ -108,11 +110,15 @@ def _rank(seen: Examination) -> str:
     shape, prior = seen.shape, seen.model.prior
     loose = [parameter for parameter in shape.loose if not prior.discrete[parameter]]
     remark = f"; the statistics do not pin down {_pick(prior.names, loose)}" * bool(loose)
+    if shape.rank == len(seen.model.observed) < prior.dim:  # Then the slopes cannot say which parameters are loose.
+        remark = "; with fewer statistics than parameters, the prior settles the rest"
     return f"rank {shape.rank} of {prior.dim}{remark}"
 
 
 def _reach(advice: Advice) -> str:
     distances, reached = advice.seen.trials.distance, int(advice.reached.sum())
+    if advice.within_reach and not reached:
+        return "within reach: the observation is as near to the simulations from the prior as they are to each other"
     verdict = "only in the prior's far tail" if advice.in_far_tail else "within reach" if reached else "out of reach"
     return (
         f"{verdict}: {reached} of {len(distances)} trial optimisations came near "

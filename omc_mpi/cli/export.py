@@ -18,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     saved.add_run_argument(parser)
     parser.add_argument("--output", type=Path, metavar="FILE.csv", help="(default: standard output)")
     parser.add_argument("--draws", metavar="N", help="this many equally weighted draws, with no weight column")
+    parser.add_argument("--distinct", action="store_true", help="take --draws from a density fitted to the particles")
     parser.add_argument("--seed", metavar="S", default="0", help="of the draws (default: 0)")
 
 
@@ -29,8 +30,10 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"The folder {output.parent} is missing or cannot be written to.")
     seed = parse_count("seed", arguments.seed, least=0)
     draws = None if arguments.draws is None else parse_count("draws", arguments.draws, most=MAX_DRAWS)
+    if arguments.distinct and not draws:
+        raise InputError("--distinct needs --draws N.")
     posterior = saved.posterior_of(arguments.run)
-    table = draw_columns(posterior, draws, seed) if draws else particle_columns(posterior)
+    table = draw_columns(posterior, draws, seed, arguments.distinct) if draws else particle_columns(posterior)
     if output:
         with replacing(output) as aside, aside.open("wb") as file:
             write_csv(table, file)

@@ -52,6 +52,15 @@ def remade(model: Model, simulate: Callable[..., Any], u_dim: int, outputs: int,
 
 
 @dataclass(frozen=True)
+class Nested(View):
+    first: View
+    second: View
+
+    def of(self, setup: Setup) -> Setup:
+        return self.second.of(self.first.of(setup))
+
+
+@dataclass(frozen=True)
 class Through:
     """A driver whose stages all see one view."""
 
@@ -67,7 +76,7 @@ class Through:
         return self.driver.first_revision
 
     def run(self, stage: Stage[R]) -> StageResult[R]:
-        return self.driver.run(replace(stage, view=self.view))
+        return self.driver.run(replace(stage, view=Nested(self.view, stage.view) if stage.view else self.view))
 
     def remember(self, name: str, choice: Choice) -> Choice:
         return self.driver.remember(name, choice)

@@ -64,7 +64,7 @@ class Model:
         summarize: Callable[[Any], Any] | None = None,
         missing: str = "refuse",
         vectorized: bool = False,
-        scale: Any = 1.0,
+        scale: Any = None,
         jacobian: Callable[..., Any] | str | None = None,
         resolution: ArrayLike | Mapping[str, float] | None = None,
         proposal: Mapping[Any, Any] | None = None,
@@ -127,6 +127,11 @@ class Model:
             model.jacobian = self._slopes
         return model
 
+    def _with_scale(self, scale: Array) -> "Model":
+        model = copy.copy(self)
+        model.scale = scale
+        return model
+
     def _with_statistics(self, statistics: Array) -> "Model":
         """With other values for `observed`, such as those of a simulation. The gaps stay where they are."""
         values = np.full(self._observation.size, np.nan)
@@ -151,7 +156,7 @@ class Model:
                 f"{MAX_JACOBIAN_ENTRIES:,} entries in a Jacobian. Summarise the data in fewer statistics."
             )
         self._observation, self.observed, self.statistic_names = observation, observation.values, observation.names
-        self.scale = keywords.scale(self._given_scale, observation)
+        self.scale = keywords.scale(1.0 if self._given_scale is None else self._given_scale, observation)
 
 
 class Flattened(Model):

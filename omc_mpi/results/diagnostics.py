@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from omc_mpi.results import findings
+from omc_mpi.results import bias, findings
 from omc_mpi.results.ensemble import Ensemble
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.status import Status
@@ -24,17 +24,17 @@ BEND_LIMIT, BENT_SHARE = 0.5, 0.2
 OPTIMISING = ("omc", "robust")  # Their distances are the least that each u-vector can reach.
 
 
-def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int) -> Iterator[Finding]:
-    """`surplus` is the number of statistics less the number of parameters."""
+def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int, unpaid: bool = False) -> Iterator[Finding]:
+    """`surplus` is the number of statistics less the number of parameters. An `unpaid` run used up its budget."""
+    instead = "synthetic" if method == "exact" or (method == "omc" and not surplus) else "auto"
     if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > (limit := pareto_limit(ensemble.accepted)):
-        kind = findings.HEAVY_ROOTS if method == "omc" else findings.HEAVY_TAILS
-        yield (kind if pareto_k > PARETO_LIMIT else findings.HEAVY_FOR_SO_FEW)(k=pareto_k, limit=limit)
-    if ensemble.ess < max(LEAST_ESS, LEAST_ESS_SHARE * ensemble.size):
-        kind = findings.LOW_ESS if ensemble.epsilon else findings.LOW_ESS_AT_ZERO
-        kind = findings.LOW_ESS_WITH_SURPLUS if method == "omc" and surplus > 0 else kind
-        yield kind(ess=ensemble.ess, size=ensemble.size)
-    if method in OPTIMISING and surplus > 0 and _blur(ensemble, surplus) > BLUR_LIMIT:
-        yield findings.WIDE_EPSILON(surplus=surplus, epsilon=ensemble.epsilon)
+        kind = findings.HEAVY_TAILS if pareto_k > PARETO_LIMIT or unpaid else findings.HEAVY_FOR_SO_FEW
+        yield kind(k=pareto_k, limit=limit, instead=instead)
+    if ensemble.ess < LEAST_ESS_SHARE * ensemble.size:
+        yield findings.LOW_EFFICIENCY(ess=ensemble.ess, size=ensemble.size, instead=instead)
+    elif ensemble.ess < LEAST_ESS:
+        yield (findings.LOW_ESS_UNPAID if unpaid else findings.LOW_ESS)(ess=ensemble.ess, size=ensemble.size)
+    yield from _judge_epsilon(ensemble, method, surplus)
     if (singular := ensemble.count(Status.SINGULAR)) > MATERIAL * ensemble.accepted:
         yield findings.SINGULAR(count=singular)
     if (exhausted := ensemble.count(Status.EXHAUSTED)) > MATERIAL * ensemble.accepted:
@@ -45,6 +45,19 @@ def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int) -> 
         tested, bent = np.count_nonzero(~np.isnan(bend)), np.count_nonzero(bend > BEND_LIMIT)
         if bent > max(1, BENT_SHARE * tested):
             yield findings.BENT(bent=bent, tested=tested)
+
+
+def _judge_epsilon(ensemble: Ensemble, method: str, surplus: int) -> Iterator[Finding]:
+    rows, epsilon = ensemble.rows, ensemble.epsilon
+    statistics = rows.theta.shape[2] + surplus
+    if epsilon and method != "omc" and statistics > bias.MOST_STATISTICS:
+        if rows.distance[rows.log_weight > -np.inf].any():
+            yield findings.UNTESTED_EPSILON(statistics=statistics, epsilon=epsilon)
+    elif rows.residual is not None:
+        if bias.biased_parameters(rows).any():
+            yield findings.EPSILON_MATTERS(epsilon=epsilon)
+    elif method in OPTIMISING and surplus > 0 and _blur(ensemble, surplus) > BLUR_LIMIT:
+        yield findings.WIDE_EPSILON(surplus=surplus, epsilon=epsilon)
 
 
 def pareto_limit(accepted: int) -> float:

@@ -20,6 +20,7 @@ class Particles(Rows):
     log_weight: Array = ABSENT  # -inf unless the status is ACCEPTED.
     status: Array = ABSENT
     floor: Array = ABSENT  # Optional: the share of the distance that is left at the best θ.
+    residual: Array = ABSENT  # (n, K, Dy), optional; or (n, Dy) if K is 1. ABC keeps it, to test its ε.
     bend: Array = ABSENT  # (n,), optional: how far the simulator leaves its linear model, in ε; NaN if untested.
     simulations: Array = ABSENT  # (n,), which the driver fills.
 

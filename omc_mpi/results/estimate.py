@@ -92,12 +92,29 @@ class Estimate:
         columns = zip(self.theta.T, whole_numbers(self), strict=True)
         return np.stack([quantiles(column, self.weights, levels, whole) for column, whole in columns], axis=-1)
 
-    def resample(self, draws: int | None = None, seed: int = 0) -> Array:
-        """Equally weighted draws; about ESS of them unless told."""
+    def resample(self, draws: int | None = None, seed: int = 0, *, distinct: bool = False) -> Array:
+        """Equally weighted draws; about ESS of them unless told.
+
+        Args:
+            draws: How many. More than the ESS are no more precise than the particles.
+            seed: The same seed gives the same draws.
+            distinct: Draw from a smooth density that is fitted to the particles, so that no draw repeats. Draws stay
+                within the particles' range, but may cross a constraint by a little.
+        """
         count = max(1, round(self.ess)) if draws is None else draws
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"draws must be a positive whole number, not {draws!r}.")
-        return self.theta[weighting.resample(self.weights, count, np.random.default_rng(seed))]
+        rng = np.random.default_rng(seed)
+        if not distinct:
+            return self.theta[weighting.resample(self.weights, count, rng)]
+        from omc_mpi.results import smoothing
+
+        if self.ess < (least := smoothing.least_particles(len(self.names))):
+            raise InputError(
+                f"An ESS of {self.ess:.0f} is too low to fit distinct draws to: it takes {least}. Extend the run with "
+                "more --particles or --budget."
+            )
+        return smoothing.distinct_draws(self.theta, self.weights, self.index, whole_numbers(self), count, rng)
 
 
 def whole_numbers(posterior: Estimate) -> Array:

@@ -31,8 +31,8 @@ def particle_columns(posterior: Estimate) -> dict[str, Array]:
     return columns
 
 
-def draw_columns(posterior: Estimate, draws: int, seed: int) -> dict[str, Array]:
-    return _parameters(posterior, posterior.resample(draws, seed))
+def draw_columns(posterior: Estimate, draws: int, seed: int, distinct: bool = False) -> dict[str, Array]:
+    return _parameters(posterior, posterior.resample(draws, seed, distinct=distinct))
 
 
 def write_csv(table: dict[str, Array], file: BinaryIO) -> None:

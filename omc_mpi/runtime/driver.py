@@ -16,7 +16,7 @@ from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.diagnostics import explain_no_weight, failure_report
-from omc_mpi.results.findings import Finding
+from omc_mpi.results.findings import SCALED, Finding
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
@@ -73,6 +73,8 @@ class StageDriver:
         self.state.method, self._first_warnings = method, len(self.state.warnings)
 
     def report(self, finding: Finding) -> None:
+        if finding.kind is SCALED:
+            self.state.scale = finding.facts["scale"]
         if finding.kind.cure:
             self.state.warnings.append(str(finding))
         else:

@@ -184,7 +184,7 @@ def test_auto_halves_the_population_until_the_posterior_settles():
 
 def test_auto_warns_when_the_cap_stops_it_first():
     posterior = sample("exponential", "rejection", "auto", max_simulations=10)
-    assert "had not settled" in " ".join(posterior.warnings)
+    assert "too wide to trust" in " ".join(posterior.warnings)
 
 
 def test_auto_goes_down_to_exact_matches_of_counts():
@@ -208,7 +208,7 @@ def test_a_budget_is_kept_used_well_and_can_be_raised(method, epsilon, tmp_path)
     short = sample(model, method, epsilon, budget=40_000, **options)
     assert short.simulations == sum(calls) <= 40_000
     assert short.ess > 200
-    assert ("auto had settled" in " ".join(short.warnings)) == (epsilon == "auto")
+    assert not short.warnings
     assert disagreement(short, shift_answer(model, short.epsilon)) < 1
     longer = sample(model, method, epsilon, budget=90_000, **options)
     assert sum(calls) <= longer.simulations + 10

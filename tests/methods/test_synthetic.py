@@ -10,8 +10,8 @@ import omc_mpi
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.methods.synthetic import critic, density, statistics, summaries
 from omc_mpi.methods.synthetic.fitting import Fit
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.methods.synthetic.judging import Judgement
+from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results import findings
 from omc_mpi.results.agreement import Reference, disagreement

@@ -16,6 +16,10 @@ FLAT = Additive(lambda theta: theta - np.clip(theta, -0.5, 0.5), [Uniform(-2.5, 
 HEAVY = Additive(lambda theta: theta, [Normal(0, 0.1)], [0.0], 30.0)
 
 
+def unequal(theta, u):
+    return theta * [1, 1000, 1000] + np.array([0.1, 500, 500]) * stats.norm.ppf(u)
+
+
 def warned(posterior, *words):
     return any(all(word in warning for word in words) for warning in posterior.warnings)
 
@@ -92,14 +96,14 @@ def test_many_failures():
 
 
 @pytest.mark.parametrize("method", ["omc", "robust", "smc"])
-def test_statistics_on_very_different_scales(method):
-    case = Additive(lambda theta: theta * [1, 1000, 1000], [Normal()], [0, 0, 0], np.array([0.1, 500, 500]))
-    assert warned(case.sample(method=method, particles=200), "noise of one statistic", "scale")
+def test_a_scale_that_hides_a_statistic(method):
+    model = omc_mpi.Model(unequal, {"a": Normal()}, [0, 0, 0], 3, vectorized=True, scale=1)
+    assert warned(omc_mpi.sample(model, method=method, particles=200, quiet=True), "noise of one statistic", "scale")
 
 
-def test_many_more_statistics_than_parameters_name_exact():
+def test_many_more_statistics_than_parameters_name_auto():
     case = Additive(lambda theta: theta * np.ones(10), [Normal()], np.linspace(-1, 1, 10), 1.0)
-    assert warned(case.sample(), "9 more statistics", "--method exact")
+    assert warned(case.sample(), "9 more statistics", "--method auto")
     assert omc_mpi.sample("linked-normal", quiet=True).warnings == ()
 
 

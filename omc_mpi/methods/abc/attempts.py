@@ -23,7 +23,7 @@ STRIDE = 32
 and are counted; but 100,000 attempts take 300 calls."""
 NUMBERS_PER_CALL = 2**20
 DRAWS_PER_SIMULATION = 30  # Draws outside the prior are free, so their cap is this many times that on simulations.
-KEEP_RESIDUALS = ("aw-smc",)  # They can be large, so the others drop them.
+NEED_RESIDUALS = ("aw-smc",)  # However many they are.
 FITTED_SHARE = 0.9  # The prior has the rest, which bounds the weights whatever a fitted normal has missed.
 
 
@@ -49,11 +49,12 @@ class AbcRound(Plan[Attempts]):
     fit: Parents | Normals | None = None
     own_proposal: bool = False  # Without a fit, whether to draw from the model's proposal in place of the prior.
     scouts: Attempts | None = None  # The first particles, which have gone ahead.
+    keeps_residuals: bool = False
     gives = Attempts
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Attempts | None) -> Attempts:
         model, tasks, proposal = setup.model, evaluator.tasks, self.proposal(setup.model)
-        state = _blank(len(tasks), model, setup.settings.method in KEEP_RESIDUALS)
+        state = _blank(len(tasks), model, self.keeps_residuals or setup.settings.method in NEED_RESIDUALS)
         if carried is not None:
             state[:] = carried
         scouted = tasks < (0 if self.scouts is None else len(self.scouts))

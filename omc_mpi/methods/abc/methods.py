@@ -20,7 +20,6 @@ class Rejection(AbcSampler):
 class Importance(AbcSampler):
     """Draws from the model's proposal; without one, from the prior and then from a fit to the round before."""
 
-    revision = replays_format_1_until = 2
     own_proposal = True
 
     def conduct(self, driver: Driver) -> None:

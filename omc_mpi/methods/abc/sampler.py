@@ -10,6 +10,7 @@ from omc_mpi.errors import RunError
 from omc_mpi.inference import tolerance
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.mixture import Normals
+from omc_mpi.inference.scaling import rescale
 from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.methods.abc import schedule
 from omc_mpi.methods.abc.attempts import AbcRound, Attempts
@@ -17,6 +18,7 @@ from omc_mpi.methods.abc.judging import Reached, judge, judge_from_reserve
 from omc_mpi.methods.abc.proposals import Parents
 from omc_mpi.methods.abc.schedule import Population
 from omc_mpi.results import findings
+from omc_mpi.results.bias import MOST_STATISTICS
 
 LEAST_SCOUTS = 8
 PATIENCE = 64_000  # A round is given up if its first particles miss at least this many times without one hit.
@@ -25,6 +27,7 @@ THIN_ESS, THIN_SHARE = 30, 0.25  # A proposal that is fitted to fewer effective 
 
 
 class AbcSampler(Method):
+    revision = replays_format_1_until = 2
     default_cap = 100_000
     own_proposal = False
 
@@ -33,9 +36,12 @@ class AbcSampler(Method):
         return None
 
     def conduct(self, driver: Driver) -> None:
-        settings, given = self.setup.settings, self.setup.settings.epsilon
+        setup, driver = rescale(self.setup, driver)
+        settings, given = setup.settings, setup.settings.epsilon
         cap = settings.max_simulations or self.default_cap
-        plan = AbcRound("round1", 0.0, cap, own_proposal=self.own_proposal)
+        # Particles go on from round to round, so a run that began without residuals does without.
+        testable = driver.first_revision > 1 and len(setup.model.observed) <= MOST_STATISTICS
+        plan = AbcRound("round1", 0.0, cap, own_proposal=self.own_proposal, keeps_residuals=testable)
         reached = None if given else self._first_tolerance(driver, plan)
         epsilon = reached.epsilon if reached else (given or ())[0]
         carried, before, settled = None, None, bool(given)
@@ -43,10 +49,10 @@ class AbcSampler(Method):
             try:
                 rows = self._round(driver, f"round{number}-{epsilon!r}", replace(plan, epsilon=epsilon), carried)
             except Exception as ending:  # The driver leaves a stage by an exception when the budget or the time ends.
-                if not settled and not isinstance(ending, RunError):
+                if not (settled or testable or isinstance(ending, RunError)):
                     driver.report(findings.CUT_SHORT())
                 if reached and isinstance(ending, BudgetSpent):
-                    judge_from_reserve(driver, self.setup, reached, final=settled)
+                    judge_from_reserve(driver, setup, reached, final=settled)
                 raise
             last = Population.of(rows)
             if given:
@@ -56,8 +62,9 @@ class AbcSampler(Method):
                 step = driver.remember(f"after-round{number}", step)
                 following, settled, reached = step.epsilon, step.settled, Reached.of(rows, epsilon)
                 if following is None:
-                    driver.report((findings.LAST_EPSILON if settled else findings.UNSETTLED)(reason=step.reason))
-                    judge(driver, self.setup, reached)
+                    kind = findings.LAST_EPSILON if settled or testable else findings.UNSETTLED
+                    driver.report(kind(reason=step.reason))
+                    judge(driver, setup, reached)
             if following is None:
                 return
             if fit := self.fit(last):

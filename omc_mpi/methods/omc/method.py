@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from omc_mpi.errors import InputError
+from omc_mpi.inference.scaling import rescale
 from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.inference.views import steer
 from omc_mpi.methods.omc import pilot
@@ -32,7 +33,10 @@ class Omc(Method):
             raise InputError(findings.LIMIT_BELOW_A_STEP(least=least))
 
     def conduct(self, driver: Driver) -> None:
-        setup, driver = steer(self.setup, driver, since_revision=2)
+        setup = self.setup
+        if len(setup.model.observed) > setup.model.prior.dim:  # Otherwise θ* matches every statistic, in any units.
+            setup, driver = rescale(setup, driver)
+        setup, driver = steer(setup, driver, since_revision=2)
         model, particles, carried = setup.model, setup.settings.particles, None
         plan, rounds = pilot.prepare(setup, driver)
         reached = None if plan.piloted is None else plan.piloted.distance.min(axis=1)

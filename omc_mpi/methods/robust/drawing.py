@@ -4,7 +4,7 @@ A u-vector's draws come from a mixture of its regions' layers and the fallback. 
 the density of the whole mixture, so it does not matter which component gave it, and overlaps are not counted twice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from omc_mpi.methods.robust.regions import LAYERS, Regions
 from omc_mpi.methods.robust.section import Design
 from omc_mpi.methods.robust.split import Split
 from omc_mpi.numerics.arrays import Array, log_sum, row_norm
+from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.results.bias import MOST_STATISTICS
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.simulation.evaluator import Evaluator
 
@@ -53,22 +55,24 @@ class Drawer:
         self.fallback = Fallback(self.design.fit, self.setup.model.prior, self.split.solved)
         self.stream = Stream(self.setup.settings.seed, f"draws {self.label}")
 
-    def run(self, epsilon: float, kept: int) -> Particles:
+    def run(self, epsilon: float, kept: int, keeps_residuals: bool) -> Particles:
         """`kept` points for each u-vector, best first."""
         model, rows = self.setup.model, np.arange(len(self.count))
         width = (model.u_dim or 1) + len(model.observed) + model.prior.dim**2 + LAYERS * self.regions.present.shape[1]
         size = max(1, NUMBERS_AT_ONCE // (int(self.count.max()) * width))
-        return Particles.join([self._run(rows[first : first + size], epsilon, kept) for first in rows[::size]])
+        table = Particles.join([self._run(rows[first : first + size], epsilon, kept) for first in rows[::size]])
+        return table if keeps_residuals else replace(table, residual=ABSENT)
 
     def _run(self, rows: Array, epsilon: float, kept: int) -> Particles:
         drawn = np.arange(max(self.count[rows].max(), kept)) < self.count[rows, None]
         local, turn = np.nonzero(drawn)
         owner, u = rows[local], self.setup.points.at(self.evaluator.u_index[rows])[local]
         theta = self.split.place(self.whole[owner], self._propose(owner, turn))
-        distance = row_norm(self.evaluator.residuals(owner, theta, u))
+        distance = row_norm(residual := self.evaluator.residuals(owner, theta, u))
         hits, undrawn = np.flatnonzero(distance <= epsilon), np.repeat(self.whole[rows, None], drawn.shape[1], axis=1)
         table = Particles(undrawn, np.full(drawn.shape, np.inf), np.full(drawn.shape, -np.inf))
-        table[drawn] = Particles(theta, distance)
+        table.residual = np.zeros((*drawn.shape, min(residual.shape[1], MOST_STATISTICS)))
+        table[drawn] = Particles(theta, distance, residual=residual[:, :MOST_STATISTICS])
         table.log_weight[local[hits], turn[hits]] = self._weigh(owner[hits], theta[hits])
         return _thin(table, kept, self.stream.uniform(self.evaluator.tasks[rows], 2)[:, 1])
 

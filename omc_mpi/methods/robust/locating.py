@@ -54,6 +54,7 @@ class RobustRound(Plan[Hits]):
     allocation: Allocation
     kept: int  # The most points that a u-vector gives.
     pilot: bool
+    keeps_residuals: bool = False
     gives = Hits
 
     def log_ball(self, setup: Setup) -> float:
@@ -67,7 +68,7 @@ class RobustRound(Plan[Hits]):
             regions.present.sum(axis=1), simulation_limit(setup, len(self.starts)) - evaluator.spent
         )
         drawer = Drawer(setup, evaluator, self.label, self.design, regions, whole, *shares)
-        hits = Hits.of(drawer.run(self.epsilon, self.kept))
+        hits = Hits.of(drawer.run(self.epsilon, self.kept, self.keeps_residuals))
         hits.log_weight += log_free[:, None] - self.log_ball(setup)
         hits.status = np.where(hits.log_weight > -np.inf, Status.ACCEPTED, Status.REJECTED).astype(np.int8)
         # A u-vector without a region or a hit is told by how its searches ended.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from omc_mpi.errors import InputError
+from omc_mpi.inference.scaling import rescale
 from omc_mpi.inference.stages import Driver, Method, Stage
 from omc_mpi.inference.views import steer
 from omc_mpi.methods.robust.locating import LEAST_STEPS
@@ -24,12 +25,10 @@ class Robust(Method):
             raise InputError(findings.LIMIT_BELOW_A_REGION(least=least))
 
     def conduct(self, driver: Driver) -> None:
-        setup, driver = steer(self.setup, driver, since_revision=3)
+        setup, driver = steer(*rescale(self.setup, driver), since_revision=3)
         plan, cost = (pilot := Pilot(setup, driver)).run()
-        plan, size = (
-            replace(plan, label=f"round-{plan.epsilon!r}", kept=KEPT, pilot=False),
-            self.setup.settings.particles,
-        )
+        plan = replace(plan, label=f"round-{plan.epsilon!r}", kept=KEPT, pilot=False)
+        size = setup.settings.particles
         driver.run(
             Stage(plan.label, plan, size, None, plan.epsilon, evidence=not pilot.survey.stepped, typical_cost=cost)
         )

@@ -12,6 +12,7 @@ from omc_mpi.methods.robust.locating import LEAST_STEPS, Hits, RobustRound, simu
 from omc_mpi.methods.robust.survey import SetSurvey
 from omc_mpi.methods.robust.tuning import BLIND_SHARES, SHARES, Tuner
 from omc_mpi.results import findings
+from omc_mpi.results.bias import MOST_STATISTICS
 
 PILOT_SIZE, SURVEY_SIZE, LEAST_SIZE = 128, 24, 4  # In u-vectors.
 PILOT_STEPS, SURVEY_STEPS = 15, 40  # What one of them typically costs.
@@ -53,6 +54,7 @@ class Pilot:
         starts = survey.find_starts()
         *earlier, epsilon = given or [survey.epsilon]
         plan = self._with_spares(RobustRound("", epsilon, survey.design, starts, len(starts), UNTUNED, 0, pilot=True))
+        plan = replace(plan, keeps_residuals=len(self.setup.model.observed) <= MOST_STATISTICS)
         for wider in earlier:
             plan, _, _ = self._try(plan, wider, self.size, 1, draft=not (survey.ends.distance <= wider).any())
 

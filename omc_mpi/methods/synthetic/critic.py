@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import Gaussians, covariance_root
 
 LEAST_ROWS = 3200  # With fewer, it adds more noise than it takes away.
 WIDTH, BATCH, STEP, DECAY, MOST_EPOCH_ROWS = 48, 256, 5e-3, 0.03, 8000  # Of the network and its training.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.methods.synthetic import critic
-from omc_mpi.methods.synthetic.gaussians import Gaussians, covariance_root
 from omc_mpi.methods.synthetic.summaries import FOLDS, Summaries
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import Gaussians, covariance_root
 
 ROWS_PER_DIMENSION, LEAST_SHARE, MOST_SHARE = 500, 0.2, 0.6  # How many simulations count as near the data.
 COMPONENTS = (1, 2, 4, 8, 16, 32)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.synthetic.coordinates import Coordinates
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.numerics.arrays import Array, log_sum
+from omc_mpi.numerics.gaussians import Gaussians
 
 FRINGE, MARGIN = 0.005, np.log(2)
 """A fit's region ends where the last proposal, over the prior, is half of what it is at all but this share of its

@@ -13,9 +13,9 @@ from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.synthetic.critic import Critic
 from omc_mpi.methods.synthetic.design import Correction
 from omc_mpi.methods.synthetic.fitting import Fit
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.methods.synthetic.pool import inside
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.numerics.weights import normalise, resample
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.results.status import Status

@@ -6,14 +6,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.synthetic import density, statistics, summaries
+from omc_mpi.methods.synthetic import density, replicates, statistics, summaries
 from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.methods.synthetic.pool import Pool, support
 from omc_mpi.methods.synthetic.simulating import Simulations
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.rows import Rows
+from omc_mpi.numerics.gaussians import Gaussians
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.simulation.evaluator import Evaluator
 
 SPARE_STATISTICS = 1  # With no more than this many beyond one for each parameter, a mixture takes them as they are.
@@ -39,11 +39,13 @@ class Fit(Rows):
     rows: Array  # The simulations in the fit's region.
     used: Array  # (Dy,): whether each statistic tells of θ.
     outlying: Array  # The statistics that put the data outside the simulations.
+    exchangeable: Array = ABSENT  # Whether the statistics were sorted, and cut to a few.
 
 
 @dataclass(frozen=True)
 class Fitting(Plan[Fit]):
     design: Design
+    may_sort: bool = False  # Not once order has been seen to matter. Nearer the posterior that is harder to see.
     gives = Fit
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Simulations) -> Fit:
@@ -51,7 +53,7 @@ class Fitting(Plan[Fit]):
 
         rng = np.random.default_rng([setup.settings.seed, len(self.design.sizes)])
         with threadpool_limits(1):  # The number of threads would show in the last bit.
-            fit = _fit(coordinates_of(setup.model.prior), self.design, carried[0], setup.model.observed, rng)
+            fit = _fit(coordinates_of(setup.model.prior), self, carried[0], setup.model.observed, rng)
         return fit.map(lambda values: np.asarray(values)[None])
 
 
@@ -61,10 +63,14 @@ def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simu
     return simulations[kept] if kept.sum() >= LEAST_ROWS + ROWS_PER_PARAMETER * space.prior.dim else None
 
 
-def _fit(
-    space: Coordinates, design: Design, simulations: Simulations, observed: Array, rng: np.random.Generator
-) -> Fit:
-    z, raw = simulations.z, np.vstack([simulations.statistics, observed])
+def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: Array, rng: np.random.Generator) -> Fit:
+    design, z, raw = plan.design, simulations.z, np.vstack([simulations.statistics, observed])
+    source, exchangeable = (
+        np.arange(len(observed)),
+        plan.may_sort and replicates.are_exchangeable(simulations.statistics),
+    )
+    if exchangeable:
+        raw, source = replicates.condense(raw)
     fold = rng.permutation(len(z)) % summaries.FOLDS
     table = statistics.rescale(raw)
     used = statistics.informative(table, z)
@@ -90,6 +96,7 @@ def _fit(
         scores=fitted.scores,
         move=np.array(pool.move(proposal, rng)),
         rows=np.array(len(z)),
-        used=used,
-        outlying=statistics.outlying(statistics.rescale(raw[np.append(fitted.near, -1)])),
+        used=np.full(len(observed), used.any()) if exchangeable else used,
+        outlying=source[statistics.outlying(statistics.rescale(raw[np.append(fitted.near, -1)]))],
+        exchangeable=np.array(exchangeable),
     )

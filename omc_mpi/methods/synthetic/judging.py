@@ -71,7 +71,7 @@ class Judgement:
             yield findings.FIT_UNSETTLED(names=names[self.unsettled].tolist(), most=most)
         if self.misfitted.any():
             yield findings.FIT_FAILS_TEST(names=names[self.misfitted].tolist(), count=len(fit.scores), most=most)
-        if ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
+        if not fit.exchangeable and ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
             yield findings.MANY_STATISTICS(count=used, rows=int(fit.rows))
 
     def _misfit(self, sure: float) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ from omc_mpi.methods.synthetic.coordinates import coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
 from omc_mpi.methods.synthetic.drawing import Publish, draw_rows
 from omc_mpi.methods.synthetic.fitting import Fit, Fitting, usable
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.methods.synthetic.judging import Judgement, statistic_names
 from omc_mpi.methods.synthetic.simulating import Simulate, Simulations
 from omc_mpi.model.model import Model
+from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results import findings
 from omc_mpi.settings import Settings
@@ -64,6 +64,8 @@ class Rounds:
             design = design.then(size, Gaussians.unpacked(fit.proposal))
         if self.shown is None:
             raise RunError(findings.TOO_FEW_TO_FIT(count=self._drawn))
+        if self.shown.fit.exchangeable:
+            self._driver.report(findings.SORTED())
         if len(ignored := np.flatnonzero(~self.shown.fit.used)):
             self._driver.report(findings.IGNORED(count=len(ignored), names=statistic_names(self._model, ignored)))
         if self._drawn >= schedule.most_simulations(self._model):
@@ -94,7 +96,8 @@ class Rounds:
     def _fit(self, design: Design) -> Fit | None:
         if (simulations := usable(self._space, design, Simulations.join(self._done))) is None:
             return None
-        stage = Stage(f"fit{len(self._done)}", Fitting(design), 1, simulations[None], typical_cost=0)
+        plan = Fitting(design, may_sort=not self.shown or bool(self.shown.fit.exchangeable))
+        stage = Stage(f"fit{len(self._done)}", plan, 1, simulations[None], typical_cost=0)
         return self._driver.run(stage).rows[0]
 
     def _publish(self, design: Design, judgement: Judgement, last: bool) -> None:

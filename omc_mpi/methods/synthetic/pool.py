@@ -6,8 +6,8 @@ import numpy as np
 
 from omc_mpi.methods.synthetic.density import Density
 from omc_mpi.methods.synthetic.design import Correction
-from omc_mpi.methods.synthetic.gaussians import Gaussians
 from omc_mpi.numerics.arrays import Array, log_sum
+from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
 
 SIZE = 8000  # From the fitted law, and as many from the last proposal.

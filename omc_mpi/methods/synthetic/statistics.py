@@ -6,8 +6,8 @@ In every table here the last row is the observation, and the rows before it are 
 import numpy as np
 from scipy import special
 
-from omc_mpi.methods.synthetic.gaussians import whitened
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import whitened
 
 NEARLY_NORMAL = 0.97  # A statistic that has this correlation with its normal scores is left linear.
 FURTHEST = 30.0  # In sds. An observation further out says no more, and would overflow a fit.

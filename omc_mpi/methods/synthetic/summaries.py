@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.synthetic.gaussians import covariance_root, whitened
 from omc_mpi.methods.synthetic.statistics import decorrelation
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import covariance_root, whitened
 from omc_mpi.numerics.weights import effective_size, resample
 
 FOLDS = 4  # The fewest whose spread says much. Each costs a whole fit.

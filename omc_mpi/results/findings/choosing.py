@@ -8,4 +8,5 @@ OWN_DRAWS = Kind("the statistics have draws of their own, whose densities give t
 SMOOTH_NOISE = Kind("the statistics are smooth in θ and in the noise, so they can be solved for")
 UNSOLVABLE = Kind("the noise cannot be pinned or solved for, so the law of the statistics is learnt")
 NOT_SMOOTH_IN_THETA = Kind("the statistics are counts or rough in θ, so their law is learnt from simulations")
+UNEVEN_PILOT = Kind("Its pilot has an ESS of only {ess:.0f} from {size} particles.")
 GAVE_UP = Kind("{method} does not suit this model after all. {cause}")

@@ -1,9 +1,9 @@
 """`exact`."""
 
-from omc_mpi.results.findings.wording import Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_SYNTHETIC, Kind
 
 STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors supply.")
-_USE_ANOTHER = "Use --method synthetic or --method robust, with --overwrite."
+_USE_ANOTHER = "Use --method synthetic, with --overwrite; or robust, for the ABC posterior at a tolerance."
 NO_STEADY_DRAWS = Kind(
     "--method exact steers the simulator's draws, but finds none that it makes from rng in Python at every θ: they "
     "are in compiled code or another program, or their number varies.",
@@ -38,11 +38,11 @@ NOT_ITS_DRAW = Kind(
 LONG_U = Kind(
     "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "
     "u_dim of at most {most}, not {u_dim}.",
-    "Use --method robust or omc.",
+    "Use --method auto.",
 )
 NO_QUANTILES = Kind(
     "--method exact moves θ through the prior's quantiles, which a prior that only draws does not have.",
-    "Give it a from_unit(point) method, or use --method robust or smc.",
+    "Give it a from_unit(point) method, or use --method auto.",
 )
 TOO_LITTLE_NOISE = Kind(
     "The simulator has too little noise for --method exact: the parameters ({parameters}) plus u_dim ({u_dim}) must "
@@ -73,34 +73,39 @@ REDUNDANT = Kind(
 NO_CHART = Kind("No one set of directions moves the statistics at all of the modes.", _USE_ANOTHER)
 SOLUTIONS = Kind("{found} of the pilot's {searches} searches reproduced the data.")
 FEW_SOLUTIONS = Kind(
-    "Only {found} of the pilot's {searches} searches reproduced the data, so a mode may have been missed.",
-    "Compare with another --seed.",
+    "Only {found} of the pilot's {searches} searches reproduced the data, so a mode may have been missed, and "
+    f"{MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
 )
 CHART = Kind("Solving along {name}.")
 ADAPTING = Kind("Adapting, round {number}: ESS {ess:.0f} from {size} draws.")
 ROOTLESS = Kind("{count} of {size} draws gave no root ({endings}).")
 SCATTERED = Kind(
     "{share:.0%} of the pilot's searches ended in a mode or on a stretch of ridge that no other found, so there are "
-    "probably more, which the posterior lacks.",
-    "Compare with another --seed, or --method robust.",
+    "probably more. Without them, the posterior may be too narrow or shifted.",
+    TRY_SYNTHETIC,
 )
 CROWDED = Kind(
-    "Draws with {share:.0%} of the weight have more than {most} roots, and the rest were left out, which biases the "
-    "posterior and lowers the evidence.",
-    "Try --method robust.",
+    "Draws with {share:.0%} of the weight have more than {most} roots, and the rest were left out. So the "
+    f"evidence is too low, and {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
 )
 LATE_ROOTS = Kind(
-    "Roots with {share:.0%} of the weight were found only by the last starts, so others were probably missed, which "
-    "biases the posterior and lowers the evidence.",
-    "Try more --starts, or --method robust.",
+    "Roots with {share:.0%} of the weight were found only by the last starts, so others were probably missed. "
+    f"Then the evidence is too low, and {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
 )
 RUGGED = Kind(
     "The statistics are so rugged that ever more starts kept finding roots. That is costly, and some may have been "
-    "missed.",
-    "--method robust probably suits this simulator better.",
+    f"missed, so {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
 )
-ONE_START = Kind("Some draws have several roots, and --starts 1 finds only one of them.", "Leave --starts at auto.")
+ONE_START = Kind(
+    f"Some draws have several roots, and --starts 1 finds only one of them, so {MAY_BE_WRONG}.",
+    "Leave --starts at auto.",
+)
 CUT_OFF = Kind(
-    "{share:.0%} of the weight needs a θ or u nearly {reach} standard deviations out, where the posterior is cut off.",
+    "{share:.0%} of the weight needs a θ or u nearly {reach} standard deviations out, where the posterior is cut off, "
+    "so it may be too narrow or shifted.",
     "The model hardly explains the data: check the priors, and look for outliers.",
 )

@@ -1,45 +1,47 @@
 """The checks at the end of every run, rounds with no weight, and the driver's own findings."""
 
-from omc_mpi.results.findings.wording import Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Kind
 
 # The checks at the end of every run.
+_ANOTHER = "More --particles help only slowly. Start afresh with --method {instead} --overwrite."
 HEAVY_TAILS = Kind(
-    "The weights are heavy-tailed (Pareto k = {k:.2f}, above {limit:.2f}), so a few particles may dominate and the ESS "
-    "may be too high.",
-    "More --particles help only slowly: compare with another --method.",
+    "The weights are heavy-tailed (Pareto k = {k:.2f}, above {limit:.2f}), so the ESS may be too high, and "
+    f"{MAY_BE_WRONG}.",
+    _ANOTHER,
 )
-HEAVY_ROOTS = Kind(HEAVY_TAILS.cause, "Try --method exact or robust.")
 HEAVY_FOR_SO_FEW = Kind(HEAVY_TAILS.cause, "Try more --particles, which raise that limit, and --smooth-weights.")
-LOW_ESS = Kind("The ESS is low: {ess:.0f} from {size} particles.", "Try more --particles or a larger --epsilon.")
-LOW_ESS_AT_ZERO = Kind(LOW_ESS.cause, "Try more --particles or a larger --budget.")
-LOW_ESS_WITH_SURPLUS = Kind(
-    LOW_ESS.cause,
-    "Try --method exact, which suits more statistics than parameters; or more --particles or a larger --epsilon.",
-)
+LOW_ESS = Kind(f"The ESS is low: {{ess:.0f}} from {{size}} particles, so {MAY_BE_WRONG}.", "Try more --particles.")
+LOW_ESS_UNPAID = Kind(LOW_ESS.cause, "Raise --budget.")
+LOW_EFFICIENCY = Kind(LOW_ESS.cause, _ANOTHER)
 WIDE_EPSILON = Kind(
     "With {surplus:#more statistic} than parameters, ε = {epsilon:g} is not small beside the simulator's noise, so "
-    "the posterior may be too wide or shifted.",
-    "Try --method exact, a smaller --epsilon with more --particles, or fewer statistics.",
+    f"{MAY_BE_WRONG}.",
+    TRY_AUTO,
+)
+EPSILON_MATTERS = Kind(
+    "ε = {epsilon:g} is too wide to trust: the parameters depend on where within it their simulations fell, or none "
+    f"fell near the data. So {MAY_BE_WRONG}.",
+    TRY_AUTO,
+)
+UNTESTED_EPSILON = Kind(
+    "With {statistics} statistics, hardly any simulation within ε = {epsilon:g} is near the data, so "
+    f"{MAY_BE_WRONG}.",
+    TRY_AUTO,
 )
 SINGULAR = Kind(
     "{count} particles reached ε with singular or zero Jacobians and have no weight: the simulator is flat there, "
-    "gives integers, or ignores a parameter.",
-    "Try --method robust.",
+    f"gives integers, or ignores a parameter. So {MAY_BE_WRONG}.",
+    "Start afresh with --method robust --overwrite, or with --method synthetic.",
 )
 EXHAUSTED = Kind(
-    "{count} particles ran out of simulations while still improving, which biases the posterior against hard "
-    "u-vectors.",
-    "Try a larger --max-simulations.",
+    f"{{count}} particles ran out of simulations while still improving. They are the hard ones, so {MAY_BE_WRONG}.",
+    "Start afresh with a larger --max-simulations.",
 )
-STALLED = Kind(
-    "The optimiser stalled on {count} particles. If they do have roots, the posterior is biased against hard "
-    "u-vectors.",
-    "Compare with more --starts, or with another --method.",
-)
+STALLED = Kind(f"The optimiser stalled on {{count}} particles. If they do have roots, {MAY_BE_WRONG}.", TRY_SYNTHETIC)
 BENT = Kind(
     "The linearisation fails across the ε ball for {bent} of the {tested} particles tested, so one point per u-vector "
-    "is only approximate.",
-    "Try a smaller --epsilon, or --method exact or robust.",
+    f"is only approximate, and {MAY_BE_WRONG}.",
+    "Start afresh with --method synthetic --overwrite. If the simulator is smooth, a smaller --epsilon will do.",
 )
 FAILURES = Kind(
     "{failures} of {simulations} simulations failed and count as misses.{first}",
@@ -57,18 +59,21 @@ ALL_SINGULAR = Kind(
     "Try --method robust, with --overwrite.",
 )
 NO_DISTANCE = Kind("No particle reached ε = {epsilon:g}: none gave a distance ({endings}).", "Try `omc-mpi check`.")
-NO_MATCH = Kind("No particle matched the data ({endings}).", "Try a larger --max-simulations, or --method robust.")
+NO_MATCH = Kind("No particle matched the data ({endings}).", TRY_SYNTHETIC)
 NOT_REACHED = Kind(
     "No particle reached ε = {epsilon:g} ({endings}). The distances reached were: least {least:.3g}, 10% below "
     "{tenth:.3g}, median {median:.3g}.",
-    "Try a larger --epsilon, a larger --max-simulations, or a prior that covers the data; --method exact if there are "
-    "more statistics than parameters; --method robust if the statistics are integers, whose Jacobians are zero.",
+    "Try a larger --epsilon, or a prior that covers the data; or start afresh with --method auto --overwrite. With "
+    "integer statistics, whose Jacobians are zero, robust applies too.",
 )
 NO_WEIGHT_KEPT = Kind(NOT_REACHED.cause.replace("reached ε", "kept a weight at ε"), NOT_REACHED.cure)
 
 # The driver
 BUDGET_SPENT = Kind("The budget is spent: the posterior has {size} particles at ε = {epsilon:g}.")
-SHORT_OF_EPSILON = Kind("The budget ended at ε = {epsilon:g}, short of {wanted:g}.", "Raise --budget to go on.")
+SHORT_OF_EPSILON = Kind(
+    "The budget ended at ε = {epsilon:g}, short of {wanted:g}, so the posterior may be too wide or shifted.",
+    "Raise --budget to go on.",
+)
 EXTENSION_UNPAID = Kind("The budget ended before the extension had improved on the earlier result.", "Raise --budget.")
 CRASHED = Kind(
     "The simulator crashed the process at u-index {u_indices}; those particles count as failed.",

@@ -1,6 +1,6 @@
 """The ABC samplers."""
 
-from omc_mpi.results.findings.wording import Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, Kind
 
 NO_PROPOSAL = Kind("With one ε and no proposal in the model, this is rejection. Earlier rounds would fit one.")
 ONE_EPSILON = Kind("With one ε this is rejection. Give falling ones, or --epsilon auto.")
@@ -31,7 +31,7 @@ CUT_SHORT = Kind(
     "Give it more --budget or time; or fewer --particles, which reach a smaller ε at the same cost.",
 )
 THIN_ROUND = Kind(
-    "The round at ε = {epsilon:g} had an ESS of {ess:.0f}, so the later ones may miss part of the posterior and "
-    "overstate their ESS.",
+    "The round at ε = {epsilon:g} had an ESS of {ess:.0f}, so the later ones may overstate theirs, and "
+    f"{MAY_BE_WRONG}.",
     "Try more --particles, or smaller steps in --epsilon.",
 )

@@ -4,7 +4,7 @@ from omc_mpi.results.findings.wording import Kind
 
 TOO_LARGE_TO_FIT = Kind(
     "--method synthetic fits at most {parameters} parameters and {statistics} statistics.",
-    "Summarise the data in fewer statistics, or try --method exact.",
+    "Summarise the data in fewer statistics, with the model's summarize.",
 )
 TOO_FEW_TO_FIT = Kind(
     "Too few of {count} simulations gave statistics to fit a posterior to.",
@@ -31,4 +31,5 @@ MANY_STATISTICS = Kind(
 )
 NO_EPSILON_TO_SET = Kind("--method synthetic has no tolerance, so --epsilon is not used.")
 IGNORED = Kind("The fit left out {count:#statistic} that showed no tie to the parameters near the posterior: {names}.")
+SORTED = Kind("The order of the statistics tells nothing of the parameters, so the fit took them sorted.")
 FIT_IS_FULL = Kind("The run ends here, because a fit of this model takes at most {most} simulations.")

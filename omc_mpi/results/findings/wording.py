@@ -4,6 +4,10 @@ import string
 from dataclasses import dataclass
 from typing import Any
 
+MAY_BE_WRONG = "the posterior may be too narrow, too wide or shifted"
+TRY_AUTO = "Start afresh with --method auto --overwrite, which takes exact where it applies and otherwise synthetic."
+TRY_SYNTHETIC = "Start afresh with --method synthetic --overwrite."
+
 
 @dataclass(frozen=True)
 class Kind:

@@ -41,6 +41,7 @@ class Report:
 class Worker:
     def __init__(self, method: Method, stopper: Stopper, trace: Trace, seconds_per_call: float) -> None:
         self.method, self._stopper, self._trace = method, stopper, trace
+        self._bound: object = None
         self._look_through(None)
         self._seconds_per_call = seconds_per_call
         self._simulating = 0.0
@@ -91,10 +92,12 @@ class Worker:
     def _look_through(self, view: View | None) -> None:
         self._setup = view.of(self.method.setup) if view else self.method.setup
         self._model = self._setup.model
-        self._functions = {
-            name: dataclasses.replace(function, call=self._guarded(function.call))
-            for name, function in model_functions(self._model).items()
-        }
+        if self._model.simulate is not self._bound:  # JAX would compile it again.
+            self._bound = self._model.simulate
+            self._functions = {
+                name: dataclasses.replace(function, call=self._guarded(function.call))
+                for name, function in model_functions(self._model).items()
+            }
 
     def _begin_part(self) -> None:
         self._part, self._evaluator = Part(), None

@@ -64,13 +64,17 @@ class Gaussians:
     def log_density(self, points: Array) -> Array:
         return log_sum(self._log_terms(points))
 
+    def memberships(self, points: Array) -> Array:
+        """`(n, K)`: the chance that each point is from each component."""
+        return special.softmax(self._log_terms(points), axis=1)
+
     def conditionals(self, leading: Array) -> tuple[Array, Array, Array]:
         """The law of the other coordinates, given the leading ones: shares `(n, K)`, centres `(n, K, d)` and roots."""
         given = leading.shape[1]
         margin = self._leading(given)
         slopes = self.roots[:, given:, :given] @ np.linalg.inv(margin.roots)
         centres = self.centres[:, given:] + np.einsum("kij,nkj->nki", slopes, leading[:, None] - margin.centres)
-        return special.softmax(margin._log_terms(leading), axis=1), centres, self.roots[:, given:, given:]
+        return margin.memberships(leading), centres, self.roots[:, given:, given:]
 
     def given(self, leading: Array) -> "Gaussians":
         (shares,), (centres,), roots = self.conditionals(leading[None])
