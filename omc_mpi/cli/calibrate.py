@@ -17,9 +17,15 @@ OWN_ARGUMENTS = ("execute", "datasets", "posterior", "json")
 def configure(parser: argparse.ArgumentParser) -> None:
     run.configure(parser)
     add = parser.add_argument
-    add("--budget", metavar="N", help="simulations for each data set's inference")
-    add("--output", metavar="FOLDER", default=NAMED_AFTER_MODEL, help="(default: MODEL-calibration)")
-    add("--datasets", metavar="N", default=DATASETS, help=f"each is a whole inference (default: {DATASETS})")
+    add("--budget", metavar="N", help="the most simulations for each data set's inference (default: no limit)")
+    add("--predictive", metavar="N", help="accepted, so that a run's options can be reused, but has no effect")
+    add(
+        "--output",
+        metavar="FOLDER",
+        default=NAMED_AFTER_MODEL,
+        help="the folder for calibration.json, ranks.png and the saved work (default: MODEL-calibration)",
+    )
+    add("--datasets", metavar="N", default=DATASETS, help=f"how many data sets to infer from (default: {DATASETS})")
     add("--posterior", metavar="FILE.nc", help="draw the truths from this posterior, in place of the prior")
     add("--json", action="store_true", help="print JSON instead of a table")
 

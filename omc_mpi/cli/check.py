@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from omc_mpi.problems import PROBLEMS
+from omc_mpi.cli import run
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import MAX_PARTICLES, Settings, parse_count
@@ -15,12 +15,11 @@ WORTH_A_NOTE = 10.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    models = f"FILE.py, FILE.py:NAME, package.module:NAME, or one of {', '.join(PROBLEMS)}"
-    add("--model", metavar="M", default="exponential", help=f"{models} (default: exponential)")
-    add("--observed", metavar="FILE", help="replaces the model's observed statistics")
-    add("--particles", metavar="N", default=Settings.particles, help="of the run to be costed (default: 5000)")
-    add("--budget", metavar="N", help="simulations for this check (default: about a minute's worth at most)")
-    add("--seed", metavar="S", default=0, help="(default: 0)")
+    add("--model", metavar="M", default="exponential", help=run.MODEL_HELP)
+    add("--observed", metavar="FILE", help=run.OBSERVED_HELP)
+    add("--particles", metavar="N", default=Settings.particles, help="the size of the run to cost (default: 5000)")
+    add("--budget", metavar="N", help="the most simulations for this check (default: about a minute's worth)")
+    add("--seed", metavar="S", default=0, help=run.SEED_HELP)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -16,9 +16,9 @@ MAX_DRAWS = 10_000_000
 
 def configure(parser: argparse.ArgumentParser) -> None:
     saved.add_run_argument(parser)
-    parser.add_argument("--output", type=Path, metavar="FILE.csv", help="(default: standard output)")
-    parser.add_argument("--draws", metavar="N", help="this many equally weighted draws, with no weight column")
-    parser.add_argument("--seed", metavar="S", default="0", help="of the draws (default: 0)")
+    parser.add_argument("--output", type=Path, metavar="FILE.csv", help="the file to write (default: standard output)")
+    parser.add_argument("--draws", metavar="N", help="write this many equally weighted draws, with no weight column")
+    parser.add_argument("--seed", metavar="S", default="0", help="the seed of those draws (default: 0)")
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -50,8 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return EXIT_FAILED
 
 
-def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = Parser(prog="omc-mpi", description="Optimization Monte Carlo on MPI.", allow_abbrev=False)
+def make_parser() -> Parser:
+    parser = Parser(prog="omc-mpi", description="Bayesian inference for simulators, on MPI.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"omc-mpi {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
@@ -62,6 +62,11 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
         command.set_defaults(execute=module.execute)
         module.configure(command)
+    return parser
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = make_parser()
     if claimed_size()[1] > 1:
         connect().close()  # So that only rank 0 prints help or a complaint.
     with contextlib.redirect_stdout(sys.stdout if world_rank() == 0 else io.StringIO()):

@@ -25,12 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="NAME.png",
-        help="or .pdf; further pictures get NAME-diagnostics and NAME-predictive (default: beside the run's file)",
+        help="the picture, as .png, .pdf or .svg; further ones are called NAME-diagnostics and NAME-predictive "
+        "(default: beside the run's file)",
     )
     add("--kind", choices=plots.KINDS, help="draw only this picture (default: all)")
-    add("--parameters", nargs="+", metavar="NAME", help="those that the corner plot shows (default: the first 12)")
+    add("--parameters", nargs="+", metavar="NAME", help="up to 12 to show in the corner plot (default: the first)")
     add("--model", metavar="M", help="the run's model, for a predictive from new simulations")
-    add("--draws", metavar="N", default="200", help="simulations for the predictive (default: 200)")
+    add("--draws", metavar="N", default="200", help="how many such simulations to make (default: 200)")
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -5,6 +5,7 @@ import argparse
 import contextlib
 from pathlib import Path
 
+from omc_mpi.cli import run
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.execution import EXIT_STOPPED
 from omc_mpi.runtime.process.communicator import connect
@@ -18,13 +19,19 @@ MOST_REPEATS = 1000
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--output", metavar="FOLDER", type=Path, default=Path("reproduction"), help="(default: reproduction)")
+    add(
+        "--output",
+        metavar="FOLDER",
+        type=Path,
+        default=Path("reproduction"),
+        help="the folder for table.md, the pictures, and each posterior file under runs/ (default: reproduction)",
+    )
     add("--quick", action="store_true", help=f"{QUICK[0]} particles and one repeat: about two minutes on two cores")
-    add("--particles", metavar="N", help=f"(default: {FULL[0]})")
-    add("--repeats", metavar="R", help=f"with seeds 0 to R - 1 (default: {FULL[1]})")
-    add("--problems", metavar="NAME", nargs="+", choices=PROBLEMS, help=f"some of {', '.join(PROBLEMS)}")
-    add("--time-limit", metavar="T", help="save and stop after this many seconds, or HH:MM:SS")
-    add("--quiet", action="store_true", help="no progress; warnings and the table are still shown")
+    add("--particles", metavar="N", help=f"the particles of each run (default: {FULL[0]})")
+    add("--repeats", metavar="R", help=f"repeat each run with seeds 0 to R - 1 (default: {FULL[1]})")
+    add("--problems", metavar="NAME", nargs="+", choices=PROBLEMS, help=f"run only some of {', '.join(PROBLEMS)}")
+    add("--time-limit", metavar="T", help=run.TIME_LIMIT_HELP)
+    add("--quiet", action="store_true", help="show no progress; warnings and the table are still shown")
 
 
 def execute(arguments: argparse.Namespace) -> int:
