@@ -28,28 +28,36 @@ class NamedSimulator(ABC):
 
 
 class Model:
-    """A simulator with its priors and the observed statistics.
+    """A simulator with its priors and the observed data.
 
     Args:
-        simulate: `simulate(theta, u)` returns the statistics, and the same ones for the same arguments.
+        simulate: The simulator. `simulate(theta, rng)` takes the parameters and a NumPy `Generator`, and returns
+            statistics like `observed`. The same arguments must always give the same result.
         priors: Each parameter's name and distribution, in θ's order. A tuple of names takes a joint distribution.
             A distribution may be discrete; one with array arguments is a vector; a number or an array is fixed.
         observed: The observed statistics: an array, a dict, or a pandas or xarray object. Where they have labels,
             the simulator's output is matched to them.
-        u_dim: The length of u. With `None` the call is `simulate(theta, rng)`.
+        u_dim: If given, the call is `simulate(theta, u)`, where u holds this many uniform numbers, each strictly
+            between 0 and 1.
         named: Whether `simulate`, `jacobian` and `constraint` take θ as a dict by name, fixed values included.
-        constraint: A function of one θ that says whether it is possible. The prior is cut to where it is.
+            Otherwise θ is a flat array of the free parameters.
+        constraint: A function of one θ that says whether it is possible, as a bool or an array of them that must
+            all hold. The prior is cut to where it is, and the simulator is never called outside.
         summarize: A function from one set of raw data to statistics. `simulate` and `observed` then give raw data.
-        missing: "skip" leaves NaN, masked and empty entries of `observed` out of the fit.
-        vectorized: Whether `simulate` takes `(n, Dθ)` and `(n, u_dim)` and returns `(n, Dy)`.
-        scale: One number, or one per statistic, that divides the residual.
-        jacobian: A function like `simulate` that returns `(Dy, Dθ)`, or "jax". Finite differences otherwise.
-        resolution: Per parameter, the change that is lost in the simulator's rounding. It sets the steps of finite
-            differences, and is measured if not given. 0 stands for double precision.
+        missing: With "refuse", a NaN, masked or empty entry of `observed` is an error. "skip" leaves it out of the fit.
+        vectorized: Whether `simulate` takes n particles at once, as arrays `(n, parameters)` and `(n, u_dim)`, and
+            returns `(n, statistics)`. Rows must not affect each other.
+        scale: Divides the differences from the data before the distance is taken, and so gives ε its units. It is
+            one number, or one for each statistic or named series.
+        jacobian: A function like `simulate` that returns the derivatives, `(statistics, parameters)`; or "jax", to
+            have JAX work them out. Finite differences are used otherwise.
+        resolution: The change in each parameter that is lost in the simulator's rounding, in the parameter's own
+            units. It sets the steps of finite differences, and is measured if not given. 0 means double precision.
         proposal: Distributions, given like `priors`, for `--method importance` to draw from.
-        epsilon: The ε rounds of a run that gives none.
-        truth: The parameters' values where they are known, by name or in θ's order. Plots mark them.
-        name: Names the model in logs and files.
+        epsilon: The tolerance, or falling tolerances, of a run that gives none. It makes `omc` the default method.
+        truth: The parameters' values where they are known, by name or in θ's order. Plots mark them, unless a run
+            replaces the data.
+        name: Names the model in logs and files. By default it is named after its file.
     """
 
     def __init__(

@@ -24,13 +24,14 @@ class _Over(BaseException):
 
 
 class Search:
-    """One start of one particle. The best θ that was simulated is its result.
+    """What an optimiser of your own is given: one start of one particle. The best θ that was simulated is its result.
 
     Its methods do not return once a θ is within ε or the simulations have run out.
 
     Attributes:
         start: The θ to begin at. It has been simulated already, and asking again is free.
-        lower, upper: The least and greatest values in the prior's support; they may be infinite.
+        lower: The least values in the prior's support, which may be infinite.
+        upper: The greatest, likewise.
         scale: Each parameter's spread under the prior.
     """
 
@@ -50,7 +51,7 @@ class Search:
         return generator(self._objective, self._rows[0])
 
     def residuals(self, theta: ArrayLike) -> Array:
-        """(f(θ, u) - y) / scale. NaN if θ is outside the prior's support or the simulator fails there."""
+        """(f(θ, u) - y) / scale at `theta`. NaN outside the prior's support, or where the simulator fails."""
         point = self._point(theta)
         if point.tobytes() not in self._known:
             self._end_unless_open(1)
@@ -61,11 +62,11 @@ class Search:
         return self._known[point.tobytes()].copy()
 
     def distance(self, theta: ArrayLike) -> float:
-        """The length of `residuals`; infinite where they are NaN."""
+        """The length of `residuals` at `theta`; infinite where they are NaN."""
         return float(row_norm(self.residuals(theta)))
 
     def jacobian(self, theta: ArrayLike) -> Array:
-        """The derivatives of `residuals`, `(Dy, Dθ)`: the model's own, or else finite differences."""
+        """The derivatives of `residuals` at `theta`, one row a statistic: the model's own, or finite differences."""
         point, searches, rows = self._point(theta), self._searches, self._rows
         residual = self.residuals(point)
         self._end_unless_open(self._objective.jacobian_cost)

@@ -28,41 +28,57 @@ class Estimate:
     """Arrays have one row per point. Every u-vector has a row, and more if it gives several points."""
 
     names: tuple[str, ...]
+    """The free parameters. A vector's entries are `NAME[0]`, `NAME[1]`, and so on."""
     theta: Array
+    """The points, one column for each parameter. Use them with `weights`, since rejected ones are included."""
     weights: Array
-    """Sum to 1; 0 for a rejected point. Pareto-smoothed if the run asked for that."""
+    """The points' weights, which sum to 1; 0 for a rejected point. Pareto-smoothed if the run asked for that."""
     log_weights: Array
-    """Raw and not normalised."""
+    """The logs of the weights, neither smoothed nor normalised."""
     index: Array
     """Which u-vector gave the point."""
     distance: Array
+    """From each point's simulation to the data, in units of `scale`."""
     status: Array
+    """How each point ended, as the codes of the posterior file. 0 is accepted."""
     particle_simulations: Array
-    """What the u-vector cost, on its first row."""
+    """The simulations that each u-vector cost, on its first row."""
     observed: Array
+    """The observed statistics that were fitted, as a flat array."""
     statistic_names: tuple[str, ...] | None
+    """Their names, if the model has any."""
     scale: Array | None = None
-    """The model's, which gives ε its units."""
+    """The model's `scale`, which gives ε its units."""
     prior_quantiles: Array
-    """One column per parameter, at levels 0.0025, 0.0075, ..., 0.9975."""
+    """The prior's quantiles, for plots: one column per parameter, at levels 0.0025, 0.0075, ..., 0.9975."""
     rounds: tuple[Round, ...]
+    """The `epsilon`, `accepted`, `ess` and `simulations` of each round."""
     ess: float
+    """The effective sample size: how many independent draws would be as precise."""
     simulations: int
+    """Every call of the simulator that the run made."""
     derivatives: int
     """Calls of the model's own Jacobians, which `simulations` does not include."""
     failures: int
+    """The simulations that raised an error or gave no finite statistics."""
     pareto_k: float
+    """The shape of the weights' tail, or NaN if there is none to fit. Above 0.7, `ess` cannot be trusted."""
     log_evidence: float | None
+    """The log of the evidence, for comparing models; `None` if the method gives none."""
     complete: bool
+    """False if the run stopped early."""
     warnings: tuple[str, ...]
+    """What the run found that may make this posterior wrong, each with what to try."""
     truth: Array | None = None
     """The parameters' values, where the model knows them."""
     predictive: Array | None = None
-    """`(N, Dy)`: the statistics of new simulations at draws from the posterior. A failed one is a row of NaN."""
+    """The statistics of new simulations at draws from the posterior, one a row. A failed one is a row of NaN."""
     settings: dict[str, Any] = field(default_factory=dict)
+    """The options of the run, among them the `method` that ran."""
 
     @property
     def epsilon(self) -> float:
+        """The tolerance of the last round; 0 for a method that has none."""
         return self.rounds[-1].epsilon
 
     @property
@@ -75,9 +91,11 @@ class Estimate:
         return float(shares.std(ddof=1) * math.sqrt(len(shares))) if len(shares) > 1 else math.nan
 
     def mean(self) -> Array:
+        """The weighted mean of each parameter."""
         return np.average(self.theta, axis=0, weights=self.weights)
 
     def std(self) -> Array:
+        """The weighted standard deviation of each parameter."""
         return np.sqrt(np.average((self.theta - self.mean()) ** 2, axis=0, weights=self.weights))
 
     def cov(self) -> Array:
@@ -93,7 +111,12 @@ class Estimate:
         return np.stack([quantiles(column, self.weights, levels, whole) for column, whole in columns], axis=-1)
 
     def resample(self, draws: int | None = None, seed: int = 0) -> Array:
-        """Equally weighted draws; about ESS of them unless told."""
+        """Equally weighted draws, one a row.
+
+        Args:
+            draws: How many; by default about `ess`. More than that add no information.
+            seed: The seed of the draws.
+        """
         count = max(1, round(self.ess)) if draws is None else draws
         if not isinstance(count, int | np.integer) or count < 1:
             raise InputError(f"draws must be a positive whole number, not {draws!r}.")

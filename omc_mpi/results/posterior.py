@@ -9,7 +9,10 @@ from omc_mpi.results.estimate import Estimate
 
 
 class Posterior(Estimate):
-    """The weighted particles of a run, with their summaries, pictures and file."""
+    """The weighted points of a run, with their summaries, pictures and file. `sample` and `load` return one.
+
+    Arrays have a row for each point, and figures for the parameters come in the order of `names`.
+    """
 
     def plot(
         self,
@@ -23,9 +26,11 @@ class Posterior(Estimate):
         """Return a matplotlib `Figure`, and save it if given a path. No screen is needed.
 
         Args:
+            path: A file name that ends in .png, .pdf or .svg.
             kind: "corner", "diagnostics" or "predictive".
             parameters: The names that the corner plot shows. A vector's stands for all its entries.
-            model: Simulated `draws` times for the predictive. Without it, the run's own predictive is drawn.
+            model: The model to simulate for the predictive. Without it, the run's own predictive is drawn.
+            draws: How many times to simulate `model`.
         """
         from omc_mpi.results import plots
 
@@ -44,13 +49,18 @@ class Posterior(Estimate):
         return conversion.to_arviz(self)
 
     def to_pandas(self, draws: int | None = None, seed: int = 0) -> Any:
-        """A `DataFrame` of the points that have weight, with a `weight` column; or of equally weighted `draws`."""
+        """A `DataFrame` of the points that have weight, with a `weight` column that its own `mean()` would ignore.
+
+        Args:
+            draws: Give this many equally weighted draws instead.
+            seed: The seed of those draws.
+        """
         from omc_mpi.results import conversion
 
         return conversion.to_pandas(self, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF-4 file. An older one is replaced only once the new one is whole."""
+        """Write a netCDF-4 file at `path`. An older one is replaced only once the new one is whole."""
         from omc_mpi.results import netcdf
 
         netcdf.write(self, path)
@@ -65,7 +75,7 @@ class Posterior(Estimate):
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
-    """Read a posterior file."""
+    """Read the posterior file at `path`. That runs no code, and needs no model."""
     from omc_mpi.results import netcdf
 
     return Posterior(**vars(netcdf.read(path)))

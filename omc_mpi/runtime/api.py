@@ -42,13 +42,36 @@ def sample(
     comm: Any = None,
     ranks: int | None = None,
 ) -> Posterior:
-    """Infer the model's parameters. The keywords are the options of `omc-mpi run`.
+    """Infer the model's parameters, as `omc-mpi run` does, and return the posterior.
 
-    It is collective over `comm` (by default all ranks), and every rank gets the posterior. Files are written
-    only when `output` is given. At the time limit it returns a partial posterior; after a signal it saves and
-    raises `SystemExit(75)`.
+    Under MPI every rank must call it, and every rank gets the posterior. At the time limit it returns a partial
+    posterior; after a signal it saves and raises `SystemExit(75)`. `omc-mpi run --help` gives each keyword's choices.
 
-    From a notebook or a plain script, `ranks` starts that many MPI ranks on this machine, for the same result.
+    Args:
+        model: A `Model`, the path of a model file, or anything else that `--model` takes.
+        particles: How many particles to draw. More give smaller Monte Carlo errors.
+        epsilon: One tolerance, a falling list with a round for each, or "auto". By default the model's own.
+        method: The name of a method. By default "auto", which chooses one; but "omc" if `epsilon`, `optimizer` or
+            `starts` is given, or the model has its own `epsilon`.
+        optimizer: The name of an optimiser, or a function of your own that takes a `Search`.
+        starts: Starting points of the search for each particle's roots, or "auto".
+        max_simulations: The most simulations for one particle in one round. The default depends on the method.
+        budget: The most simulations that the whole run may make.
+        sequence: The source of the u-vectors: "sobol", "sobol-seq" or "random".
+        seed: The seed from which all random numbers follow.
+        observed: Data to use in place of the model's own, or the path of a file that holds them.
+        output: The posterior file. With it the run keeps checkpoints, and the same call continues a stopped run.
+            Without it nothing is written.
+        time_limit: Save and stop after this many seconds, or a time such as "01:30:00".
+        checkpoint_every: Seconds between saves.
+        schedule: How ranks share the work: "block", or "dynamic", where an idle rank takes tasks that have not begun.
+        predictive: How many data sets to simulate from the posterior, for `Posterior.predictive`.
+        smooth_weights: Pareto-smooth `Posterior.weights`. `Posterior.log_weights` stay raw.
+        overwrite: Start afresh, discarding saved work for this output.
+        trust_simulator: Continue a run although the simulator's results have changed.
+        quiet: Show no progress. Warnings are still shown.
+        comm: The mpi4py communicator to run on. By default, all ranks.
+        ranks: Start this many MPI ranks on this machine, from a notebook or a plain script. The result is the same.
 
     Raises:
         InputError: The options, the model or the output were refused before any work.

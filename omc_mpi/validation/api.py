@@ -25,11 +25,14 @@ def calibrate(
 ) -> "Calibration":
     """Draw true parameters, simulate data for each, infer, and test whether the truths lie where they should.
 
-    It is collective over `comm` (by default all ranks), and every rank gets the result. After a signal it saves
-    and raises `SystemExit(75)`.
+    Under MPI every rank must call it, and every rank gets the result. After a signal it saves and raises
+    `SystemExit(75)`.
 
     Args:
+        model: A `Model`, or anything else that `sample` takes.
+        datasets: How many data sets to simulate, from 2 to 10,000. Each costs a whole inference.
         posterior: A posterior, or its file, to draw the truths from in place of the prior.
+        comm: The mpi4py communicator to run on. By default, all ranks.
         options: Those of `sample`, for each inference. But `output` is a folder, which lets the same call
             continue, and `time_limit` is for the whole calibration.
 
@@ -50,7 +53,10 @@ def calibrate(
 
 
 def compare(*posteriors: Posterior | str | os.PathLike[str]) -> "Comparison":
-    """Log evidences, Bayes factors and probabilities of models, from a posterior of each, or its file.
+    """Log evidences, Bayes factors and probabilities of models, as `omc-mpi compare` gives them.
+
+    Args:
+        posteriors: A posterior of each model on the same data, or its file.
 
     Raises:
         InputError: The runs had different data, or their evidences are missing or not the same quantity.

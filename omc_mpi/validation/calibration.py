@@ -29,22 +29,27 @@ NUMBER = re.compile(r"[-+]?\d[\d.,e+-]*")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """`print` gives its table."""
+    """What `calibrate` returns. `print` gives its table, and `omc-mpi calibrate --json` uses the same names."""
 
     calibrated: bool
+    """Whether the test found no fault."""
     parameters: dict[str, dict[str, Any]]
-    """By name: `verdict`, `coverage` by level, `shift`, `spread` and `width`."""
+    """By name: `verdict`, `coverage` by level, `shift`, `spread`, and `width`, which the table calls sd/prior."""
     datasets: int
+    """How many data sets were tried."""
     failed: int
+    """How many of their inferences failed. Each counts as a miss of every interval."""
     simulations: int
+    """Every call of the simulator that the calibration made."""
     warnings: tuple[str, ...]
+    """What limits the test, and what the inferences warned of."""
     truths: Array
-    """One row per data set, like `ranks`."""
+    """The true parameters, with one row per data set, like `ranks`."""
     ranks: Array
     """The share of the posterior below the truth; NaN where the inference failed."""
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Each parameter's ranks against their band, as a matplotlib `Figure`; saved if given a path."""
+        """Each parameter's ranks against their band, as a matplotlib `Figure`; saved if given a `path`."""
         from omc_mpi.validation import figure
 
         verdicts = {name: figures["verdict"] for name, figures in self.parameters.items()}

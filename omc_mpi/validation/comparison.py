@@ -47,11 +47,13 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """`print` gives its table."""
+    """What `compare` returns. `print` gives its table, and `omc-mpi compare --json` uses the same names."""
 
     models: list[dict[str, Any]]
-    """In the order given. The Bayes factors are against the best, and the probabilities for equal prior odds."""
+    """In the order given, each with `file`, `log_evidence` and its Monte Carlo `error`, `log_bayes_factor` against the
+    best model, `probability` for equal prior odds, `log_bayes_factor_error` and `probability_error`."""
     warnings: tuple[str, ...]
+    """What may make the comparison mislead, with each run's own warnings."""
 
     def __repr__(self) -> str:
         return align(self._rows())

@@ -49,6 +49,8 @@ def _half_line(like: Numbers) -> tuple[Numbers, Numbers]:
 
 @dataclass(frozen=True)
 class Uniform:
+    """A uniform distribution from `lower` to `upper`."""
+
     lower: Numbers
     upper: Numbers
 
@@ -70,7 +72,7 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Normal:
-    """A normal distribution, cut to [lower, upper] if those are given."""
+    """A normal distribution with this `mean` and `sd`, then cut to lie between `lower` and `upper`."""
 
     mean: Numbers = 0.0
     sd: Numbers = 1.0
@@ -103,6 +105,8 @@ class Normal:
 
 @dataclass(frozen=True)
 class LogNormal:
+    """A positive quantity with this `median`, whose natural logarithm is normal with standard deviation `log_sd`."""
+
     median: Numbers
     log_sd: Numbers
 
@@ -124,6 +128,8 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class Gamma:
+    """A Gamma distribution, whose mean is `shape` divided by `rate`. With a shape of 1 it is exponential."""
+
     shape: Numbers
     rate: Numbers = 1.0
 

@@ -43,9 +43,9 @@ class ExternalSimulator(NamedSimulator):
 
     Args:
         command: The program and its arguments. `{NAME}` is a parameter at full precision (`{NAME[0]}` for a
-            vector's entry), `{seed}` the particle's
-            31-bit seed, and `{u}` the path of a file with u, one number a line. The program prints the statistics,
-            or writes them to `{output}`. Relative paths start from the working folder, or else the model file's.
+            vector's entry), `{seed}` the particle's 31-bit seed, and `{u}` the path of a file with u, one number a
+            line. The program prints the statistics, or writes them to `{output}`. Relative paths start from the
+            working folder, or else the model file's.
         timeout: Seconds after which the program and its children are killed, and the call counts as a miss.
     """
 
