@@ -1,4 +1,4 @@
-"""An optimiser of your own: SciPy's trust-region least squares. See docs/optimizers.md.
+"""An optimiser of your own: SciPy's trust-region least squares. See docs/methods/optimizers.md.
 
 python run_omc.py --model examples/air_conditioning.py --optimizer examples/least_squares.py:trust_region
 """
