@@ -2,26 +2,40 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test test-slurm lint benchmark
+# Each target installs only the extras of setup.cfg that it needs.
+EXTRAS_run := mpich,plot
+EXTRAS_test := mpich,plot,xarray,jax,test
+EXTRAS_lint := plot,lint
+EXTRAS_docs := docs
 
-.venv/installed: setup.cfg
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[mpich,plot,xarray,jax,dev]"
+.PHONY: run test test-slurm lint docs benchmark
+.NOTPARALLEL: # Two pips must not write to one environment.
+
+.venv/installed-%: setup.cfg
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS_$*)]"
 	touch $@
 
-run: .venv/installed
-	$(BIN)/mpirun -n 2 $(BIN)/python run_omc.py --model examples/air_conditioning.py
+run: .venv/installed-run
+	$(BIN)/mpirun -n 2 $(BIN)/python run_omc.py --model examples/influenza.py --budget 10000 --predictive 300
+	$(BIN)/omc-mpi plot influenza.nc
 
-test: .venv/installed
+test: .venv/installed-test
 	$(BIN)/python -m pytest --quiet --numprocesses 2
 
-test-slurm: .venv/installed
+test-slurm: .venv/installed-test
 	tests/with-slurm $(BIN)/python -m pytest --quiet -m slurm
 
-benchmark: .venv/installed
+benchmark: .venv/installed-test
 	$(BIN)/python -m benchmarks $(if $(SBIBM),--sbibm "$(SBIBM)") $(if $(FIELD),--field "$(FIELD)")
 
-lint: .venv/installed
+# Built afresh, since Sphinx reports a broken link only in the pages that it reads again.
+docs: .venv/installed-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
+lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
