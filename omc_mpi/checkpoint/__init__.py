@@ -1,1 +1,1 @@
-"""What a run keeps on disk, and whether a command may continue it. docs/checkpoints.md describes it."""
+"""What a run keeps on disk, and whether a command may continue it. docs/reference/checkpoints.md describes it."""

@@ -1,4 +1,4 @@
-"""The checkpoint folder beside the output. docs/checkpoints.md describes it."""
+"""The checkpoint folder beside the output. docs/reference/checkpoints.md describes it."""
 
 import os
 import secrets

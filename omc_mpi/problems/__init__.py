@@ -1,4 +1,4 @@
-"""The paper's six problems, written like any user's model. docs/paper.md says which settings are ours."""
+"""The paper's six problems, written like any user's model. docs/reference/examples.md gives their settings."""
 
 PROBLEMS = {
     name: f"{__name__}.{name.replace('-', '_')}:model"

@@ -1,4 +1,4 @@
-"""A posterior as groups of labelled arrays, in ArviZ's layout, and back. docs/files.md describes it."""
+"""A posterior as groups of labelled arrays, in ArviZ's layout, and back. docs/reference/files.md describes it."""
 
 import json
 from collections.abc import Sequence
