@@ -12,7 +12,7 @@ release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "hooks"]
 
 myst_heading_anchors = 3
-smartquotes = False  # They would turn the two hyphens of an option into a dash.
+smartquotes_action = "D"  # Dashes only: quotation marks in docstrings are Python's.
 
 default_role = "literal"
 add_module_names = False
@@ -23,6 +23,9 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"omc-mpi {release}"
+html_static_path = ["style"]
+html_css_files = ["tables.css"]
+html_show_search_summary = False  # A page that was opened as a file may not fetch the others.
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False

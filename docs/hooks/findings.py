@@ -42,10 +42,10 @@ def _title(name: str) -> str:
 
 
 def _wording(template: str) -> str:
-    """With each fact as its name in italics."""
+    """With each fact as its name in angle brackets."""
     pieces = []
     for text, fact, form, _ in string.Formatter().parse(template):
         pieces.append(from_terminal(text))
         if fact:
-            pieces.append(f"<i>{fact.replace('_', ' ')}</i>" + (f" {form[1:]}s" if form and form[0] == "#" else ""))
+            pieces.append(f"‹{fact.replace('_', ' ')}›" + (f" {form[1:]}s" if form and form[0] == "#" else ""))
     return "".join(pieces).strip()

@@ -2,7 +2,9 @@
 
 import re
 
-CODE = re.compile(r"(`[^`]+`|--[a-z][a-z-]*)")
+from omc_mpi.methods import METHODS
+
+CODE = re.compile(rf"(`[^`]+`|--method (?:{'|'.join(METHODS)})\b|--[a-z][a-z-]*)")
 
 
 def from_terminal(text: str) -> str:

@@ -50,11 +50,11 @@ class Estimate:
     scale: Array | None = None
     """The model's `scale`, which gives ε its units."""
     prior_quantiles: Array
-    """The prior's quantiles, for plots: one column per parameter, at levels 0.0025, 0.0075, ..., 0.9975."""
+    """The prior's quantiles, for plots, with one column per parameter, at levels 0.0025, 0.0075, ..., 0.9975."""
     rounds: tuple[Round, ...]
     """The `epsilon`, `accepted`, `ess` and `simulations` of each round."""
     ess: float
-    """The effective sample size: how many independent draws would be as precise."""
+    """The effective sample size, which is how many independent draws would be as precise."""
     simulations: int
     """Every call of the simulator that the run made."""
     derivatives: int

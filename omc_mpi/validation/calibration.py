@@ -34,7 +34,7 @@ class Calibration:
     calibrated: bool
     """Whether the test found no fault."""
     parameters: dict[str, dict[str, Any]]
-    """By name: `verdict`, `coverage` by level, `shift`, `spread`, and `width`, which the table calls sd/prior."""
+    """Each name's `verdict`, `coverage` by level, `shift`, `spread`, and `width`, which the table calls sd/prior."""
     datasets: int
     """How many data sets were tried."""
     failed: int

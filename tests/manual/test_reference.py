@@ -73,7 +73,7 @@ def test_every_warning_has_an_entry():
 
 def test_a_warning_is_shown_with_the_names_of_its_facts():
     shown = hooks.findings._wording("Only {found:#root} at {u_index:g}: pass {{seed}}, u_dim or --max-simulations.")
-    assert shown == r"Only <i>found</i> roots at <i>u index</i>: pass {seed}, u\_dim or `--max-simulations`."
+    assert shown == r"Only ‹found› roots at ‹u index›: pass {seed}, u\_dim or `--max-simulations`."
 
 
 def test_every_status_is_listed():
