@@ -22,7 +22,7 @@ BENCHMARKS = (
     "methods.abc_agreement",
     "validation.faults",
 )
-WITH_FIELD = ("methods.field", "methods.synthetic", "methods.verdicts", "validation.field")
+WITH_FIELD = ("methods.default", "methods.field", "methods.sbibm", "methods.verdicts", "peers.rough")
 
 
 def main() -> int:
@@ -31,9 +31,9 @@ def main() -> int:
     parser.add_argument("--field", metavar="FOLDER", help="the folder that benchmarks/support/field.py describes")
     commands, options = {name: [] for name in BENCHMARKS}, parser.parse_args()
     if options.field:
-        commands |= dict.fromkeys(WITH_FIELD, (options.field,))
+        commands |= dict.fromkeys(WITH_FIELD, [options.field]) | {"validation.field": [f"{options.field}/field"]}
     if folder := options.sbibm:
-        commands |= {"methods.simulations": ["--sbibm", folder], "methods.sbibm": [folder]}
+        commands["methods.simulations"] = ["--sbibm", folder]
     failed = []
     for name, arguments in commands.items():
         print(f"\n## {name}", flush=True)

@@ -6,10 +6,7 @@ The folder is laid out as benchmarks/support/field.py says. With seed s, an sbib
 """
 
 import argparse
-import contextlib
 import dataclasses
-import io
-import time
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +14,7 @@ import numpy as np
 import omc_mpi
 from benchmarks.support import field
 from benchmarks.support.markdown import header, row
+from benchmarks.support.running import infer
 from omc_mpi.results.agreement import Reference, disagreement
 
 BUDGETS = {
@@ -27,18 +25,12 @@ BUDGETS = {
 }
 
 
-def infer(model: omc_mpi.Model, budget: int, seed: int) -> tuple[omc_mpi.Posterior, float]:
-    began = time.process_time()
-    with contextlib.redirect_stderr(io.StringIO()):
-        return omc_mpi.sample(model, method="exact", budget=budget, seed=seed), time.process_time() - began
-
-
 def measure(folder: Path, name: str, budget: int, seeds: list[int]) -> None:
     figures = []
     for seed in seeds:
         model, draws = field.load(folder, name, seed % 3 + 1)
         try:
-            posterior, seconds = infer(model, budget, seed)
+            posterior, seconds = infer(model, "exact", budget, seed)
         except omc_mpi.InputError as error:
             return row(f"`{name}`", f"{budget:,}", f"refused: {error}", "", "", "")
         compared = dataclasses.replace(posterior, theta=posterior.theta[:, : draws.shape[1]])
@@ -61,7 +53,7 @@ def more_readings() -> None:
     for count in (434, 4340):
         rng = np.random.default_rng(0)
         data = {"mom_iq": (iq := rng.normal(100, 15, count)), "kid_score": rng.normal(26 + 0.6 * iq, 18)}
-        posterior, seconds = infer(field.kidiq(data), 30_000, 0)
+        posterior, seconds = infer(field.kidiq(data), "exact", 30_000, 0)
         row(count, f"{posterior.ess:.0f}", f"{seconds:.1f}")
 
 

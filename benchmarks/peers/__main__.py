@@ -6,23 +6,16 @@ into .venv-peers.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 import omc_mpi
+from benchmarks.peers.environment import run_peers
 from benchmarks.peers.problems import EPSILON, PROBLEMS, Draws, Result
 from benchmarks.support.markdown import header, row
 from benchmarks.support.sbibm_tasks import make_model
 
-ROOT = Path(__file__).parents[2]
-VENV = ROOT / ".venv-peers"
 PARTICLES = 1_000_000
 RUNS = 3
 """As many as the fastest rivals have settings, since the best of several timings is less noisy than one."""
@@ -39,24 +32,8 @@ HEADINGS = (
 )
 
 
-def peers_python() -> Path:
-    """ELFI pins an old matplotlib, so the peers cannot share our venv."""
-    python, requirements = VENV / "bin" / "python", Path(__file__).with_name("requirements.txt")
-    installed = VENV / "installed"
-    if not installed.exists() or installed.read_text() != requirements.read_text():
-        subprocess.run([sys.executable, "-m", "venv", VENV], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", requirements], check=True, stdout=sys.stderr)
-        installed.write_text(requirements.read_text())
-    return python
-
-
 def run_rivals(effort: float) -> dict[str, dict[str, list[Result]]]:
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "results.json"
-        command = [str(peers_python()), "-W", "ignore", "-m", "benchmarks.peers.rivals", str(effort), str(output)]
-        subprocess.run(command, check=True, cwd=ROOT, env=os.environ | one_thread, stdout=subprocess.DEVNULL)
-        results = json.loads(output.read_text())
+    results = run_peers("rivals", effort)
     return {
         name: {label: [Result(*run) for run in runs] for label, runs in samplers.items()}
         for name, samplers in results.items()

@@ -1,4 +1,4 @@
-"""The other samplers. Runs in the peers' venv: `python -m benchmarks.peers.rivals EFFORT RESULTS.json`."""
+"""The other samplers. Runs in the peers' venv: `python -m benchmarks.peers.rivals RESULTS.json EFFORT`."""
 
 import json
 import logging
@@ -127,4 +127,4 @@ def main(effort: float, output: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]), Path(sys.argv[2]))
+    main(float(sys.argv[2]), Path(sys.argv[1]))

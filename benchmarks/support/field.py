@@ -15,7 +15,19 @@ from benchmarks.support import sbibm_tasks
 from omc_mpi import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.priors import Gamma, Normal, Uniform
+from omc_mpi.problems import mg1
 from omc_mpi.runtime.job import resolve_model
+
+BUDGETS = {
+    name: budget
+    for budget, names in {
+        20_000: "flu_poisson flu_negbin conversion conversion_sigma schools schools10 coalescent ma2 gk7 ricker "
+        "birth_death",
+        50_000: "lv_jump mg1 bernoulli_glm kidiq kidiq_standard absorption ar5 garch mixture",
+        200_000: "gp_counts",
+    }.items()
+    for name in names.split()
+}
 
 
 class Problem(NamedTuple):
@@ -29,6 +41,8 @@ def load(folder: Path, name: str, observation: int = 1) -> Problem:
         return Problem(
             resolve_model(folder / "field" / f"{name}.py"), _table(folder / "field/reference" / f"{name}.csv")
         )
+    if name == "mg1":
+        return Problem(mg1.model, _table(Path(mg1.__file__).with_name("data") / "mg1-abc-eps0.1.csv"))
     if name in POSTERIORDB:
         files = folder / "posteriordb" / name.removesuffix("_standard")
         data = {key: np.array(value) for key, value in json.loads((files / "data.json").read_text()).items()}

@@ -65,10 +65,8 @@ def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simu
 
 def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: Array, rng: np.random.Generator) -> Fit:
     design, z, raw = plan.design, simulations.z, np.vstack([simulations.statistics, observed])
-    source, exchangeable = (
-        np.arange(len(observed)),
-        plan.may_sort and replicates.are_exchangeable(simulations.statistics),
-    )
+    source = np.arange(len(observed))
+    exchangeable = plan.may_sort and replicates.are_exchangeable(simulations.statistics)
     if exchangeable:
         raw, source = replicates.condense(raw)
     fold = rng.permutation(len(z)) % summaries.FOLDS
