@@ -25,7 +25,7 @@ def report(advice: Advice, particles: int) -> str:
         "Shapes": _shapes(seen),
         "Repeatable": "yes",
         "Failures": _failures(seen),
-        "Precision": _precision(seen),
+        "Precision": "of no concern for counts" if advice.counts else _precision(seen),
         "Smoothness": _smoothness(advice),
         "Jacobian": "no guide to what the statistics pin down" if advice.counts or advice.rough else _rank(seen),
         "Reach": _reach(advice),

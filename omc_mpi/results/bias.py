@@ -13,7 +13,7 @@ from omc_mpi.results.ensemble import Particles
 
 MOST_STATISTICS = 12  # With more, nearly all of the ε ball is its rim, and no residuals are kept to test it with.
 MOST_ROWS = 20_000  # Enough for any verdict.
-HARMLESS = 0.3  # A shift in sds, or the log of a ratio of sds, that a posterior is still of use with.
+HARMLESS = 0.25  # A shift in sds, or the log of a ratio of sds, that a posterior is still of use with.
 SURE = 3.0  # Monte Carlo errors of the posterior itself, within which no bias matters.
 RIDGE = 1e-6  # On the correlations of residuals, some of which may repeat others.
 

@@ -39,6 +39,8 @@ class Calibration:
     """How many data sets were tried."""
     failed: int
     """How many of their inferences failed. Each counts as a miss of every interval."""
+    methods: dict[str, int]
+    """How many inferences each method made. Under `auto` the choice can differ with the data and the budget."""
     simulations: int
     """Every call of the simulator that the calibration made."""
     warnings: tuple[str, ...]
@@ -80,9 +82,11 @@ class Calibration:
         verdicts = {name: figures["verdict"] for name, figures in self.parameters.items()}
         reasons = [f"{printable(name)} is {verdict}" for name, verdict in verdicts.items() if verdict != PASSES]
         reasons += ["too many inferences failed"] * (self.failed > MOST_FAILED * self.datasets)
+        methods = ", ".join(f"{name} made {count}" for name, count in self.methods.items())
         return [
             "Calibrated: the test found no fault." if self.calibrated else f"Not calibrated: {'; '.join(reasons)}.",
-            f"{self.datasets} data sets, {self.failed} failed, {self.simulations} simulations. "
+            f"{self.datasets} data sets, {self.failed} failed, {self.simulations} simulations"
+            f"{f'; {methods}' * bool(methods)}. "
             f"The ranks of a right inference fail this test at most {uniformity.FALSE_ALARMS:.0%} of the time.",
         ]
 
@@ -102,6 +106,7 @@ def assess(names: Sequence[str], trials: Sequence[Trial], other_simulations: int
         parameters=parameters,
         datasets=len(trials),
         failed=failed,
+        methods=dict(Counter(trial.method for trial in trials if trial.method).most_common()),
         simulations=other_simulations + sum(trial.simulations for trial in trials),
         warnings=tuple(" ".join(str(caveat).split()) for caveat in _caveats(names, trials, width)),
         truths=np.array([trial.truth for trial in trials]),

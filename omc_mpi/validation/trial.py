@@ -39,6 +39,7 @@ class Trial:
     """The posterior's sd over the prior's."""
     warnings: list[str] = field(default_factory=list)
     error: str = ""
+    method: str = ""
 
 
 def try_dataset(study: Study, number: int, scratch: Path, stopper: Stopper) -> Trial | None:
@@ -106,7 +107,9 @@ def _judge(study: Study, number: int, truth: Array, posterior: Estimate, spent: 
     # Both sds are of the same quantiles, so that a prior with heavy tails has one too.
     before, after = posterior.prior_quantiles.std(axis=0), posterior.quantile(PRIOR_LEVELS).std(axis=0)
     width = np.divide(after, before, out=np.ones(len(truth)), where=before > 0)
-    return Trial(truth, spent + posterior.simulations, rank, width, list(posterior.warnings))
+    return Trial(
+        truth, spent + posterior.simulations, rank, width, list(posterior.warnings), method=posterior.settings["method"]
+    )
 
 
 def _spent_on(run: Path) -> int:

@@ -125,3 +125,10 @@ def test_under_mpi_the_report_is_printed_once_and_nothing_is_written(tmp_path):
     finished = omc("check", "--model", "mg1", "--particles", "1e4", cwd=tmp_path, ranks=2)
     assert finished.returncode == 0 and finished.stdout.count("for 10,000 particles") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_a_noise_parameter_that_the_trials_shrink_does_not_put_the_data_out_of_reach(check):
+    priors, data = {"mean": Normal(0, 3), "sd": Uniform(0, 3)}, np.random.default_rng(0).normal(1, 1, 40)
+    model = Model(lambda t, rng: rng.normal(t[0], t[1], 40), priors, data)
+    assert "out of reach" not in "".join(check(model, "--budget", 1500)[1:])
+    assert "out of reach" in check(model._with_observed(100 * data), "--budget", 1500)[2]

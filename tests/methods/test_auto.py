@@ -117,3 +117,10 @@ def test_a_run_whose_first_pick_fails_can_be_stopped_anywhere(at, capsys, monkey
     resumed = omc_mpi.sample(model, output="out.nc", **options)
     assert np.array_equal(resumed.theta, unbroken.theta) and resumed.simulations == unbroken.simulations
     assert omc_mpi.load("out.nc").settings["method"] == "exact" and not resumed.warnings
+
+
+def test_omc_gives_way_where_its_weights_would_be_uneven(capsys):
+    model = Model(lambda t, rng: rng.normal(t), {name: Normal() for name in "abcdef"}, np.full(6, 1.5))
+    posterior = omc_mpi.sample(model, particles=500, budget=8000)
+    assert "omc does not suit" in capsys.readouterr().err and posterior.settings["method"] == "exact"
+    assert posterior.ess > 300 and posterior.mean() == pytest.approx(0.75, abs=4 * (0.5 / posterior.ess) ** 0.5)

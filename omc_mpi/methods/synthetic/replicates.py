@@ -9,7 +9,7 @@ from scipy import special
 from omc_mpi.numerics.arrays import Array
 
 LEAST_READINGS = 12  # Fewer are learnt well enough as they are.
-BLOCKS, REACH = 40, 2.6  # Sorted readings are averaged in blocks, evenly spaced in normal scores out to this one.
+QUANTILES, KNOTS = np.linspace(-2, 2, 7), 16  # The first are in normal scores.
 MOST_ROWS, LAGS = 2000, 8  # Of the test.
 SHUFFLES, SURE = 12, 6.0  # Order matters if the readings stand so many sds of the shuffled ones' out from them.
 
@@ -34,11 +34,27 @@ def _patterns(ranks: Array) -> Array:
 
 
 def condense(readings: Array) -> tuple[Array, Array]:
-    """Each row's blocks of sorted readings, and its sd. Also a reading of the last row that stands for each."""
-    count = readings.shape[1]
-    inner = np.rint(count * special.ndtr(np.linspace(-REACH, REACH, BLOCKS - 1))) if count > BLOCKS else range(count)
-    edges = np.unique([0, *inner, count]).astype(int)
-    blocks = np.add.reduceat(np.sort(readings), edges[:-1], axis=1) / np.diff(edges)
-    typical = np.argsort(readings[-1], kind="stable")[(edges[:-1] + edges[1:]) // 2]
-    furthest = np.abs(readings[-1] - readings[-1].mean()).argmax()
-    return np.column_stack([blocks, readings.std(axis=1)]), np.append(typical, furthest)
+    """A few statistics of each row; and for each, the reading of the last row, the data, that it is most about.
+
+    A log likelihood is a sum over the readings, so sums of functions that span the data's range say nearly all.
+    Quantiles still say something of rows that lie far from it.
+    """
+    observed, order = readings[-1], np.argsort(readings[-1], kind="stable")
+    places = np.unique(np.rint(special.ndtr(QUANTILES) * (len(order) - 1)).astype(int))
+    knots = np.interp(np.linspace(0, 1, KNOTS), *_stretch(observed[order]))
+    width = np.gradient(knots) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        bumps = [
+            np.exp(-0.5 * np.square((readings - knot) / step)).mean(axis=1)
+            for knot, step in zip(knots, width, strict=True)
+        ]
+    columns = np.column_stack([readings.mean(axis=1), readings.std(axis=1), np.sort(readings)[:, places], *bumps])
+    nearest = np.abs(observed - knots[:, None]).argmin(axis=1)
+    return columns, np.concatenate([order[[len(order) // 2, -1]], order[places], nearest])
+
+
+def _stretch(ordered: Array) -> tuple[Array, Array]:
+    """Places from 0 to 1 for the distinct readings: halfway between their ranks and their values, so that neither gaps
+    nor crowds go without knots."""
+    values = np.unique(ordered)
+    return (np.linspace(0, 1, len(values)) + (values - values[0]) / (np.ptp(values) or 1.0)) / 2, values

@@ -10,7 +10,7 @@ RAW_GAPS = Kind(
 RAW_GAPS_DROPPED = Kind(f"{RAW_GAPS.cause} As summarize cannot take NaN, it gets only the rows without any.")
 OTHER_RAW_SIZE = Kind(
     "The simulator gives {simulated:#raw value}, but {observed} were observed, so the statistics of the two differ in "
-    "their noise and the posterior may be wrong.",
+    f"their noise, and {MAY_BE_WRONG}.",
     "Simulate as many values as were observed.",
 )
 

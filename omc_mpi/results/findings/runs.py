@@ -1,4 +1,4 @@
-"""The checks at the end of every run, rounds with no weight, and the driver's own findings."""
+"""Any method, and the other commands."""
 
 from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Kind
 

@@ -9,7 +9,8 @@ OTHER_PROPOSAL = Kind(
     "Choose another --output, or start afresh with --overwrite.",
 )
 NARROW_PROPOSAL = Kind(
-    "The proposal draws {name} only from {lower:g} to {upper:g}, so the posterior is cut off there.",
+    "The proposal draws {name} only from {lower:g} to {upper:g}, so the posterior is cut off there, and may be "
+    "too narrow or shifted.",
     "Widen it to the prior's support.",
 )
 NO_FIRST_EPSILON = Kind("None of {size} first draws gave a distance to choose ε from.", "Give --epsilon yourself.")

@@ -59,7 +59,8 @@ def literal(name: str, width: int = 24) -> str:
 
 def caption(posterior: Estimate) -> str:
     model, method = (posterior.settings.get(name) for name in ("model", "method"))
-    text = f"{literal(str(model), 40)}: {method}, ε = {posterior.epsilon:.3g}, ESS {posterior.ess:,.0f}"
+    tolerance = f", ε = {posterior.epsilon:.3g}" * bool(posterior.epsilon)
+    text = f"{literal(str(model), 40)}: {method}{tolerance}, ESS {posterior.ess:,.0f}"
     caveats = ["partial"] * (not posterior.complete) + ["has warnings"] * bool(posterior.warnings)
     return text + f" ({', '.join(caveats)})" * bool(caveats)
 
