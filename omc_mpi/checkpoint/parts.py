@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.checkpoint.archive import Chunks, Content
 from omc_mpi.numerics.arrays import Array, Fields, take
-from omc_mpi.simulation.evaluator import Failure
+from omc_mpi.simulation.failure import Failure, foremost
 from omc_mpi.simulation.function import SIMULATE
 from omc_mpi.simulation.journal import Journal, Journals, longest, select
 
@@ -46,12 +46,6 @@ class Part:
         return Part([content["fields"]] if content["fields"] else [], [journals], failure, content["repeats"])
 
 
-def earliest(first: Failure | None, second: Failure | None) -> Failure | None:
-    """The failure of the lower u-vector; of two for the same one, the one that says more."""
-    known = [failure for failure in (first, second) if failure]
-    return min(known, key=lambda failure: (failure.u_index, not failure.traceback), default=None)
-
-
 @dataclass(frozen=True)
 class StageEntry:
     """What it takes to find a stage's parts, and to read a posterior from them."""
@@ -78,7 +72,7 @@ class Tally:
             self._add_batch(part.batches.pop())
         merged = longest([self.journals, *part.journals])
         self.journals = select(merged, np.flatnonzero(~self.done)) if merged else {}
-        self.failure = earliest(self.failure, part.failure)
+        self.failure = foremost(self.failure, part.failure)
         self.repeats += part.repeats
 
     def _add_batch(self, batch: Fields) -> None:

@@ -20,7 +20,7 @@ from omc_mpi.optimizers.base import Goal
 from omc_mpi.results import findings
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Failure
+from omc_mpi.simulation.failure import Failure
 from omc_mpi.simulation.preflight import Preflight, open_evaluator
 
 SECONDS = 60.0  # What a check takes by default, unless even the least check takes longer.

@@ -23,6 +23,7 @@ from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
 from omc_mpi.runtime.work.orders import Order, Orders
+from omc_mpi.runtime.work.recall import Recall
 from omc_mpi.runtime.work.usage import Usage
 from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.function import SIMULATE
@@ -58,7 +59,7 @@ class StageDriver:
 
     def __post_init__(self) -> None:
         self._first_warnings = 0
-        self.usage = Usage(self.comm.size)
+        self.usage = Usage(self.comm.size, self.worker.seconds_per_call)
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
     def remember(self, name: str, choice: Choice) -> Choice:
@@ -169,17 +170,27 @@ class StageDriver:
             self._work(stage, digest, tally, wave.tasks, wave.allowance)
 
     def _work(self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None) -> None:
-        if not len(tasks):
-            return
-        if reason := self.stopper.poll():
-            raise Stopped(reason)
-        journals, counter = select(tally.journals, tasks), self.comm.counter
-        whole = Order(
-            stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, stage.typical_cost, stage.view
-        )
+        before, handed_back = tally.counts(), tasks
+        while len(handed_back):
+            if reason := self.stopper.poll():
+                raise Stopped(reason)
+            allowed = None if allowance is None else allowance[np.searchsorted(tasks, handed_back)]
+            handed_back, stopped_by = self._deal(stage, digest, tally, handed_back, allowed)
+            self.state.counts[stage.name] = tally.counts()
+            self.worked |= tally.counts() != before or allowance is None
+            if stopped_by:
+                raise Stopped(stopped_by)
+
+    def _deal(
+        self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None
+    ) -> tuple[Array, str | None]:
+        """From one boundary to the next. Returns the tasks that were handed back, and any reason to stop."""
+        journals, counter, before = select(tally.journals, tasks), self.comm.counter, tally.counts()[0]
+        pace = stage.typical_cost, stage.view, self.usage.seconds_per_call
+        whole = Order(stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, *pace)
         start = counter.add(0) if counter else None
         orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))
-        before, stopped_by = tally.counts(), None
+        recall, reports = Recall(self.comm, orders.others), []
         with (
             self.comm.ending_all_on_error(),
             self.log.progress(stage, int(tally.done.sum()), len(tasks)) as show,
@@ -187,16 +198,16 @@ class StageDriver:
         ):
             self.comm.send(orders.for_others())
             with counter.attended() if counter else contextlib.nullcontext():
-                own = self.worker.work(orders.for_rank(0), counter, show, tally.add)
+                own = self.worker.work(orders.for_rank(0), recall.is_made, show, tally.add)
+            if orders.recallable:
+                recall.wait()
             for report in self.comm.collect(own, orders.others):
-                self.usage.add(report.seconds)
-                stopped_by = stopped_by or report.stopped_by
-                for part in report.parts:
-                    tally.add(part)
-        self.state.counts[stage.name] = tally.counts()
-        self.worked |= tally.counts() != before or allowance is None
-        if stopped_by:
-            raise Stopped(stopped_by)
+                reports.append(report)
+                while report.parts:
+                    tally.add(report.parts.pop(0))
+        self.usage.add(sum(report.seconds for report in reports), tally.counts()[0] - before)
+        handed_back = np.sort(np.concatenate([report.handed_back for report in reports]))
+        return handed_back, next(filter(None, (report.stopped_by for report in reports)), None)
 
     def _close_round(self, sample: RoundSample) -> RoundSample:
         ensemble = sample.ensemble

@@ -6,17 +6,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from omc_mpi.checkpoint.crashes import Crashes, tracing
-from omc_mpi.inference.stages import Method, Setup
+from omc_mpi.checkpoint.crashes import Crashes, Trace, tracing
+from omc_mpi.inference.stages import Setup
 from omc_mpi.methods import method_class
 from omc_mpi.numerics.sequences import Points
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
+from omc_mpi.runtime.work.helping import Helper
 from omc_mpi.runtime.work.orders import Order
+from omc_mpi.runtime.work.team import Recruitment
 from omc_mpi.runtime.work.worker import Worker
 from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.errands import Errand
+from omc_mpi.simulation.evaluator import Monitor
 from omc_mpi.simulation.preflight import Preflight
 
 
@@ -31,23 +35,32 @@ class Briefing:
 
 
 @contextlib.contextmanager
-def working(job: Job, briefing: Briefing, stopper: Stopper) -> Iterator[tuple[Method, Worker, Threads]]:
+def working(
+    job: Job, briefing: Briefing, comm: Communicator, stopper: Stopper
+) -> Iterator[tuple[Worker, Trace, Threads]]:
     job, differences = job.with_method(briefing.method), Differences(job.model.prior, briefing.checks.resolution)
     method = method_class(job.settings.method)(
         Setup(job.model, job.settings.for_method(), briefing.points, differences)
     )
     with tracing(briefing.folder, briefing.crashes) as trace:
-        yield method, Worker(method, stopper, trace, briefing.checks.seconds_per_call), Threads()
+        yield Worker(method, comm, stopper, trace, briefing.checks.seconds_per_call), trace, Threads()
 
 
 def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
-    """Work until rank 0 sends something other than an order, and return that."""
-    message = comm.receive()
+    """Work until rank 0 sends something other than an order or an errand, and return that."""
+    helper = Helper(comm, stopper, Monitor(), lambda _: job.model)  # With the model's checks.
+    while isinstance(message := comm.receive(), Recruitment | Errand):
+        helper.serve(message)
     if not isinstance(message, Briefing):
         return message
     if message.dynamic:
         comm.open_counter()
-    with working(job, message, stopper) as (_, worker, _):
-        while isinstance(message := comm.receive(), Order):
-            comm.report(worker.work(message, comm.counter))
+    with working(job, message, comm, stopper) as (worker, trace, _):
+        setup = worker.method.setup
+        helper = Helper(comm, stopper, trace, lambda view: (view.of(setup) if view else setup).model)
+        while isinstance(message := comm.receive(from_any_rank=True), Order | Recruitment | Errand):
+            if isinstance(message, Order):
+                comm.report(worker.work(message, comm.is_recalled))
+            else:
+                helper.serve(message)
     return message

@@ -43,7 +43,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         job = with_saved_default(job, saved)
         identity = describe(job.model, job.settings, points)
         try:
-            run = open_run(job, identity, saved, checkpoint, stopper, log)
+            run = open_run(job, identity, saved, checkpoint, comm, stopper, log)
         except Interrupted:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
             return Outcome(None, stopper.reason)
@@ -64,14 +64,14 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         comm.announce(briefing)
         if dynamic and (trouble := comm.open_counter()):
             log.warning(f"--schedule dynamic needs MPI's one-sided calls ({trouble}). Each rank keeps its block.")
-        with working(job, briefing, stopper) as (method, worker, threads):
+        with working(job, briefing, comm, stopper) as (worker, _, threads):
             budget = spendable(settings.for_method().budget)
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             for remark in remarks(job.model, checks):
                 driver.report(remark)
             try:
                 with threads.planning():
-                    outcome = Outcome(finished) if finished else _conduct(job, identity, method, driver)
+                    outcome = Outcome(finished) if finished else _conduct(job, identity, worker.method, driver)
             except RunError:
                 state.status = "failed"
                 with contextlib.suppress(RunError):

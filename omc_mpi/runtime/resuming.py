@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 
 from omc_mpi.checkpoint import compatibility, records
 from omc_mpi.checkpoint.folder import Checkpoint
@@ -13,8 +14,10 @@ from omc_mpi.methods import METHODS, method_class
 from omc_mpi.results import findings
 from omc_mpi.runtime import predicting
 from omc_mpi.runtime.job import Job
+from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
+from omc_mpi.runtime.work.team import team_for_checks
 from omc_mpi.simulation.preflight import Preflight, preflight
 from omc_mpi.simulation.recheck import Difference, recheck
 
@@ -40,13 +43,19 @@ def with_saved_default(job: Job, saved: SavedRun | None) -> Job:
 
 
 def open_run(
-    job: Job, identity: Identity, saved: SavedRun | None, checkpoint: Checkpoint, stopper: Stopper, log: Log
+    job: Job,
+    identity: Identity,
+    saved: SavedRun | None,
+    checkpoint: Checkpoint,
+    comm: Communicator,
+    stopper: Stopper,
+    log: Log,
 ) -> OpenRun:
     """Nothing is deleted or changed until the model has passed its checks."""
     run = (
         _continue(job, identity, saved, checkpoint, stopper, log)
         if saved
-        else _begin(job, identity, checkpoint, stopper)
+        else _begin(job, identity, checkpoint, comm, stopper)
     )
     if not run.closed:
         checkpoint.save("run", records.encode(SavedRun(identity, run.checks)))
@@ -54,11 +63,11 @@ def open_run(
     return run
 
 
-def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, stopper: Stopper) -> OpenRun:
+def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, comm: Communicator, stopper: Stopper) -> OpenRun:
     if not job.overwrite and checkpoint.files(".part"):
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
     with stopper.ending_on_signal():
-        checks = preflight(job.model, job.settings.seed, job.settings.budget)
+        checks = preflight(job.model, job.settings.seed, job.settings.budget, partial(team_for_checks, comm, stopper))
     checkpoint.clear()
     return OpenRun(checks, RunState(first_revision=identity.revision))
 

@@ -7,19 +7,10 @@ import numpy as np
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.errands import Answers, Errand, Team
+from omc_mpi.simulation.failure import Failure, foremost
 from omc_mpi.simulation.function import SIMULATE, Function, WrongShape
 from omc_mpi.simulation.journal import Journal, Journals, Replay, hash_rows
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A call that raised, or returned NaN or infinity."""
-
-    u_index: int
-    theta: list[float]
-    error: str
-    traceback: str = ""
-    wrong_shape: bool = False
 
 
 class Monitor:
@@ -70,6 +61,7 @@ class Evaluator:
         allowance: Array | None = None,
         journals: Journals | None = None,
         trust_unknown_u: bool = False,
+        team: Team | None = None,
     ) -> None:
         """With `journals`, even empty ones, the evaluator replays them and records new ones."""
         self.tasks = tasks
@@ -81,6 +73,7 @@ class Evaluator:
         self.halted = np.zeros(len(tasks), bool)
         self.failure: Failure | None = None
         self.recorded_bytes = 0
+        self.team = team
         self._model = model
         self._functions = functions
         self._monitor = monitor or Monitor()
@@ -125,6 +118,15 @@ class Evaluator:
                 journals[name] = Journal.join([journals[name], *pieces] if name in journals else pieces)
         return journals
 
+    def run_errand(self, errand: Errand, answers: Answers) -> None:
+        """For another process's evaluator, which does the counting. This one has a task for each row."""
+        call = _Call(np.arange(len(errand.theta)), errand.theta, answers.values, answers.answered)
+        try:
+            with np.errstate(all="ignore"):
+                self._attempt(self._functions[errand.function], call, errand.u, call.rows)
+        finally:
+            answers.failure = self.failure
+
     def _serve(self, name: str, rows: Array, theta: Array, u: Array) -> Array:
         function = self._functions[name]
         values = np.full((len(rows), *function.shape), np.nan)
@@ -168,40 +170,56 @@ class Evaluator:
         counter = self.spent if function.name == SIMULATE else self.derivatives
         counter += self._count(rows)
         with np.errstate(all="ignore"):  # Optimisers try wild values; what comes of it is reported as a miss.
-            if function.vectorized:
-                self._call_together(function, call, u)
-            else:
-                self._call_singly(function, call, u)
+            (self._attempt_as_team if self.team else self._attempt)(function, call, u, np.flatnonzero(~call.answered))
+            if function.vectorized and not call.answered.all():
+                self._find_what_raised(function, call, u)
         if not np.isfinite(values).all():
             missed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
             values[missed] = np.nan
             self.failures += self._count(rows[missed])
-            first = np.flatnonzero(missed)[np.argmin(self.u_index[rows[missed]])]
+            first = np.flatnonzero(missed)[np.lexsort((*call.theta[missed].T[::-1], self.u_index[rows[missed]]))[0]]
             self._note(call, first, f"{function.name} returned NaN or infinity")
         return values if self._calls is None else values.copy()
 
-    def _call_together(self, function: Function, call: _Call, u: Array) -> None:
-        todo = np.flatnonzero(~call.answered)
-        if len(todo) <= 1:
-            return self._call_singly(function, call, u)
-        u_index = self.u_index[call.rows[todo]]
+    def _attempt_as_team(self, function: Function, call: _Call, u: Array, todo: Array) -> None:
+        assert self.team
+        for lap in self.team.laps(len(todo), function.vectorized):
+            own, *lent = (todo[share] for share in lap)
+            errands = [Errand(function.name, call.theta[at], u[at], self.u_index[call.rows[at]]) for at in lent]
+            try:
+                self.team.send(errands)
+                self._attempt(function, call, u, own)
+            finally:  # Even at a stop, what the helpers have done is kept.
+                replies = list(zip(lent, self.team.gather(), strict=False))
+                for entries, answers in replies:
+                    call.values[entries], call.answered[entries] = answers.values, answers.answered
+                    self.failure = foremost(self.failure, answers.failure)
+            for entries, answers in replies:
+                if answers.broken_off:
+                    self._attempt(function, call, u, entries[~answers.answered])
+
+    def _attempt(self, function: Function, call: _Call, u: Array, todo: Array) -> None:
+        """A vectorised call that raises leaves its rows unanswered."""
+        if not function.vectorized or len(todo) <= 1:
+            return self._call_singly(function, call, u, todo)
+        u_index, entries = self.u_index[call.rows[todo]], todo if len(todo) < len(u) else slice(None)
         try:
             self._monitor.enter(u_index.min(), u_index.max())
-            values = function.evaluate(call.theta.take(todo, axis=0), u.take(todo, axis=0))
-            call.values[todo if len(todo) < len(u) else slice(None)] = values
-            call.answered[:] = True
-            return
+            call.values[entries] = function.evaluate(call.theta.take(todo, axis=0), u.take(todo, axis=0))
+            call.answered[entries] = True
         except Exception:
-            pass  # One bad row must not cost the others, so find it below.
+            pass
         finally:
             self._monitor.leave()
-        if function.name == SIMULATE:
-            self._pause_overdrawn(call.rows[todo])
-            self.repeats += self._count(call.rows[todo])
-        self._call_singly(function, call, u)
 
-    def _call_singly(self, function: Function, call: _Call, u: Array) -> None:
-        todo = np.flatnonzero(~call.answered & ~self.paused[call.rows])
+    def _find_what_raised(self, function: Function, call: _Call, u: Array) -> None:
+        """One bad row must not cost the others."""
+        if function.name == SIMULATE:
+            self._pause_overdrawn(call.rows[~call.answered])
+            self.repeats += self._count(call.rows[~call.answered])
+        self._call_singly(function, call, u, np.flatnonzero(~call.answered & ~self.paused[call.rows]))
+
+    def _call_singly(self, function: Function, call: _Call, u: Array, todo: Array) -> None:
         thetas, us = call.theta.take(todo, axis=0), u.take(todo, axis=0)
         if function.vectorized:
             thetas, us = thetas[:, None], us[:, None]
@@ -217,11 +235,11 @@ class Evaluator:
             call.answered[entry] = True
 
     def _note(self, call: _Call, entry: int, text: str, error: Exception | None = None) -> None:
-        """Keep the first failure of the lowest u-vector, which is the same one on any number of ranks."""
-        u_index = int(self.u_index[call.rows[entry]])
-        if not self.paused[call.rows[entry]] and (self.failure is None or u_index < self.failure.u_index):
+        u_index, theta = int(self.u_index[call.rows[entry]]), call.theta[entry].tolist()
+        outranked = self.failure and self.failure.precedence <= (u_index, error is None, theta)
+        if not self.paused[call.rows[entry]] and not outranked:
             trace = "".join(traceback.format_exception(error)) if error else ""
-            self.failure = Failure(u_index, call.theta[entry].tolist(), text, trace, isinstance(error, WrongShape))
+            self.failure = Failure(u_index, theta, text, trace, isinstance(error, WrongShape))
 
     def _count(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.tasks))

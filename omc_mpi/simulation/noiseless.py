@@ -1,8 +1,10 @@
 """Signs, which cost no simulation, that a simulator ignores its second argument, as one that seeds itself does."""
 
+import contextlib
 import copy
 import dis
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ class NoiseWatch:
 
     def __init__(self, model: Model) -> None:
         self.model, self._simulate, self._drawn = model, model.simulate, False
+        summaries = model._observation.summaries
+        self._raw_sizes = summaries.sizes_seen if summaries else set()
         if model.u_dim is None:
             self.model = copy.copy(model)
             self.model.simulate = self._watched
@@ -24,6 +28,18 @@ class NoiseWatch:
         if isinstance(self._simulate, NamedSimulator):
             return not self._simulate.draws_noise
         return not self._drawn if self.model.u_dim is None else _never_reads_u(self._simulate)
+
+    @property
+    def raw_size(self) -> int | None:
+        """The number of values in the simulator's raw data, if that has been the same at every call."""
+        return min(self._raw_sizes) if len(self._raw_sizes) == 1 else None
+
+    @contextlib.contextmanager
+    def looking_away(self) -> Iterator[None]:
+        drawn, raw_sizes = self._drawn, set(self._raw_sizes)
+        yield
+        self._drawn = drawn
+        self._raw_sizes &= raw_sizes
 
     def _watched(self, theta: Any, rng: np.random.Generator) -> Any:
         before = _position(rng)

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -16,8 +16,10 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation import slopes
 from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.evaluator import Evaluator, Failure
+from omc_mpi.simulation.errands import Team
+from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.external.simulator import ProgramFailed
+from omc_mpi.simulation.failure import Failure
 from omc_mpi.simulation.function import JACOBIAN, SIMULATE
 from omc_mpi.simulation.noiseless import NoiseWatch
 from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved
@@ -39,6 +41,8 @@ OUR_FRAME = re.compile(rf'  File "{re.escape(str(Path(__file__).parents[1]))}.(?
 
 Point = tuple[Array, Array, Array]
 """θ, u and the statistics there."""
+Simulate = Callable[..., Array]
+"""The statistics at `theta` and `u`."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,11 @@ def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
     return Evaluator(model, model_functions(model), ONLY_ROW, allowance=None if budget is None else np.array([budget]))
 
 
-def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
-    watch, summaries = NoiseWatch(model), model._observation.summaries
+def preflight(
+    model: Model, seed: int, budget: int | None = None, team_for: Callable[[float], Team | None] = lambda seconds: None
+) -> Preflight:
+    """`team_for` is asked for help with the finite differences, given the seconds that a simulation takes."""
+    watch = NoiseWatch(model)
     evaluator = open_evaluator(watch.model, budget)
     draws = _working_draws(model, evaluator, seed)
     points = []
@@ -86,26 +93,33 @@ def preflight(model: Model, seed: int, budget: int | None = None) -> Preflight:
     require_unmoved(generators)
     require_same(statistics, again, model.vectorized)
 
+    differencing = partial(_simulate_as_team, evaluator, watch, team_for(seconds))
     resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
-    jacobians = _tested_jacobians(model, evaluator, theta, u, again) if evaluator.offers(JACOBIAN) else None
+    jacobians = (
+        _tested_jacobians(model, evaluator, differencing, theta, u, again) if evaluator.offers(JACOBIAN) else None
+    )
     if jacobians is None and model.resolution is None:
-        resolution = _resolution(model, evaluator, points, draws)
+        resolution = _resolution(model, evaluator, differencing, points, draws)
     other_u = Stream(seed, "preflight other u").uniform(np.arange(len(theta)), u.shape[1])
     noiseless = watch.suspicious and np.array_equal(_simulate(evaluator, theta, other_u), again)
-    raw_size = min(summaries.sizes_seen) if summaries and len(summaries.sizes_seen) == 1 else None
     spent, derivatives = int(evaluator.spent[0] + evaluator.repeats[0]), int(evaluator.derivatives[0])
-    return Preflight(theta, u, again, resolution, seconds, spent, derivatives, jacobians, noiseless, raw_size)
+    return Preflight(theta, u, again, resolution, seconds, spent, derivatives, jacobians, noiseless, watch.raw_size)
 
 
-def _tested_jacobians(model: Model, evaluator: Evaluator, theta: Array, u: Array, statistics: Array) -> Array:
+def _tested_jacobians(
+    model: Model, evaluator: Evaluator, differencing: Simulate, theta: Array, u: Array, statistics: Array
+) -> Array:
     evaluator.failure, prior = None, model.prior
     jacobians = evaluator.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)
     if np.isnan(jacobians).all():
         raise _failing(evaluator, "The model's jacobian fails where its simulator works")
     inwards = prior.bending_length(theta) * np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0)
-    secants = partial(
-        slopes.secants, lambda moved: _simulate(evaluator, moved, u) / model.scale, theta, statistics / model.scale
-    )
+
+    def secants(steps: Array) -> Array:
+        moved = (theta[:, None] + steps[:, None] * np.eye(prior.dim)).reshape(-1, prior.dim)
+        around = differencing(moved, u.repeat(prior.dim, axis=0)).reshape(len(theta), prior.dim, -1)
+        return (around - statistics[:, None]) / model.scale / steps[:, :, None]
+
     claimed = jacobians.swapaxes(1, 2)
     slopes.require_true_jacobians(
         prior, claimed, secants(slopes.SHORT * inwards), lambda: secants(slopes.LONG * inwards)
@@ -141,9 +155,11 @@ def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Po
             return
 
 
-def _resolution(model: Model, evaluator: Evaluator, points: list[Point], draws: Iterator[Point]) -> Array:
+def _resolution(
+    model: Model, evaluator: Evaluator, differencing: Simulate, points: list[Point], draws: Iterator[Point]
+) -> Array:
     theta, u, statistics = min(points, key=lambda point: misfit(model, point[2]))
-    if is_double_precision(model, partial(_simulate, evaluator, u=u), theta, statistics):
+    if is_double_precision(model, partial(differencing, u=u), theta, statistics):
         return np.zeros(model.prior.dim)
     further = list(islice(draws, FURTHER_POINTS))
     if further:
@@ -152,16 +168,16 @@ def _resolution(model: Model, evaluator: Evaluator, points: list[Point], draws: 
     # The precision that matters is the one near the data.
     (theta, u, statistics), *others = sorted(points + further, key=lambda point: misfit(model, point[2]))[:LADDERS]
     theta, statistics = towards_the_data(model, partial(_simulate, evaluator, u=u), theta, statistics)
-    return _confirmed_resolution(model, evaluator, [(theta, u, statistics), *others])
+    return _confirmed_resolution(model, differencing, [(theta, u, statistics), *others])
 
 
-def _confirmed_resolution(model: Model, evaluator: Evaluator, points: list[Point]) -> Array:
+def _confirmed_resolution(model: Model, differencing: Simulate, points: list[Point]) -> Array:
     """From the first point that shows a slope. A kink can pass for rounding, but not at the next point too."""
     nearest, second = np.full((2, model.prior.dim), np.nan)
     for theta, u, statistics in points:
         which = np.flatnonzero(np.isnan(second) & (nearest != 0))
         if len(which):
-            found = measure_resolution(model, partial(_simulate, evaluator, u=u), theta, statistics, which)
+            found = measure_resolution(model, partial(differencing, u=u), theta, statistics, which)
             new = np.isnan(nearest[which])
             nearest[which[new]], second[which[~new]] = found[new], found[~new]
     return np.nan_to_num(np.fmin(nearest, DISAGREEMENT * second))
@@ -172,6 +188,15 @@ def _simulate(evaluator: Evaluator, theta: Array, u: Array) -> Array:
     statistics = evaluator.statistics(np.zeros(len(theta), int), theta, np.broadcast_to(u, (len(theta), u.shape[-1])))
     if evaluator.paused[0]:
         raise InputError("--budget does not even cover the checks of the model. Raise it.")
+    return statistics
+
+
+def _simulate_as_team(evaluator: Evaluator, watch: NoiseWatch, team: Team | None, theta: Array, u: Array) -> Array:
+    """The watch cannot see the helpers' calls. So that ranks change no verdict, it sees none of these."""
+    evaluator.team = team
+    with watch.looking_away():
+        statistics = _simulate(evaluator, theta, u)
+    evaluator.team = None
     return statistics
 
 

@@ -101,11 +101,8 @@ def _climb(model: Model, simulate: Simulate, theta: Array, statistics: Array, ru
     # A parameter far from zero has fewer digits to spare, which the lowest rungs must allow for.
     least = 1e3 * np.spacing(np.abs(theta)) * (1 + np.arange(len(rungs)))[:, None]
     moved = theta + inwards * np.maximum(rungs[:, None] * length, least)
-    values = np.empty((len(rungs), len(which), len(statistics)))
-    for column, parameter in enumerate(which):
-        points = np.tile(theta, (len(rungs), 1))
-        points[:, parameter] = moved[:, parameter]
-        values[:, column] = simulate(points)
+    points = np.where(np.eye(len(theta), dtype=bool)[which], moved[:, None], theta)
+    values = simulate(points.reshape(-1, len(theta))).reshape(len(rungs), len(which), len(statistics))
     changes = values - statistics
     changes[np.abs(changes) <= 8 * np.spacing(np.abs(statistics))] = 0.0
     whole = (np.nan_to_num(values) % 1 == 0).all(axis=(0, 1))

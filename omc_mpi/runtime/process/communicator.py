@@ -14,7 +14,7 @@ from omc_mpi.runtime.process import launcher
 from omc_mpi.runtime.process.counter import Counter
 
 LONGEST_NAP = 0.01
-MESSAGE, READING = 0, 1
+MESSAGE, READING, ANSWER, RECALL = range(4)
 """Tags."""
 
 
@@ -26,36 +26,68 @@ class Communicator:
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
         self.counter: Counter | None = None
-        self._nap = LONGEST_NAP * max(1.0, min(self.size / 64, 5.0))
+        self.latency = LONGEST_NAP * max(1.0, min(self.size / 64, 5.0))
+        """Seconds for which a rank that has long been waiting may not notice a message."""
+        self._reports: dict[int, Any] = {}
+        self._recalled: set[int] = set()
 
     @property
     def leads(self) -> bool:
         return self.rank == 0
 
     def send(self, messages: Iterable[tuple[int, Any]]) -> None:
-        """From rank 0: send each (rank, message), of any size. The others are waiting for it, so this is brief."""
+        """Send each (rank, message), of any size. Those ranks are waiting for it, so this is brief."""
         for request in [self._comm.isend(message, rank, MESSAGE) for rank, message in messages]:
             request.wait()
 
     def announce(self, message: Any) -> None:
         self.send((rank, message) for rank in range(1, self.size))
 
-    def receive(self) -> Any:
-        """Rank 0's next message."""
-        return self._wait(partial(self._comm.improbe, 0, MESSAGE)).recv()
+    def receive(self, from_any_rank: bool = False) -> Any:
+        """Rank 0's next message, or anyone's."""
+        source = _load(start=True).ANY_SOURCE if from_any_rank else 0
+        return self.wait(partial(self._comm.improbe, source, MESSAGE)).recv()
+
+    def answer(self, rank: int, message: Any) -> None:
+        """To the rank that sent a message. It may be busy for a long while yet."""
+        request = self._comm.isend(message, rank, ANSWER)
+        self.wait(lambda: request.test()[0])
+
+    def answer_of(self, rank: int) -> Any:
+        return self.wait(partial(self._comm.improbe, rank, ANSWER)).recv()
 
     def report(self, message: Any) -> None:
         """Send to rank 0. A long message moves only while its sender attends, so rank 0 says when it is reading."""
         request = self._comm.isend(message, 0, MESSAGE)
-        self._wait(partial(self._comm.improbe, 0, READING)).recv()
+        if self.wait(partial(self._comm.improbe, 0, READING)).recv():
+            self._comm.Recv(bytearray(), 0, RECALL)
         request.wait()
+
+    def count_reports(self) -> int:
+        """On rank 0: those that wait to be collected."""
+        mpi = _load(start=True)
+        probe = partial(self._comm.improbe, mpi.ANY_SOURCE, MESSAGE, status := mpi.Status())
+        while message := probe() or probe():
+            self._reports[status.Get_source()] = message
+        return len(self._reports)
+
+    def recall(self, ranks: Iterable[int]) -> None:
+        """From rank 0: ask those of these ranks that have not reported to do so soon."""
+        for rank in set(ranks) - self._reports.keys() - self._recalled:
+            self._comm.Send(b"", rank, RECALL)
+            self._recalled.add(rank)
+
+    def is_recalled(self) -> bool:
+        """Since this rank last reported."""
+        return bool(self._comm.Iprobe(0, RECALL) or self._comm.Iprobe(0, RECALL))
 
     def collect(self, own: Any, ranks: Iterable[int]) -> Iterator[Any]:
         """Rank 0's own contribution, then the report of each of these ranks."""
         yield own
         for rank in ranks:
-            message = self._wait(partial(self._comm.improbe, rank, MESSAGE))
-            self._comm.send(None, rank, READING)
+            message = self._reports.pop(rank, None) or self.wait(partial(self._comm.improbe, rank, MESSAGE))
+            self._comm.send(rank in self._recalled, rank, READING)
+            self._recalled.discard(rank)
             yield message.recv()
 
     def decide(self, contribution: Any, rule: Callable[[list[Any]], Any]) -> Any:
@@ -103,12 +135,12 @@ class Communicator:
         if self._comm:
             self._comm.Free()
 
-    def _wait(self, ready: Callable[[], Any]) -> Any:
+    def wait(self, ready: Callable[[], Any]) -> Any:
         nap = 2e-5
         # Asking twice matters: the first call often only moves the message along.
         while not (outcome := ready() or ready()):
             time.sleep(nap)
-            nap = min(1.5 * nap, self._nap)
+            nap = min(1.5 * nap, self.latency)
         return outcome
 
 

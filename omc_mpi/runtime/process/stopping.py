@@ -81,6 +81,15 @@ class Stopper:
                 raise Interrupted
 
     @contextlib.contextmanager
+    def patiently(self) -> Iterator[None]:
+        """Within `ending_on_signal`, for what must not be broken off. The signal takes effect after it."""
+        self._impatient = False
+        yield
+        self._impatient = not self._signalled
+        if self._signalled:
+            raise Interrupted
+
+    @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         if threading.current_thread() is not threading.main_thread():
             yield

@@ -16,6 +16,8 @@ POOL_BYTES = 2**22
 """Every rank is sent all that the pool's tasks carry. In a larger stage, only the last tasks are pooled."""
 TASK_BYTES = 24
 """Its number, its allowance and its place in the queue."""
+SLOW = 0.005
+"""Seconds. A simulation that takes less is not worth a message."""
 COSTLY = 2.0
 """In mean efforts. Such tasks go first, or one of them could keep all other ranks waiting at the end."""
 
@@ -35,7 +37,12 @@ class Order:
     save_as: Path | None
     typical_cost: int
     view: View | None
+    seconds_per_call: float
     pool: "Pool | None" = None
+    helpers: range = range(0)
+    """Ranks with no task, which make some of this one's simulations."""
+    recallable: bool = False
+    """Whether rank 0 may end the order early, to deal out afresh what is left."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,10 @@ class Orders:
         self._whole, self._ranks, self._stem = whole, ranks, stem
         count = len(whole.tasks)
         effort = None if stage.effort is None else stage.effort[whole.tasks]
-        dealt = count if start is None or count == 1 else max(0, count - POOL_BYTES // _bytes_per_task(whole))
+        slow = ranks > 1 and whole.seconds_per_call >= SLOW
+        self._teams, self.recallable = slow and count < ranks, slow and count > ranks and start is None
+        pooled = start is not None and count > (ranks if slow else 1)
+        dealt = max(0, count - POOL_BYTES // _bytes_per_task(whole)) if pooled else count
         self._blocks = deal(dealt, ranks, None if effort is None else effort[:dealt])
         self._pool = None
         if start is not None and dealt < count:
@@ -77,7 +87,9 @@ class Orders:
 
     def for_rank(self, rank: int) -> Order:
         order = self._part(self._blocks[rank], copied=rank > 0) if self._ranks > 1 else self._whole
-        return replace(order, save_as=self._stem and Path(f"{self._stem}-{rank}"), pool=self._pool)
+        count, stem = len(self._whole.tasks), self._stem and Path(f"{self._stem}-{rank}")
+        helpers = range(count + rank, self._ranks, count) if self._teams else range(0)
+        return replace(order, save_as=stem, pool=self._pool, helpers=helpers, recallable=self.recallable)
 
     def _part(self, positions: Array, copied: bool) -> Order:
         whole = self._whole

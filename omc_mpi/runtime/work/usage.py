@@ -11,13 +11,18 @@ SLOW = 30.0
 @dataclass
 class Usage:
     ranks: int
+    seconds_per_call: float
+    """As the model's checks timed it, and then on average. A first call may include a compilation."""
     simulating: float = 0.0
     """Seconds in the model's functions, summed over the ranks."""
     _began: float = field(default_factory=time.monotonic)
     _elapsed: float = 0.0
+    _simulations: int = 0
 
-    def add(self, seconds: float) -> None:
-        self.simulating += seconds
+    def add(self, seconds: float, simulations: int) -> None:
+        self.simulating, self._simulations = self.simulating + seconds, self._simulations + simulations
+        if self._simulations:
+            self.seconds_per_call = self.simulating / self._simulations
         self._elapsed = time.monotonic() - self._began
 
     def describe(self, dynamic: bool) -> str:
