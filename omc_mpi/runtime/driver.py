@@ -21,7 +21,7 @@ from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.work.budget import NO_WAVE, Wave, next_wave
+from omc_mpi.runtime.work.budget import NO_WAVE, Wave, wave_after
 from omc_mpi.runtime.work.orders import Order, Orders
 from omc_mpi.runtime.work.recall import Recall
 from omc_mpi.runtime.work.usage import Usage
@@ -149,9 +149,7 @@ class StageDriver:
         if tally.repeats <= repeats:
             self._work_on_wave(stage, digest, tally, wave)
         while not tally.done.all():
-            paused = wave.without(tally.done)
-            typical = tally.counts()[0] / wave.opened if wave.opened else stage.typical_cost
-            following = next_wave(paused, tally.spent_on(paused.tasks), stage.size, self.unspent(stage), typical)
+            following = wave_after(wave, stage, tally, self.unspent(stage))
             if following is None:
                 raise BudgetSpent
             wave = following

@@ -14,7 +14,7 @@ from hypothesis.extra import numpy as arrays
 from omc_mpi.checkpoint import archive
 from omc_mpi.checkpoint.parts import Part, Tally
 from omc_mpi.errors import InputError
-from omc_mpi.runtime.work.budget import NO_WAVE, next_wave
+from omc_mpi.runtime.work.budget import NO_WAVE, Cost, next_wave
 from omc_mpi.runtime.work.dealing import deal
 from omc_mpi.simulation.journal import Journal, Replay, longest
 
@@ -39,14 +39,17 @@ def test_every_task_is_dealt_once_and_evenly(count, ranks, weighed):
 
 
 @given(
-    st.lists(st.integers(0, 8) | st.integers(0, 500), min_size=1, max_size=60), st.integers(0, 4000), st.integers(1, 40)
+    st.lists(st.integers(0, 8) | st.integers(0, 500), min_size=1, max_size=60),
+    st.integers(0, 4000),
+    st.integers(1, 40),
+    st.sampled_from([0, 1.1, 3]),
 )
-def test_waves_never_pass_the_budget_and_use_it_up(costs, budget, typical):
+def test_waves_never_pass_the_budget_and_use_it_up(costs, budget, typical, margin):
     costs, wave = np.array(costs), NO_WAVE
     spent, done = np.zeros_like(costs), np.zeros(len(costs), bool)
     while not done.all():
         paused = wave.without(done)
-        wave = next_wave(paused, spent[paused.tasks], len(costs), budget - spent.sum(), typical)
+        wave = next_wave(paused, spent[paused.tasks], len(costs), budget - spent.sum(), Cost(typical, margin))
         if wave is None:
             assert spent.sum() == budget
             break

@@ -14,7 +14,6 @@ from omc_mpi.results import findings
 from omc_mpi.settings import Settings
 
 AUDITS, MOST_AUDITED = 16, 256  # About so many accepted particles have their linearisation tested, among so many.
-TYPICAL_STEPS = 5
 
 
 class Omc(Method):
@@ -36,17 +35,14 @@ class Omc(Method):
         model, particles, carried = setup.model, setup.settings.particles, None
         plan, rounds = pilot.prepare(setup, driver)
         reached = None if plan.piloted is None else plan.piloted.distance.min(axis=1)
-        evidence, cost = (
-            model.prior.dim == len(model.observed),
-            TYPICAL_STEPS * len(plan.starts) * (model.prior.dim + 1),
-        )
+        evidence, cost = model.prior.dim == len(model.observed), plan.typical_cost
         for number, epsilon in enumerate(rounds, start=1):
             share = 1.0 if reached is None else max(np.mean(reached <= epsilon), AUDITS / MOST_AUDITED)
             goal = replace(plan.goal, epsilon=epsilon, enough=epsilon)
             plan = replace(plan, label=f"round{number}-{epsilon!r}", goal=goal, audited=int(AUDITS / share))
             effort = None if carried is None else carried.unfinished(epsilon, plan.earlier_epsilon).sum(1, np.uint16)
             stage = Stage(plan.label, plan, particles, carried, epsilon, False, evidence, cost, effort)
-            rows = driver.run(stage).rows
+            rows = driver.run(replace(stage, head_start=len(plan.piloted or ()))).rows
             if plan.scouting:
                 pilot.report_if_flat(driver, [rows], rounds[-1])
             carried, plan = Roots.of(rows), replace(plan, scouting=False, piloted=None, earlier_epsilon=epsilon)

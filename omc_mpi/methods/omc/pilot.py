@@ -49,7 +49,9 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     goal = Goal(design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough)
     restart = dim >= statistics and not settings.starts and len(starts) == 1
     plan = OmcRound("pilot", starts, goal, restart, scouting=True)
-    pilot = driver.run(Stage("pilot", plan, design.size, epsilon=goal.enough or None, draft=True))
+    pilot = driver.run(
+        Stage("pilot", plan, design.size, epsilon=goal.enough or None, draft=True, typical_cost=plan.typical_cost)
+    )
 
     rounds = list(settings.epsilon or _choose_rounds(setup, driver, pilot.rows))
     report_if_flat(driver, [pilot.rows, *ends], rounds[-1])

@@ -1,5 +1,6 @@
 """One round: bring each u-vector within ε, weigh its roots, and test on a few that the simulator is linear there."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from omc_mpi.optimizers.objective import Objective
 from omc_mpi.simulation.evaluator import Evaluator
 
 AUDIT_COST = 3  # Beside a Jacobian: the centre of the ellipse, and its two ends.
+TYPICAL_STEPS = 5
 
 
 @dataclass
@@ -36,6 +38,13 @@ class OmcRound(Plan[WeighedRoots]):
     audited: int = 0  # The linearisation is tested on the u-vectors below this number.
     piloted: Roots | None = None  # The first u-vectors, which go on from where the pilot left them.
     gives = WeighedRoots
+
+    @property
+    def typical_cost(self) -> int:
+        """Of a u-vector that begins afresh."""
+        if self.piloted is not None:
+            return math.ceil(self.piloted.simulations.mean())
+        return TYPICAL_STEPS * len(self.starts) * (self.starts.anchors.shape[1] + 1)
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Roots | None) -> WeighedRoots:
         model, tasks, starts = setup.model, evaluator.tasks, len(self.starts)
