@@ -70,6 +70,8 @@ class Goal:
     """But not if it is already within this distance, or within ε."""
     rough: bool = False
     """The simulator has kinks within the ε ball, so its curvature means nothing."""
+    bending: bool = False
+    """A step may be taken in the logs of positive parameters."""
 
 
 class Optimizer(ABC):

@@ -10,6 +10,7 @@ from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 from omc_mpi.numerics.linear import change, damped_step, gauss_newton_step
 from omc_mpi.optimizers.base import Goal, Optimizer, Searches
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.optimizers.paths import Paths
 from omc_mpi.results.status import Status
 
 FIRST_RADIUS = 5.0
@@ -87,6 +88,7 @@ class _Descent:
         self.polishing = np.full(count, goal.near)
         """Whether the last step at least halved the distance."""
         self.stale = np.isnan(searches.jacobian[:, 0, 0])
+        self.paths = Paths(self.prior, count, goal.bending)
 
     def iterate(self, rows: Array) -> None:
         searches = self.searches
@@ -108,8 +110,9 @@ class _Descent:
 
         going = np.flatnonzero(verdict == int(Status.SEARCHING))
         if len(going):
-            jacobian = jacobian.take(going, axis=0)
-            step, stuck = self._bounded_step(rows[going], jacobian, residual.take(going, axis=0), full_step[going])
+            stretch = self.paths.stretch(rows[going], searches.theta[rows[going]])
+            jacobian, full_step = jacobian.take(going, axis=0) * stretch[:, :, None], full_step[going] / stretch
+            step, stuck = self._bounded_step(rows[going], jacobian, residual.take(going, axis=0), full_step)
             verdict[going[stuck]] = Status.OUTSIDE_PRIOR
         ending, fresh = verdict != int(Status.SEARCHING), searches.fresh[rows]
         searches.status[rows[ending & fresh]] = verdict[ending & fresh]
@@ -167,6 +170,7 @@ class _Descent:
         theta, radius, linear = self.searches.theta[rows], self.radius[rows], self.linear[rows]
         share = np.where(linear, 0.999, 0.9)[:, None] / self.prior.scale
         least, most = (self.prior.lower - theta) * share, (self.prior.upper - theta) * share
+        least, most = self.paths.limits(rows, theta, least, most)
         wanted = damped_step(jacobian, residual, radius, full_step)
         step = np.clip(wanted, least, most)
         held = step != wanted
@@ -184,8 +188,14 @@ class _Descent:
     def _try(self, rows: Array, jacobian: Array, step: Array) -> None:
         searches = self.searches
         before, fresh, start = searches.distance[rows], searches.fresh[rows], searches.residual.take(rows, axis=0)
-        theta = self.prior.clip(searches.theta[rows] + step * self.prior.scale)
+        origin = searches.theta[rows]
+        theta = self.paths.follow(rows, origin, step)
         residual = self.objective.residuals(rows, theta)
+        if len(turned := self.paths.choose(rows, origin, theta, searches.jacobian[rows], residual - start)):
+            units = self.paths.stretch(rows[turned], origin[turned]) * self.prior.scale
+            jacobian[turned] = searches.jacobian[rows[turned]] * units[:, :, None]
+            step[turned] = self.paths.between(rows[turned], origin[turned], theta[turned])
+            self.radius[rows[turned]] = row_norm(step[turned])
         after, length = row_norm(residual), row_norm(step)
         expected = change(jacobian, step)
         surprise = residual - start - expected
@@ -201,6 +211,7 @@ class _Descent:
 
         # A guess that misleads is the Jacobian's fault, not the step length's.
         shrink, grow = fresh & ~(kept > 0.25), kept > 0.75
+        shrink[turned] &= promise[turned] > 0
         self.radius[rows[shrink]] = (np.where(better, 0.5, 0.25) * length)[shrink]
         self.radius[rows[grow]] = np.maximum(self.radius[rows], 3 * length)[grow]
         progress = (before - after > np.where(before <= self.goal.epsilon, 10 * SLOW, SLOW) * before) | (kept > 1.5)
@@ -211,7 +222,9 @@ class _Descent:
 
         moved = rows[better]
         searches.move(moved, theta[better], residual[better])
-        self.last_step[moved], self.last_change[moved] = step[better], (residual - start)[better]
+        before_move, after_move = self.paths.stretch(rows, origin), self.paths.stretch(rows, theta)
+        self.last_step[moved], self.last_change[moved] = (step * after_move)[better], (residual - start)[better]
         secant = better & ~self.stale[rows]
-        direction = (step / row_dot(step, step)[:, None] / self.prior.scale)[secant]
+        direction = (step / row_dot(step, step)[:, None] / self.prior.scale / before_move)[secant]
         searches.jacobian[rows[secant]] += direction[:, :, None] * surprise[secant, None, :]
+        searches.jacobian[moved] *= (before_move / after_move)[better][:, :, None]

@@ -36,7 +36,7 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     settings, dim, statistics = setup.settings, setup.model.prior.dim, len(setup.model.observed)
     starts, ends, rough = Starts.spread(settings.starts or 1, dim, statistics), [], False
     if settings.starts and settings.epsilon:
-        return OmcRound("", starts, Goal(0.0), scouting=True), list(settings.epsilon)
+        return OmcRound("", starts, Goal(0.0, bending=True), scouting=True), list(settings.epsilon)
 
     size = min(PILOT_SIZE, settings.particles)
     size = size if driver.remaining is None else max(1, min(size, driver.remaining // (BUDGET_STEPS * (dim + 1))))
@@ -46,7 +46,7 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     if not settings.starts:
         survey = RootSurvey(setup, driver, design.size, design.tolerance)
         starts, ends, rough = survey.find_starts(), [survey.ends], survey.rough
-    goal = Goal(design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough)
+    goal = Goal(design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough, bending=True)
     restart = dim >= statistics and not settings.starts and len(starts) == 1
     plan = OmcRound("pilot", starts, goal, restart, scouting=True)
     pilot = driver.run(

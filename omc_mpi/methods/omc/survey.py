@@ -74,7 +74,7 @@ class RootSurvey(AnchorSurvey[Ends]):
         super().__init__(
             setup, driver, allowance, min(FULL_SIZE, max(LEAST_SIZE, pilot_size // PILOT_RATIO)), "probe{}"
         )
-        self.goal = Goal(tolerance, persist=False)
+        self.goal = Goal(tolerance, persist=False, bending=True)
         self.epsilon = driver.remember("probe", min(setup.settings.epsilon or [0.0]))
 
     @property
