@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.rows import Rows
 
 ITERATIONS = 30
@@ -91,12 +91,16 @@ def find_roots(
         outputs[rows] = reached[worked]
         slope[rows] = np.where(moved, (new - gap[rows]) / (trial - value[rows]), slope[rows])
         opposite[rows] = np.where(moved & (new * gap[rows] < 0), value[rows], opposite[rows])
-        found[rows] |= moved & (
-            np.abs(new) <= np.where(pins.discrete, least, np.maximum(CONVERGED * best[rows], least * CONVERGED))
-        )
+        enough = np.maximum(CONVERGED * np.maximum(best[rows], least), np.abs(slope[rows]) * _grain(trial, reach))
+        found[rows] |= moved & (np.abs(new) <= np.where(pins.discrete, least, enough))
         value[rows], gap[rows], best[rows] = (
             trial,
             np.where(moved, new, gap[rows]),
             np.fmin(best[rows], np.maximum(np.abs(new), least)),
         )
     return Roots(value, slope, found & (slope != 0), outputs, beyond)
+
+
+def _grain(scores: Array, reach: float) -> Array | float:
+    """The change that rounding hides, where the draws are a model's own u: near 1, u has few digits left."""
+    return np.finfo(float).eps / np.exp(log_normal(np.maximum(scores, 0))) if np.isfinite(reach) else 0.0
