@@ -139,8 +139,22 @@ class RootSurvey(AnchorSurvey[Ends]):
         new = unreached[u_index == donor] if self.count else unreached[[oddness.argmin()]]
         self.ends.anchor[new], starts = True, Starts(self.ends.position[new], self.ends.jacobian[new])
         self.anchors += starts
-        self.search(starts)
+        if not self.count and self._any_start_will_do():
+            self.ends.anchored[::FIRST_STARTS] = (
+                True  # They stand in for searches from the anchor, which saves a stage.
+            )
+        else:
+            self.search(starts)
         return True
+
+    def _any_start_will_do(self) -> bool:
+        """Whether most u-vectors have a root, and on each of them all of the first starts led to the same one."""
+        if (self.starts_each, self.u_vectors) != (FIRST_STARTS, FULL_SIZE) or self.driver.first_revision == 1:
+            return False
+        ends, arrived = self.ends, self._arrived().reshape(-1, FIRST_STARTS)
+        same = coincide(ends, ends[ends.u_index * FIRST_STARTS], self.prior).reshape(arrived.shape)
+        solved = arrived.any(axis=1)
+        return bool(solved.mean() > 0.5 and (arrived & same)[solved].all())
 
     def _root_counts(self) -> Array:
         """The distinct roots seen, for each u-vector that has any."""
@@ -171,17 +185,20 @@ class RootSurvey(AnchorSurvey[Ends]):
         ends.joined[missed[nearby & rough]] = True
         return missed[~ends.joined[missed]]
 
-    def _matters(self) -> Array:
-        """Which searches ended at a point that would have weight at a sensible ε."""
-        ends, distance = self.ends, self.ends.distance
-        usable = np.isfinite(ends.log_volume) & self.prior.contains(ends.theta)
+    def _arrived(self) -> Array:
+        """Which searches ended at a root; or at a minimum, if there are more statistics than parameters."""
+        ends = self.ends
         with np.errstate(all="ignore"):
             step = self.prior.relative_size(ends.position, ends.theta - ends.position)
-        arrived = usable & ((ends.ending == int(Status.ACCEPTED)) | (step < ARRIVED))
-        if self.prior.dim >= len(self.setup.model.observed):
-            return arrived
-        minimum = arrived | (usable & ((ends.ending == int(Status.UNREACHABLE)) | (distance <= self.epsilon)))
-        if not minimum.any():
+        arrived = (ends.ending == int(Status.ACCEPTED)) | (step < ARRIVED)
+        if self.prior.dim < len(self.setup.model.observed):
+            arrived |= (ends.ending == int(Status.UNREACHABLE)) | (ends.distance <= self.epsilon)
+        return arrived & np.isfinite(ends.log_volume) & self.prior.contains(ends.theta)
+
+    def _matters(self) -> Array:
+        """Which searches ended at a point that would have weight at a sensible ε."""
+        ends, distance, minimum = self.ends, self.ends.distance, self._arrived()
+        if self.prior.dim >= len(self.setup.model.observed) or not minimum.any():
             return minimum
         best = least_by_u_vector(ends.u_index[minimum], distance[minimum])
         first, usual = np.quantile(best[np.isfinite(best)], [FIRST_LEVEL, USUAL_LEVEL])
