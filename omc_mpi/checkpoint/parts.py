@@ -60,6 +60,8 @@ class StageEntry:
 class Tally:
     def __init__(self, size: int) -> None:
         self.done = np.zeros(size, bool)
+        self.costs = np.zeros(size, np.int32)
+        """The simulations that each finished task made in this stage."""
         self.fields: Fields = {}
         self.journals: Journals = {}
         self.failure: Failure | None = None
@@ -80,7 +82,7 @@ class Tally:
         if tasks.max() >= len(self.done) or self.done[tasks].any():
             batch = take(batch, (tasks < len(self.done)) & ~self.done.take(tasks, mode="clip"))
             tasks = batch["_task"].astype(np.int64)
-        self.done[tasks] = True
+        self.done[tasks], self.costs[tasks] = True, batch["_spent"]
         self.finished_counts += [batch[name].sum(dtype=np.int64) for name in COUNTS]
         # One rank's batches are runs of tasks, and a slice is much the faster.
         rows = slice(tasks[0], tasks[-1] + 1) if len(tasks) and (np.diff(tasks) == 1).all() else tasks

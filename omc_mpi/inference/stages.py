@@ -63,7 +63,7 @@ class Stage(Generic[R]):
     typical_cost: int = 30  # A first guess at a task's simulations, for sharing out a budget.
     effort: Array | None = None  # Each task's expected cost, in any unit, for sharing out the work.
     view: View | None = None
-    head_start: int = 0  # So many first tasks go on from a pilot, and so say nothing of what the others cost.
+    head_start: int = 0  # So many first tasks go on from a pilot, where they cost `typical_cost`. Now they cost less.
 
 
 @dataclass(frozen=True)

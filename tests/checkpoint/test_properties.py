@@ -14,8 +14,9 @@ from hypothesis.extra import numpy as arrays
 from omc_mpi.checkpoint import archive
 from omc_mpi.checkpoint.parts import Part, Tally
 from omc_mpi.errors import InputError
-from omc_mpi.runtime.work.budget import NO_WAVE, Cost, next_wave
+from omc_mpi.runtime.work.budget import NO_WAVE, next_wave
 from omc_mpi.runtime.work.dealing import deal
+from omc_mpi.runtime.work.forecast import Forecast
 from omc_mpi.simulation.journal import Journal, Replay, longest
 
 plain_arrays = arrays.arrays(
@@ -49,7 +50,8 @@ def test_waves_never_pass_the_budget_and_use_it_up(costs, budget, typical, margi
     spent, done = np.zeros_like(costs), np.zeros(len(costs), bool)
     while not done.all():
         paused = wave.without(done)
-        wave = next_wave(paused, spent[paused.tasks], len(costs), budget - spent.sum(), Cost(typical, margin))
+        forecast = Forecast.of(costs[done], paused.allowance) if wave.opened else Forecast(typical, margin)
+        wave = next_wave(paused, spent[paused.tasks], len(costs), budget - spent.sum(), forecast)
         if wave is None:
             assert spent.sum() == budget
             break

@@ -79,7 +79,8 @@ class AbcSampler(Method):
                 findings.OUT_OF_REACH(epsilon=plan.epsilon, count=count, cap=plan.cap, least=least, median=median)
             )
         cost = math.ceil((scouts.rows.simulations.sum() - (0 if ahead is None else ahead.simulations.sum())) / count)
-        return driver.run(replace(stage, plan=replace(scouts.plan, scouts=scouts.rows), typical_cost=cost + 1)).rows
+        plan = replace(scouts.plan, scouts=scouts.rows)
+        return driver.run(replace(stage, plan=plan, typical_cost=cost + 1, head_start=count)).rows
 
     def _first_tolerance(self, driver: Driver, plan: AbcRound) -> Reached:
         """From one simulation each at a few draws."""

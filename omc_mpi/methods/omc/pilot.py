@@ -46,7 +46,9 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     if not settings.starts:
         survey = RootSurvey(setup, driver, design.size, design.tolerance)
         starts, ends, rough = survey.find_starts(), [survey.ends], survey.rough
-    goal = Goal(design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough, bending=True)
+    goal = Goal(
+        design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough, bending=True
+    )
     restart = dim >= statistics and not settings.starts and len(starts) == 1
     plan = OmcRound("pilot", starts, goal, restart, scouting=True)
     pilot = driver.run(
