@@ -17,8 +17,9 @@ from benchmarks.runtime.workloads import WORKLOADS, Workload
 from benchmarks.support.markdown import header, row
 from omc_mpi.inference.stages import Stage
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.runtime import resuming
+from omc_mpi.runtime import execution, resuming
 from omc_mpi.runtime.driver import StageDriver
+from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.work.orders import Order, Orders
 from omc_mpi.runtime.work.recall import IDLE_SHARE
 from omc_mpi.settings import SCHEDULES
@@ -73,6 +74,7 @@ def record(workload: Workload, ranks: int, seed: int) -> Recording:
         mock.patch.object(Evaluator, "_answer", answering),
         mock.patch.object(StageDriver, "_work", working),
         mock.patch.object(resuming, "team_for_checks"),
+        mock.patch.object(execution, "connect", lambda _: Communicator()),  # Alone, even under a launcher.
     ):
         recording.simulations = omc_mpi.sample(workload.model(), **workload.options(ranks, seed)).simulations
     return recording
@@ -88,29 +90,32 @@ def play(stage: Stage, requests: dict[int, list[Request]], ranks: int, dynamic: 
     whole = Order(stage.plan, "", tasks, None, None, {}, None, None, stage.typical_cost, None, math.inf)
     orders = Orders(stage, whole, ranks, 0 if dynamic else None, None)
     blocks = [orders.for_rank(rank) for rank in range(ranks)]
-    ends = sorted(sum(duration(requests[task], 1 + len(each.helpers)) for task in each.tasks) for each in blocks)
+    teams = [(each.tasks.tolist(), 1 + len(each.helpers or ())) for each in blocks]
+    ends = sorted(sum(duration(requests[task], team) for task in own) for own, team in teams)
     if pool := blocks[0].pool:
         for task in pool.order.tasks[pool.queue]:
             heapq.heapreplace(ends, ends[0] + duration(requests[task]))
-    if not orders.recallable:
+    short_handed = any(width > teams[0][1] for width, _ in requests[tasks[0]])
+    if not orders.recallable or (orders.narrow and not short_handed):
         return max(ends)
-    called = ends[math.ceil(IDLE_SHARE * ranks) - 1]
-    stops, rests = zip(*(work_until(called, each.tasks, requests) for each in blocks), strict=True)
+    with_tasks = ends[-1 - len(orders.others) :]
+    called = with_tasks[math.ceil(IDLE_SHARE * len(with_tasks)) - 1]
+    stops, rests = zip(*(work_until(called, own, team, requests) for own, team in teams), strict=True)
     left = {task: rest for each in rests for task, rest in each.items()}
     return max(stops) + (play(stage, left, ranks, dynamic) if left else 0.0)
 
 
 def work_until(
-    called: float, tasks: Array, requests: dict[int, list[Request]]
+    called: float, tasks: list[int], team: int, requests: dict[int, list[Request]]
 ) -> tuple[float, dict[int, list[Request]]]:
     """When a recalled rank stops, and what it hands back. It has begun one more simulation as the call is made."""
     clock, left = 0.0, defaultdict(list)
-    for task in tasks.tolist():
+    for task in tasks:
         for width, each in requests[task]:
-            made = int(np.clip((called - clock) // each + 1, 0, width))
-            clock += made * each
-            if made < width:
-                left[task].append((width - made, each))
+            turns = min(max(int((called - clock) // each) + 1, 0), math.ceil(width / team))
+            clock += turns * each
+            if turns * team < width:
+                left[task].append((width - turns * team, each))
     return clock, left
 
 

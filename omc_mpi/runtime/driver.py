@@ -188,7 +188,7 @@ class StageDriver:
         whole = Order(stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, *pace)
         start = counter.add(0) if counter else None
         orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))
-        recall, reports = Recall(self.comm, orders.others), []
+        recall, reports = Recall(self.comm, orders.others, lambda: not orders.narrow or self.worker.short_handed), []
         with (
             self.comm.ending_all_on_error(),
             self.log.progress(stage, int(tally.done.sum()), len(tasks)) as show,

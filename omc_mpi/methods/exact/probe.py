@@ -17,18 +17,13 @@ def slope_errors(space: Space, rows: Array, z: Array, direction: Array) -> Point
     """For θ and for u, each step and each statistic: how much two one-sided slopes differ."""
     residuals = space.residuals(rows, z)
     is_theta = np.arange(z.shape[1]) < space.model.prior.dim
-    errors = []
-    for part in (is_theta, ~is_theta):
-        for step in STEPS:
-            near, far = (
-                (space.residuals(rows, z + length * part * direction) - residuals) / length
-                for length in (step, FARTHER * step)
-            )
-            errors.append(np.abs(near / far - 1))
-        # Far from the data a statistic may be so large that rounding swallows its noise. It will not at a root.
-        for error in errors[-len(STEPS) :]:
-            error[np.abs(residuals) > FAR_AWAY * np.abs(far)] = np.nan
-    return Points(errors=np.stack(errors, axis=2).reshape(len(z), -1, len(STEPS)), residuals=residuals)
+    parts, lengths = np.array([is_theta, ~is_theta]), np.outer([1, FARTHER], STEPS)[:, None, :, None, None]
+    moved = z + lengths * parts[:, None, None] * direction  # (near and far, parts, steps, n, D)
+    around = space.residuals(np.tile(rows, COST - 1), moved.reshape(-1, z.shape[1]))
+    near, far = (around.reshape(*moved.shape[:-1], -1) - residuals) / lengths
+    # Far from the data a statistic may be so large that rounding swallows its noise. It will not at a root.
+    errors = np.where(np.abs(residuals) > FAR_AWAY * np.abs(far[:, -1:]), np.nan, np.abs(near / far - 1))
+    return Points(errors=errors.transpose(2, 3, 0, 1).reshape(len(z), -1, len(STEPS)), residuals=residuals)
 
 
 def choose_step(errors: Array) -> float:

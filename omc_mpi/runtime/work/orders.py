@@ -39,8 +39,8 @@ class Order:
     view: View | None
     seconds_per_call: float
     pool: "Pool | None" = None
-    helpers: range = range(0)
-    """Ranks with no task, which make some of this one's simulations."""
+    helpers: range | None = None
+    """In a narrow stage: ranks with no task, which make some of this one's simulations."""
     recallable: bool = False
     """Whether rank 0 may end the order early, to deal out afresh what is left."""
 
@@ -67,8 +67,10 @@ class Orders:
         count = len(whole.tasks)
         effort = None if stage.effort is None else stage.effort[whole.tasks]
         slow = ranks > 1 and whole.seconds_per_call >= SLOW
-        self._teams, self.recallable = slow and count < ranks, slow and count > ranks and start is None
-        pooled = start is not None and count > (ranks if slow else 1)
+        self.narrow = slow and count <= ranks
+        """Whether no rank has more than one task, so that only more helpers could speed one up."""
+        self.recallable = slow and count > 1 and (self.narrow or start is None)
+        pooled = start is not None and count > 1 and not self.narrow
         dealt = max(0, count - POOL_BYTES // _bytes_per_task(whole)) if pooled else count
         self._blocks = deal(dealt, ranks, None if effort is None else effort[:dealt])
         self._pool = None
@@ -88,7 +90,7 @@ class Orders:
     def for_rank(self, rank: int) -> Order:
         order = self._part(self._blocks[rank], copied=rank > 0) if self._ranks > 1 else self._whole
         count, stem = len(self._whole.tasks), self._stem and Path(f"{self._stem}-{rank}")
-        helpers = range(count + rank, self._ranks, count) if self._teams else range(0)
+        helpers = range(count + rank, self._ranks, count) if self.narrow else None
         return replace(order, save_as=stem, pool=self._pool, helpers=helpers, recallable=self.recallable)
 
     def _part(self, positions: Array, copied: bool) -> Order:

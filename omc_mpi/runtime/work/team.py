@@ -36,6 +36,8 @@ class RankTeam:
     """Keeps a signal from breaking off a message."""
     seconds: float = 0.0
     """That the helpers have spent in the model's functions."""
+    short_handed: bool = False
+    """Whether more helpers would have been of use."""
     _recruited: int = 0
     _awaited: list[int] = field(default_factory=list)
 
@@ -43,6 +45,7 @@ class RankTeam:
         rows, size = np.arange(count), 1 + len(self.helpers)
         if (count - 1) * self.seconds_per_call < self.comm.latency / 2:
             return [[rows]]
+        self.short_handed |= count > size
         lap = count if vectorized else size * math.ceil(LAP_SECONDS / self.seconds_per_call)
         laps = np.split(rows, np.arange(lap, count, lap))
         # No more helpers than shorten the lap.

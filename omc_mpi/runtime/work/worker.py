@@ -52,6 +52,10 @@ class Worker:
         self._is_recalled: Callable[[], bool] | None = None
         self._saver: Saver
 
+    @property
+    def short_handed(self) -> bool:
+        return self._team is not None and self._team.short_handed
+
     def work(
         self,
         order: Order,
@@ -100,7 +104,9 @@ class Worker:
         interval = self.method.setup.settings.checkpoint_every
         self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
         self._is_recalled = is_recalled if order.recallable else None
-        self._team = RankTeam(self._comm, order.helpers, order.view, order.seconds_per_call) if order.helpers else None
+        self._team = None
+        if order.helpers is not None:
+            self._team = RankTeam(self._comm, order.helpers, order.view, order.seconds_per_call)
 
     def _look_through(self, view: View | None) -> None:
         self._setup = view.of(self.method.setup) if view else self.method.setup
