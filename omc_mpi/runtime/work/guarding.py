@@ -23,13 +23,17 @@ class Guard:
         self.seconds = 0.0
         """In the model's functions, since the watch began."""
         self._stopper, self._between_calls, self._due = stopper, between_calls, 0.0
+        self._bound: object = None
 
     def functions(self, model: Model) -> dict[str, Function]:
         """They raise `Interrupted` at a stop."""
-        return {
-            name: dataclasses.replace(function, call=self._guarded(function.call))
-            for name, function in model_functions(model).items()
-        }
+        if model.simulate is not self._bound:  # JAX would compile it again.
+            self._bound = model.simulate
+            self._functions = {
+                name: dataclasses.replace(function, call=self._guarded(function.call))
+                for name, function in model_functions(model).items()
+            }
+        return self._functions
 
     @contextlib.contextmanager
     def watching(self, on_tick: Callable[[], None] = lambda: None) -> Iterator[None]:

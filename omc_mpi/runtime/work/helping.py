@@ -19,26 +19,21 @@ class Helper:
         self, comm: Communicator, stopper: Stopper, monitor: Monitor, model_through: Callable[[View | None], Model]
     ) -> None:
         self._comm, self._guard, self._monitor, self._model_through = comm, Guard(stopper), monitor, model_through
-        self._owner = 0
-        self._model: Model | None = None
+        self._owner: int
+        self._model: Model
 
     def serve(self, message: Recruitment | Errand) -> None:
-        if isinstance(message, Errand):
+        if isinstance(message, Recruitment):
+            self._owner, self._model = message.owner, self._model_through(message.view)
+        else:
             self._comm.answer(self._owner, (self._run(message), self._guard.seconds))
-            return
-        self._owner, model = message.owner, self._model_through(message.view)
-        if model is not self._model:  # New functions might have to be compiled again.
-            self._model, self._functions = model, self._guard.functions(model)
 
     def _run(self, errand: Errand) -> Answers:
-        assert self._model is not None
-        count, shape = len(errand.theta), self._functions[errand.function].shape
-        answers = Answers(np.full((count, *shape), np.nan), np.zeros(count, bool))
+        count, functions = len(errand.theta), self._guard.functions(self._model)
+        answers = Answers(np.full((count, *functions[errand.function].shape), np.nan), np.zeros(count, bool))
         try:
             with self._guard.watching():
-                Evaluator(self._model, self._functions, errand.u_index, monitor=self._monitor).run_errand(
-                    errand, answers
-                )
+                Evaluator(self._model, functions, errand.u_index, monitor=self._monitor).run_errand(errand, answers)
         except Interrupted:
             answers.broken_off = True
         return answers
