@@ -23,6 +23,7 @@ LONGEST_MOVE = 2.0  # In prior standard deviations.
 GRAIN = 1e-3  # Far from the mode, differences grow to this share of the last gain, to stay above rounding.
 SETTLED = 0.05  # A gain in log density that is not worth another iteration.
 MOST_CLIFFS = 8
+LOOK_AHEAD = 6  # From so many scores on, likely next trials add little to an iteration, and are made with the first.
 FLAT, SAME_HEIGHT = 1e-12, 1.0  # Differences in log density.
 SAME_MODE = 2.0  # Standard deviations, beyond the typical distance from a mode.
 
@@ -137,16 +138,19 @@ def _along(
 ) -> tuple[Array, float]:
     """The whole move; shorter ones if that is worse; and longer ones while it gains more than was promised."""
     share = min(1.0, LONGEST_MOVE / np.abs(move).max())
+    likely = share * np.array([1, 1 / SHRINKAGE, 2][: 1 if len(move) < LOOK_AHEAD else 2 + (share == 1)])
+    known = dict(zip(likely, heights(centre + likely[:, None] * move), strict=True))
+
+    def height_at(share: float) -> float:
+        return known[share] if share in known else heights((centre + share * move)[None])[0]
+
     for _ in range(TRIALS):
-        if (reached := heights((centre + share * move)[None])[0]) > height:
+        if (reached := height_at(share)) > height:
             break
         share /= SHRINKAGE
     else:
         return centre, height
     if share == 1 and reached - height > 1.1 * promise:
-        while (
-            2 * share * np.abs(move).max() < LONGEST_MOVE
-            and (further := heights((centre + 2 * share * move)[None])[0]) > reached
-        ):
+        while 2 * share * np.abs(move).max() < LONGEST_MOVE and (further := height_at(2 * share)) > reached:
             share, reached = 2 * share, further
     return centre + share * move, reached
