@@ -13,6 +13,7 @@ BENCHMARKS = (
     "runtime.scaling",
     "runtime.many_ranks",
     "runtime.schedules",
+    "runtime.projection",
     "checkpoint.cost",
     "checkpoint.kills",
     "runtime.large_gather",

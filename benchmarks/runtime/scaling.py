@@ -19,7 +19,6 @@ from omc_mpi.inference.stages import Stage, StageResult
 from omc_mpi.priors import Gamma
 from omc_mpi.runtime import driver
 from omc_mpi.runtime.process.communicator import connect
-from omc_mpi.runtime.work.dealing import deal
 
 ROUNDS = [1, 0.1, 0.01]
 RANKS = 64
@@ -69,34 +68,6 @@ def launch(ranks: int, kind: str, particles: int, redeal: bool = True, output: s
     return figures | {"start-up": time.perf_counter() - began - figures["wall"]}
 
 
-def stage_costs(particles: int) -> list[tuple[np.ndarray, np.ndarray | None]]:
-    """What each task of each stage costs in simulations, which is the same on any number of ranks."""
-    stages = []
-
-    def recording(self: driver.StageDriver, stage: Stage) -> StageResult:
-        result = RUN_STAGE(self, stage)
-        before = np.zeros(stage.size, int)
-        if (earlier := stage.carried or getattr(stage.plan, "piloted", None)) is not None:
-            before[: len(earlier)] = earlier.simulations
-        stages.append((result.simulations - before, stage.effort))
-        return result
-
-    with mock.patch.object(driver.StageDriver, "run", recording):
-        omc_mpi.sample("exponential", particles=particles, quiet=True)
-    return stages
-
-
-def project(start_up: float, gather: float, saving: float) -> None:
-    """Rank 0 talks to the ranks in turn, so what was measured on 64 is scaled by the number of ranks."""
-    header("Ranks (projected)", "Particles", "Hours at 10 s a simulation", "Efficiency", "Of which overhead")
-    for ranks, particles in ((256, 5000), (256, 100_000), (4096, 100_000), (4096, 2_000_000)):
-        stages = stage_costs(particles)
-        slowest = sum(max(cost[block].sum() for block in deal(len(cost), ranks, effort)) for cost, effort in stages)
-        overhead = start_up + (gather + saving) * ranks / RANKS
-        seconds, work = 10 * slowest + overhead, 10 * sum(int(cost.sum()) for cost, _ in stages)
-        row(ranks, f"{particles:,}", f"{seconds / 3600:.1f}", f"{work / ranks / seconds:.0%}", f"{overhead:.0f} s")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rank-task", help=argparse.SUPPRESS)
@@ -113,7 +84,6 @@ def main() -> None:
         saving = max(launch(RANKS, "free", 1000, output=f"{folder}/p.nc")["wall"] - gather, 0.0)
     row("Start-up of two ranks", f"{pair['start-up']:.1f} s")
     row(f"All gathers of a run on {RANKS} ranks; its checkpoints and output", f"{gather:.2f} s; {saving:.2f} s")
-    project(pair["start-up"], gather, saving)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,11 @@ TRIALS_PER_PARTICLE = {"omc": 1.0, "exact": 8.0}
 PINNED_PER_PARTICLE = 3
 TO_SETTLE, TO_SETTLE_PER_PARAMETER = 20_000, 10_000  # Simulations of `synthetic`, for any number of particles.
 MARGIN = 3.0
+BUSY = 0.75  # The share of their time that the advised ranks should spend simulating.
+WAITING_TRIALS, WAITING_SIMULATIONS = 3, {"omc": 10, "exact": 300, "synthetic": 40}
+WAITING_SECONDS = {"omc": 3.0, "exact": 5.0, "synthetic": 30.0}
+"""What more ranks do not shorten: the longest searches of each stage, and rank 0's start and fits.
+benchmarks/runtime/projection.py shows the first, stage by stage."""
 
 
 @dataclass(frozen=True)
@@ -97,3 +102,10 @@ class Advice:
     def core_hours(self, particles: int) -> float:
         """To ask for: the estimate, with a margin for several modes and slower nodes."""
         return MARGIN * self.simulations(particles) * self.seen.seconds_per_call / 3600
+
+    def ranks(self, particles: int) -> int:
+        """The largest power of two that a run would keep busy."""
+        name, seconds = (self.method or ("synthetic", None))[0], self.seen.seconds_per_call
+        in_turn = WAITING_SIMULATIONS[name] + (name != "synthetic") * WAITING_TRIALS * self.seen.trial_cost
+        most = self.simulations(particles) * seconds / (in_turn * seconds + WAITING_SECONDS[name]) * (1 / BUSY - 1)
+        return 2 ** int(np.log2(max(most, 1)))

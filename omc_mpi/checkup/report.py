@@ -34,6 +34,7 @@ def report(advice: Advice, particles: int) -> str:
         "Cost": f"roughly {_rounded(simulations):,.0f} simulations for {particles:,} particles, or "
         f"{duration(simulations * seen.seconds_per_call)} on one core. With a margin of {MARGIN:g} times, ask for "
         f"{_rounded(max(advice.core_hours(particles), 0.01)):,g} core-hours",
+        "Ranks": _ranks(advice, particles),
     }
     return "\n".join(_row(label, text) for label, text in rows.items())
 
@@ -57,6 +58,12 @@ def duration(seconds: float) -> str:
         if seconds >= length:
             return f"{_rounded(seconds / length):,g} {unit}"
     return f"{_rounded(seconds * 1e6):g} µs"
+
+
+def _ranks(advice: Advice, particles: int) -> str:
+    if (ranks := advice.ranks(particles)) == 1:
+        return "one is enough for so short a run"
+    return f"up to {ranks:,} would spend most of their time simulating. More finish sooner, but wait more"
 
 
 def _method(advice: Advice) -> str:

@@ -99,6 +99,8 @@ def make(at=math.inf, do=None, arguments=(), times=1, rank=None, **faults):
         if len(acted) < times and rank in (None, RANK) and calls() >= at:
             acted.append(True)
             action(*arguments)
+        if nap := faults.get("nap"):
+            time.sleep(nap * len(np.atleast_2d(theta)))
         if (theta > faults.get("raises_above", math.inf)).any():
             raise ValueError("too large")
         if (u == faults.get("segfaults_at", -1)).any():
