@@ -36,7 +36,7 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     settings, dim, statistics = setup.settings, setup.model.prior.dim, len(setup.model.observed)
     starts, ends, rough = Starts.spread(settings.starts or 1, dim, statistics), [], False
     if settings.starts and settings.epsilon:
-        return OmcRound("", starts, Goal(0.0), scouting=True), list(settings.epsilon)
+        return OmcRound("", starts, Goal(0.0, bending=True), scouting=True), list(settings.epsilon)
 
     size = min(PILOT_SIZE, settings.particles)
     size = size if driver.remaining is None else max(1, min(size, driver.remaining // (BUDGET_STEPS * (dim + 1))))
@@ -46,10 +46,14 @@ def prepare(setup: Setup, driver: Driver) -> tuple[OmcRound, list[float]]:
     if not settings.starts:
         survey = RootSurvey(setup, driver, design.size, design.tolerance)
         starts, ends, rough = survey.find_starts(), [survey.ends], survey.rough
-    goal = Goal(design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough)
+    goal = Goal(
+        design.tolerance, enough=min(settings.epsilon or [_provisional_epsilon(ends)]), rough=rough, bending=True
+    )
     restart = dim >= statistics and not settings.starts and len(starts) == 1
     plan = OmcRound("pilot", starts, goal, restart, scouting=True)
-    pilot = driver.run(Stage("pilot", plan, design.size, epsilon=goal.enough or None, draft=True))
+    pilot = driver.run(
+        Stage("pilot", plan, design.size, epsilon=goal.enough or None, draft=True, typical_cost=plan.typical_cost)
+    )
 
     rounds = list(settings.epsilon or _choose_rounds(setup, driver, pilot.rows))
     report_if_flat(driver, [pilot.rows, *ends], rounds[-1])
