@@ -124,3 +124,21 @@ def test_omc_gives_way_where_its_weights_would_be_uneven(capsys):
     posterior = omc_mpi.sample(model, particles=500, budget=8000)
     assert "omc does not suit" in capsys.readouterr().err and posterior.settings["method"] == "exact"
     assert posterior.ess > 300 and posterior.mean() == pytest.approx(0.75, abs=4 * (0.5 / posterior.ess) ** 0.5)
+
+
+def test_a_hidden_draw_under_every_reading_is_noticed_early(capsys):
+    def simulate(theta, rng):
+        return rng.normal(np.where(rng.random(300) < theta[0], 3.0, -3.0))
+
+    data = simulate([0.3], np.random.default_rng(0))
+    posterior = omc_mpi.sample(Model(simulate, {"share": Uniform(0, 1)}, data), particles=500, budget=6000)
+    assert posterior.settings["method"] == "synthetic" and posterior.rounds[0].simulations < 2500 and posterior.ess > 50
+    right = stats.beta(1 + (data > 0).sum(), 1 + (data < 0).sum())
+    assert posterior.mean()[0] == pytest.approx(right.mean(), abs=4 * right.std() / posterior.ess**0.5)
+
+
+def test_solving_that_does_not_pay_leaves_most_of_the_budget(capsys):
+    model = Model(lambda t, u: [np.median(t + z(u)), np.ptp(z(u))], ONE, [1, 3], 11)
+    posterior = omc_mpi.sample(model, budget=7000)
+    assert "exact does not suit" in capsys.readouterr().err and posterior.settings["method"] == "synthetic"
+    assert posterior.rounds[0].simulations < 7000 / 2 and posterior.ess > 100

@@ -21,7 +21,8 @@ from omc_mpi.simulation.slopes import LONG, ROUGH, SHORT
 
 POINTS, ATTEMPTS = 6, 16
 ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.
-COST_PER_UNKNOWN, COST_PER_STATISTIC = 150, 400  # What solving needs of a budget: for its pilot, and for its draws.
+COST_PER_UNKNOWN, COST_PER_STATISTIC = 500, 400
+"""What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws."""
 
 
 @dataclass

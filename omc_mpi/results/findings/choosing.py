@@ -9,4 +9,5 @@ SMOOTH_NOISE = Kind("the statistics are smooth in θ and in the noise, so they c
 UNSOLVABLE = Kind("the noise cannot be pinned or solved for, so the law of the statistics is learnt")
 NOT_SMOOTH_IN_THETA = Kind("the statistics are counts or rough in θ, so their law is learnt from simulations")
 UNEVEN_PILOT = Kind("Its pilot has an ESS of only {ess:.0f} from {size} particles.")
+UNPROMISING = Kind("Its pilot has an ESS of {ess:.0f} from {spent} simulations, and needs many more.")
 GAVE_UP = Kind("{method} does not suit this model after all. {cause}")

@@ -13,7 +13,7 @@ PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
 )
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
-SLOW_TO_ADAPT = Kind("The drafts have an ESS of only {ess:.0f} together: the data say much about many unknown draws.")
+SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "

@@ -16,6 +16,8 @@ from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluator import Evaluator
 from omc_mpi.simulation.tape import Mode
 
+MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
+
 
 @dataclass
 class Weighed(Particles):
@@ -32,6 +34,10 @@ class Likelihood:
     draws: int  # On the tape.
     latent: Array  # The steered ones' numbers.
     reach: float  # The largest value that a pinned draw can be given.
+
+    @property
+    def plain_draws(self) -> int:
+        return self.draws - len(self.latent) - int(np.count_nonzero(self.match.draw >= 0))
 
     def tapes(self, a: Array, stream: Stream, index: Array) -> Array:
         """With nothing pinned yet. The index names a point's other random numbers."""

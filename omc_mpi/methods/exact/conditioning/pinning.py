@@ -10,7 +10,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.views import Through
 from omc_mpi.methods.exact.checks import NEAR_THE_CUT
-from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
+from omc_mpi.methods.exact.conditioning.likelihood import MOST_LATENT, Likelihood
 from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.conditioning.matching import POINTS, Matching
 from omc_mpi.methods.exact.conditioning.sampler import PinnedSampler
@@ -24,7 +24,6 @@ from omc_mpi.simulation.laws import LAWS
 FIRST_POINTS = np.array([1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01])
 """Factors on θ's scores. Under a vague prior most draws explode, and those near its middle do not."""
 ATTEMPTS, MOST_TRIES = 3, 4096
-MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
 MATCHING_COST = 100
 
 

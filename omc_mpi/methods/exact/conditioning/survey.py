@@ -7,9 +7,12 @@ from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.survey import Survey
 from omc_mpi.methods.exact.conditioning.climbing import FIRST_WIDTH, Climb, Peaks, iteration_cost
-from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
+from omc_mpi.methods.exact.conditioning.likelihood import MOST_LATENT, Likelihood, PinnedRound
+from omc_mpi.methods.exact.roots import Draws
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.numerics.weights import effective_size, normalise
+from omc_mpi.results import findings
 
 FIRST_STARTS, LEAST_STARTS = 8, 2
 TYPICAL_ITERATIONS, MOST_ITERATIONS = 8, 40
@@ -17,6 +20,7 @@ FIRST_SHARE = 1 / 3  # Of the allowance, for the first batch.
 MOST_SEARCHED = 30  # Scores. Each iteration costs half their square.
 FAINT = 12.0  # A peak with a log mass this far below the best is no mode.
 MOST_MODES = 24
+REPEATS, LEAST_ESS = 128, 3
 STARTS_PER_MODE, CONFIRMED = 5, 3  # The starts that the survey needs for each mode, and that must end on the best.
 
 
@@ -48,6 +52,8 @@ class PeakSurvey(Survey[Peaks]):
         self._search(
             0, np.clip(FIRST_SHARE * self.allowance / (TYPICAL_ITERATIONS * self.cost), LEAST_STARTS, FIRST_STARTS)
         )
+        if self.searched == self.dim and self.likelihood.plain_draws > MOST_LATENT:
+            self._test_noise()
         self.explore()
         if self.modes is None:
             return Mixture()
@@ -58,6 +64,14 @@ class PeakSurvey(Survey[Peaks]):
         return Mixture(
             tuple(Student(frame, *shape) for shape in zip(self.modes.centre, factors, strict=True)), tuple(shares)
         )
+
+    def _test_noise(self) -> None:
+        """If a single set of the plain draws takes all the weight at the best point so far, no proposal can help."""
+        best, name = self.ends.centre[self.ends.height.argmax()], f"{self.label}-noise"
+        draws = Draws(np.tile(best, (REPEATS, 1)), np.zeros(REPEATS))
+        result = self.driver.run(Stage(name, PinnedRound(name, self.likelihood), REPEATS, draws, typical_cost=3))
+        if (ess := effective_size(normalise(result.rows.log_weight[:, 0]))) < LEAST_ESS:
+            self.driver.report(findings.SLOW_TO_ADAPT(ess=ess))
 
     def regroup(self) -> bool:
         ends = self.ends[np.argsort(-self.ends.height, kind="stable")]
