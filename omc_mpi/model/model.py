@@ -48,7 +48,8 @@ class Model:
         vectorized: Whether `simulate` takes n particles at once, as arrays `(n, parameters)` and `(n, u_dim)`, and
             returns `(n, statistics)`. Rows must not affect each other.
         scale: Divides the differences from the data before the distance is taken, and so gives ε its units. It is
-            one number, or one for each statistic or named series.
+            one number, or one for each statistic or named series. Without it, an automatic ε is in units of each
+            statistic's noise, and a given one in the statistics' own.
         jacobian: A function like `simulate` that returns the derivatives, `(statistics, parameters)`; or "jax", to
             have JAX work them out. Finite differences are used otherwise.
         resolution: The change in each parameter that is lost in the simulator's rounding, in the parameter's own
