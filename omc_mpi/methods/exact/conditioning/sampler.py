@@ -95,6 +95,7 @@ class PinnedSampler:
             self.driver.report(findings.MORE_MODES())
         dim, surveyed, best = min(self.dim, 2 * self.parameters + FEW_LATENT), self.spent, 0.0
         wanted, left = float(max(LEAST_DRAFT, DRAWS_PER_DIMENSION * dim)), self.budget - surveyed
+        hopeful = not (len(self.likelihood.latent) or self.likelihood.plain_draws)
         while True:
             most = min(MOST_DRAFT, max(LEAST_DRAFT, DRAFT_SHARE * left / self.drafts[-1].cost))
             draft = self._draw(int(min(wanted, most)))
@@ -105,7 +106,8 @@ class PinnedSampler:
                 return
             proposal, ess = self._refit()
             self.proposal = self.proposal if efficiency > GOOD_EFFICIENCY else proposal
-            if ess < self._fit_ess and self.spent - surveyed > SLOW_SHARE * left:
+            hopeful |= ess >= self._fit_ess  # After a fair fit, a low ESS is only one large weight.
+            if not hopeful and self.spent - surveyed > SLOW_SHARE * left:
                 self.driver.report(findings.SLOW_TO_ADAPT(ess=ess))
             levelled = efficiency < PROGRESS * best and ess > SETTLED_ESS_PER_DIMENSION * dim
             unripe = ess < self._fit_ess or efficiency < BROAD
