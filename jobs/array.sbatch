@@ -8,6 +8,7 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
+#SBATCH --open-mode=append
 
 # Load your site's MPI module and activate the environment that has omc-mpi, unless sbatch is called with both.
 # For Open MPI use --mpi=pmix. Without --wait, srun leaves the other ranks waiting for ever when one dies.

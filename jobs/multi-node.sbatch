@@ -1,6 +1,7 @@
 #!/bin/bash
 # One run on 256 ranks: sbatch jobs/multi-node.sbatch
 # If the time runs out, the work is saved and the job exits with 75. Submit it again to continue.
+# If a node fails, SLURM requeues the job unless your site forbids it, and the run continues from its last save.
 
 #SBATCH --job-name=omc-mpi
 #SBATCH --nodes=8
@@ -8,6 +9,7 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@300
+#SBATCH --open-mode=append
 
 # Load your site's MPI module and activate the environment that has omc-mpi, unless sbatch is called with both.
 # For Open MPI use --mpi=pmix. Without --wait, srun leaves the other ranks waiting for ever when one dies.

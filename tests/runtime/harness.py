@@ -36,20 +36,22 @@ def mpich(ranks):
     return Mpi(launcher(ranks))
 
 
-def open_mpi(ranks):
+def open_mpi(ranks, link="lo"):
     mpirun = shutil.which("mpirun.openmpi")
     if mpirun is None or not ctypes.util.find_library("open-pal"):
         (pytest.fail if os.environ.get("OMC_MPI_REQUIRE_ALL") else pytest.skip)("Open MPI is not installed.")
-    loopback = ["--mca", "btl", "self,vader", "--mca", "pml", "ob1", "--mca", "oob_tcp_if_include", "lo"]
+    network = ["--mca", "btl", "self,vader,tcp", "--mca", "pml", "ob1"]
+    network += ["--mca", "oob_tcp_if_include", link, "--mca", "btl_tcp_if_include", link]
     anywhere = ["--oversubscribe", "--allow-run-as-root", "--bind-to", "none"]
-    return Mpi([mpirun, *anywhere, *loopback, "-n", str(ranks)], {"MPI4PY_LIBMPI": "libmpi.so.40"})
+    return Mpi([mpirun, *anywhere, *network, "-n", str(ranks)], {"MPI4PY_LIBMPI": "libmpi.so.40"})
 
 
-def intel_mpi(ranks):
+def intel_mpi(ranks, link="lo"):
     """From an environment of its own, since it has the same file names as MPICH: pip install impi-rt."""
     if not (home := os.environ.get("OMC_MPI_INTEL")):
         pytest.skip("OMC_MPI_INTEL names no folder with Intel MPI.")
-    environment = {"MPI4PY_LIBMPI": f"{home}/lib/libmpi.so.12", "I_MPI_FABRICS": "shm", "I_MPI_HYDRA_IFACE": "lo"}
+    environment = {"MPI4PY_LIBMPI": f"{home}/lib/libmpi.so.12", "I_MPI_HYDRA_IFACE": link, "FI_TCP_IFACE": link}
+    environment |= {"I_MPI_FABRICS": "shm" if link == "lo" else "shm:ofi", "FI_PROVIDER": "tcp"}
     path = os.pathsep.join([f"{home}/bin", str(Path(sys.executable).parent), os.environ["PATH"]])
     return Mpi([f"{home}/bin/mpirun", "-n", str(ranks)], environment | {"PATH": path})
 

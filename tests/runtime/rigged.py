@@ -1,11 +1,13 @@
 """A small model that counts its own calls and can be rigged to misbehave. It keeps its files in the working folder."""
 
+import contextlib
 import ctypes
 import itertools
 import json
 import math
 import os
 import signal
+import socket
 import subprocess
 import threading
 import time
@@ -17,7 +19,7 @@ from scipy.special import ndtri
 import omc_mpi
 from omc_mpi.model.priors.distributions import Normal
 
-RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_ID") or 0)
+RANK = int(next(filter(None, map(os.getenv, ["PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMI_ID", "PMIX_RANK"])), 0))
 OWN_CALLS = itertools.count()
 
 
@@ -63,9 +65,19 @@ def wait_for_calls(count, holding_the_gil):
     libc.system(f"while [ $(wc -c < calls) -lt {count} -a -e /proc/$PPID/exe ]; do sleep 0.1; done".encode())
 
 
-def hang_in_first_start():
+def hang_in_first_start(own_calls=0):
     if not os.environ.get("SLURM_RESTART_COUNT"):
-        hang()
+        hang_after(own_calls)
+
+
+def note_connections():
+    """Writes this host's name, and both ends of each TCP connection that this process holds."""
+    ends = []
+    for descriptor in map(int, os.listdir("/proc/self/fd")):
+        with contextlib.suppress(OSError), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as copy:
+            if copy.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN) == socket.AF_INET:
+                ends.append([copy.getsockname(), copy.getpeername()])
+    Path(f"connections{RANK}.json").write_text(json.dumps([socket.gethostname(), ends]))
 
 
 def lose_child_to_signal():
