@@ -62,7 +62,9 @@ def submit(name, launcher="srun", rig=None, sbatch=(), ranks=2, **lines):
         assert found == 1
     Path("job.sbatch").write_text(script)
     both_nodes = ["--nodes=2", f"--ntasks={ranks}", f"--ntasks-per-node={ranks // 2}"]
-    return slurm("sbatch", "--parsable", f"--job-name={Path.cwd()}", *both_nodes, *sbatch, "job.sbatch", env=environment)
+    return slurm(
+        "sbatch", "--parsable", f"--job-name={Path.cwd()}", *both_nodes, *sbatch, "job.sbatch", env=environment
+    )
 
 
 def slurm(*command, env=None):
