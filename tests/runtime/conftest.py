@@ -14,11 +14,14 @@ def in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def fresh(tmp_path_factory):
-    """The result of an unbroken run, whose calls the test's own count does not see."""
+    """The result of an unbroken run, whose calls the test's own count does not see. Tests share it."""
+    results = {}
 
     def run(rig=None, **options):
-        with contextlib.chdir(tmp_path_factory.mktemp("fresh")):
-            return sample(rig, output=None, quiet=True, **options)
+        if (key := repr((rig or {}, sorted(options.items())))) not in results:
+            with contextlib.chdir(tmp_path_factory.mktemp("fresh")):
+                results[key] = sample(rig, output=None, quiet=True, **options)
+        return results[key]
 
     return run
 

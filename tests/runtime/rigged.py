@@ -13,7 +13,6 @@ import threading
 import time
 from pathlib import Path
 
-import numpy as np
 from scipy.special import ndtri
 
 import omc_mpi
@@ -27,6 +26,16 @@ def calls(folder="."):
     """Simulations begun so far, by all processes."""
     path = Path(folder, "calls")
     return path.stat().st_size if path.exists() else 0
+
+
+def count_calls(rows):
+    """Adds to `calls()` and returns it. Python's own files would cost more than the simulation."""
+    file = os.open("calls", os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o644)
+    try:
+        os.write(file, b"." * rows)
+        return os.lseek(file, 0, os.SEEK_CUR)
+    finally:
+        os.close(file)
 
 
 def hang():
@@ -106,14 +115,12 @@ def make(at=math.inf, do=None, arguments=(), times=1, rank=None, **faults):
     action, acted = globals().get(do, do), []
 
     def simulate(theta, u):
-        with open("calls", "ab") as file:
-            file.write(b"." * len(np.atleast_2d(theta)))
-        if len(acted) < times and rank in (None, RANK) and calls() >= at:
+        if count_calls(theta.size) >= at and len(acted) < times and rank in (None, RANK):
             acted.append(True)
             action(*arguments)
-        if (theta > faults.get("raises_above", math.inf)).any():
+        if "raises_above" in faults and (theta > faults["raises_above"]).any():
             raise ValueError("too large")
-        if (u == faults.get("segfaults_at", -1)).any():
+        if "segfaults_at" in faults and (u == faults["segfaults_at"]).any():
             ctypes.string_at(0)
         return theta + theta * theta * theta + ndtri(u) + faults.get("shift", 0)
 
