@@ -21,6 +21,7 @@ BENCHMARKS = (
     "methods.robust",
     "methods.abc_agreement",
     "validation.faults",
+    "validation.roots",
 )
 WITH_FIELD = ("methods.field", "methods.synthetic", "methods.verdicts", "validation.field")
 

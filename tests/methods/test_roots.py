@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import omc_mpi
-from benchmarks.support.additive import CASES, Additive, kink
+from benchmarks.support.additive import CASES, Additive
 from omc_mpi.priors import Uniform
 from omc_mpi.results.agreement import Reference, disagreement
 from tests.toys import assert_agrees
@@ -65,14 +64,3 @@ def test_the_probe_adds_little_to_a_run_without_one(name, capsys):
 def test_more_roots_than_the_probe_can_find_raise_a_warning():
     posterior = Additive(lambda theta: np.sin(40 * theta), [Uniform(-10, 10)], [0.3], 0.1).sample(particles=40)
     assert any("still turning up" in warning for warning in posterior.warnings)
-
-
-def test_ranks_of_the_truth_are_uniform_over_200_observations():
-    rng = np.random.default_rng(0)
-    ranks = []
-    for seed, truth in enumerate(rng.uniform(-2, 8, size=200)):
-        # The ranks mix the two modes' masses with their shapes, so both are tested.
-        case = Additive(kink, [Uniform(-2, 8)], [kink(truth) + 0.1 * rng.normal()], 0.1)
-        posterior = case.sample(particles=256, seed=seed)
-        ranks.append(posterior.weights[posterior.theta[:, 0] < truth].sum())
-    assert stats.kstest(ranks, "uniform").pvalue > 1e-3
