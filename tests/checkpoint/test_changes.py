@@ -1,5 +1,6 @@
 """The code, the model or the budget changes between a stop and its resume."""
 
+import functools
 import json
 import shutil
 import zipfile
@@ -39,18 +40,34 @@ def edit_record(name, change):
         archive.write(path, content)
 
 
+@pytest.fixture(scope="module")
+def stopped(tmp_path_factory):
+    """Copies in a case's run, stopped near its end, and returns the simulations that it has made."""
+
+    @functools.cache
+    def make(name):
+        folder, made = tmp_path_factory.mktemp(name), int(0.85 * CASES[name].run(None)[1])
+        with pytest.raises(SystemExit):
+            CASES[name].run(folder / "out.nc", stop_at=made)
+        return folder, made
+
+    def copy(name):
+        folder, made = make(name)
+        shutil.copytree(folder, ".", dirs_exist_ok=True)
+        return made
+
+    return copy
+
+
 @pytest.mark.parametrize("revised", [False, True])
 @pytest.mark.parametrize(("name", "constant", "value"), CONSTANTS)
-def test_a_changed_constant_is_never_misled(name, constant, value, revised, monkeypatch):
-    case = CASES[name]
-    whole, stop = case.run(None)[1], 0.85
-    with pytest.raises(SystemExit):
-        case.run("out.nc", stop_at=int(stop * whole))
+def test_a_changed_constant_is_never_misled(stopped, name, constant, value, revised, monkeypatch):
+    case, before = CASES[name], stopped(name)
     monkeypatch.setattr(f"omc_mpi.{constant}", value)
     monkeypatch.setattr(method_class(case.method), "revision", method_class(case.method).revision + revised)
     posterior, made = case.run("out.nc")
     assert_right(posterior, case)
-    assert 0 <= int(stop * whole) + made - posterior.simulations <= 2
+    assert 0 <= before + made - posterior.simulations <= 2
 
 
 @pytest.mark.parametrize("stage", ["pilot", "round1-0.5"])

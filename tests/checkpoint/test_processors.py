@@ -1,6 +1,7 @@
 """A run goes on under other rounding, and a real change is still refused."""
 
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,33 +9,40 @@ from scipy.special import ndtri
 
 import omc_mpi
 from omc_mpi.checkpoint import fingerprints
+from omc_mpi.cli.main import main
 from omc_mpi.priors import Normal
 from tests.checkpoint import sensitive
-from tests.runtime.harness import run, saved_files, snapshot
+from tests.runtime.harness import arguments, run, saved_files, snapshot
 from tests.runtime.rigged import calls, raise_signal
 
 OPTIONS = {"model": sensitive.__file__, "method": "rejection", "particles": 150, "epsilon": "0.3"}
 FEATURES = np._core._multiarray_umath
-THIS = {"OPENBLAS_CORETYPE": None}
 OTHER = {
     "OPENBLAS_CORETYPE": "Nehalem" if os.uname().machine == "x86_64" else "ARMV8",
     "NPY_DISABLE_CPU_FEATURES": " ".join(filter(FEATURES.__cpu_features__.get, FEATURES.__cpu_dispatch__)),
 }
 
 
+def run_here(**variables):
+    """The exit code on this processor, which needs no new process."""
+    with mock.patch.dict(os.environ, variables):
+        os.environ.pop("OPENBLAS_CORETYPE", None)
+        return main(["run", *arguments(**OPTIONS)])
+
+
 @pytest.mark.parametrize("kind", ["stiff", "chaotic"])
-def test_another_processor_continues_with_a_note(kind):
-    run(environment=THIS | {"KIND": kind, "STOP_AT": "120"}, expect=75, **OPTIONS)
+def test_another_processor_continues_with_a_note(kind, capsys):
+    assert run_here(KIND=kind, STOP_AT="120") == 75
     log = run(environment=OTHER | {"KIND": kind}, **OPTIONS)
     assert "may round differently" in log and "--trust-simulator" not in log
     assert omc_mpi.load("out.nc").simulations == calls()
     before = saved_files()
-    assert "already finished" in run(environment=THIS | {"KIND": kind}, **OPTIONS)
+    assert run_here(KIND=kind) == 0 and "already finished" in capsys.readouterr().err
     assert saved_files() == before
 
 
 def test_a_change_that_chaos_could_hide_needs_the_option_which_is_recorded():
-    run(environment=THIS | {"KIND": "chaotic", "STOP_AT": "120"}, expect=75, **OPTIONS)
+    assert run_here(KIND="chaotic", STOP_AT="120") == 75
     changed, before = OTHER | {"KIND": "chaotic", "GROWTH": "3.91"}, saved_files()
     log = run(environment=changed, expect=2, **OPTIONS)
     assert "the simulator's behaviour" in log and "--trust-simulator" in log and saved_files() == before

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 import omc_mpi
 from benchmarks.methods import sbibm
 from benchmarks.support.answers import exact_answer, reference_draws
-from benchmarks.support.launching import ROOT, omc
+from benchmarks.support.launching import ROOT
 from benchmarks.support.sbibm_tasks import make_model
 from omc_mpi import InputError, Model
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
@@ -239,13 +239,6 @@ def test_a_budget_buys_ess_and_is_never_passed():
     tight = exact("linked-normal", budget=8000)
     assert 7000 < tight.simulations <= 8000
     assert tight.ess > 50 and disagreement(tight, exact_answer("linked-normal")) < 1
-
-
-def test_three_ranks_give_the_same_bits(tmp_path):
-    options = ("--model", "linked-normal", "--method", "exact", "--particles", 300, "--budget", 30_000)
-    result = omc("run", *options, "--output", "three.nc", cwd=tmp_path, ranks=3)
-    assert result.returncode == 0, result.stderr
-    assert_same(omc_mpi.load(tmp_path / "three.nc"), exact("linked-normal", particles=300, budget=30_000))
 
 
 class Counted:

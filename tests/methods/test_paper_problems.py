@@ -9,7 +9,7 @@ import pytest
 
 import omc_mpi
 from benchmarks.support.answers import AIR_CONDITIONING, exact_answer, reference_draws
-from benchmarks.support.launching import omc
+from benchmarks.support.launching import python
 from omc_mpi.numerics.weights import effective_size, normalise
 from omc_mpi.results.agreement import disagreement
 from omc_mpi.results.status import Status
@@ -52,7 +52,7 @@ def test_agrees_with_the_right_answer(name):
     ],
 )
 def test_costs_no_more_than_in_the_paper(name, most_simulations, least_ess, starts):
-    posterior, seen = counted_run(name, starts=starts)
+    posterior, seen = counted_run(name) if starts == "auto" else counted_run(name, starts=starts)
     assert seen / PARTICLES <= most_simulations
     assert posterior.ess / PARTICLES >= least_ess
 
@@ -104,15 +104,27 @@ def test_giving_up_early_loses_no_particle_that_could_reach_epsilon(name):
     assert np.isin(reached, posterior.index[posterior.weights > 0]).all()
 
 
-@pytest.mark.parametrize("model", [AIR_CONDITIONING, "mg1"])
-def test_one_two_and_five_ranks_give_the_same_bits(model, tmp_path):
-    runs = []
-    for ranks in (1, 2, 5):
-        done = omc("run", "--model", model, "--particles", 600, "--output", f"{ranks}.nc", ranks=ranks, cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
-        assert done.stdout.count("parameter") == 1
-        runs.append(omc_mpi.load(tmp_path / f"{ranks}.nc"))
-    for run in runs[1:]:
-        assert run.theta.tobytes() == runs[0].theta.tobytes()
-        assert run.weights.tobytes() == runs[0].weights.tobytes()
-        assert run.rounds == runs[0].rounds
+ON_SOME_RANKS = """
+import sys
+import omc_mpi
+from mpi4py import MPI
+
+world = MPI.COMM_WORLD
+for size, comm in [(2, world.Split(0 if world.rank < 2 else MPI.UNDEFINED)), (5, world)]:
+    for number, model in enumerate(sys.argv[1:] if comm else ()):
+        omc_mpi.sample(model, particles=600, output=f"{number}-{size}.nc", comm=comm)
+"""
+
+
+def test_one_two_and_five_ranks_give_the_same_bits(tmp_path):
+    models = [AIR_CONDITIONING, "mg1"]
+    done = python("-c", ON_SOME_RANKS, *models, ranks=5, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("particles, 2 ranks") == done.stderr.count("particles, 5 ranks") == len(models)
+    for number, model in enumerate(models):
+        alone = omc_mpi.sample(model, particles=600, quiet=True)
+        for size in (2, 5):
+            shared = omc_mpi.load(tmp_path / f"{number}-{size}.nc")
+            assert shared.theta.tobytes() == alone.theta.tobytes()
+            assert shared.weights.tobytes() == alone.weights.tobytes()
+            assert shared.rounds == alone.rounds

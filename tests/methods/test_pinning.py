@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import omc_mpi
-from benchmarks.support.launching import ROOT, omc
+from benchmarks.support.launching import ROOT, python
 from omc_mpi import InputError, Model
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
 from omc_mpi.results.agreement import Reference
@@ -80,7 +80,7 @@ PINNED = {
         lambda t: norm.pdf(np.arcsinh(READINGS), t) / np.hypot(1, READINGS), 12,
     ),
     "scipy": (
-        lambda t, rng: stats.t(3, t).rvs(5, random_state=rng), Normal(0, 2), READINGS,
+        lambda t, rng: stats.t.rvs(3, t, size=5, random_state=rng), Normal(0, 2), READINGS,
         lambda t: stats.t.pdf(READINGS, 3, t), 2
     ),
     "proportions, reordered": (
@@ -224,10 +224,20 @@ def test_paired_roots_are_found_one_at_a_time_under_a_budget():
     assert_evidence(posterior, np.log(1.5 / 18**2))
 
 
-def test_the_influenza_example_on_three_ranks(tmp_path):
-    model, options = ROOT / "examples" / "influenza.py", {"particles": 300, "budget": 3000}
-    result = omc("run", "--model", model, "--method=exact", "--particles=300", "--budget=3000", cwd=tmp_path, ranks=3)
+ON_RANKS = """
+import sys
+from omc_mpi.cli.main import main
+
+for model, budget in zip(sys.argv[1::2], sys.argv[2::2]):
+    assert main(["run", "--model", model, "--method=exact", "--particles=300", "--budget", budget]) == 0
+"""
+
+
+def test_three_ranks_give_the_same_bits_for_noise_that_is_solved_or_pinned(tmp_path):
+    influenza = ROOT / "examples" / "influenza.py"
+    result = python("-c", ON_RANKS, "linked-normal", 30_000, influenza, 3000, cwd=tmp_path, ranks=3)
     assert result.returncode == 0, result.stderr
-    assert_same(posterior := exact(model, **options), omc_mpi.load(tmp_path / "influenza.nc"))
+    assert_same(exact("linked-normal", particles=300, budget=30_000), omc_mpi.load(tmp_path / "linked-normal.nc"))
+    assert_same(posterior := exact(influenza, particles=300, budget=3000), omc_mpi.load(tmp_path / "influenza.nc"))
     means = np.array([1.734, 0.542, 0.137])  # By the exact likelihood.
     assert posterior.ess > 200 and (np.abs(posterior.mean() - means) < 0.005 + 4 * posterior.std() / 200**0.5).all()

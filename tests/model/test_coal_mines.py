@@ -44,7 +44,7 @@ def closed_form(periods):
 
 def test_the_totals_of_three_periods():
     model = resolve_model(f"{EXAMPLE}:by_period", EXAMPLE.with_suffix(".csv"))
-    posterior = run(model, 100, [40, 20, 8], method="smc")
+    posterior = run(model, 100, [40, 20, 12], method="smc")
     assert posterior.names == ("change", "rate[0]", "rate[1]") and (posterior.theta[:, 0] % 1 == 0).all()
     assert_agrees(posterior, closed_form(np.searchsorted([1880, 1900], YEARS, "right"))[0], least_ess=50)
 

@@ -1,5 +1,6 @@
 """Launchers, communicators, and what each rank loads and does."""
 
+import contextlib
 import json
 import sys
 from pathlib import Path
@@ -18,6 +19,7 @@ from tests.runtime.harness import (
     rank_pids,
     run,
     sample,
+    sample_until,
     started,
     wait_for,
 )
@@ -44,13 +46,60 @@ def run_script(mpi, lines, **keywords):
     return [json.loads(path.read_text()) for path in sorted(Path().glob("told*.json"))]
 
 
-def test_more_ranks_than_particles(fresh):
-    run(mpich(3), particles=2)
-    assert_result_is(fresh(particles=2))
+@pytest.fixture(scope="module")
+def told_by_three(tmp_path_factory):
+    """One launch for several tests: for each part of the script, what each rank found."""
+    lines = """
+from mpi4py import MPI
+from omc_mpi.cli.main import main
+from omc_mpi.runtime.process.communicator import connect
+found = {}
+
+assert main(["run", "--particles", "300"]) == 0
+heavy = ("scipy.stats", "netCDF4", "matplotlib", "jax", "sklearn", "xarray")
+found["imports"] = [name for name in heavy if name in sys.modules]
+
+assert main(["run", *sys.argv[1:]]) == 0
+found["output"] = os.path.abspath("out.nc")
+
+team = rigged.RANK // 2
+comm = MPI.COMM_WORLD.Split(team)
+request = comm.isend("the user's own message", comm.rank)
+found["team"] = omc_mpi.sample(rigged.make(), **options, seed=team, comm=comm).weights.tolist()
+assert comm.recv() == "the user's own message"
+request.wait()
+
+large = numpy.arange(3_000_000) * rigged.RANK
+found["large"] = int(connect().decide({"large": large}, lambda reports: reports[1])["large"].sum())
+tell(found)
+"""
+    with contextlib.chdir(tmp_path_factory.mktemp("three")):
+        told = run_script(mpich(3), lines, particles=2)
+        assert Path("log").read_text().count("mcse(mean)") == 2  # One table for each command, not for each rank.
+    return {part: [found[part] for found in told] for part in told[0]}
 
 
-def test_the_main_job_under_open_mpi(unbroken):
-    assert "2 ranks" in run(open_mpi(2), program=[ROOT / "run_omc.py"])
+def test_more_ranks_than_particles(fresh, told_by_three):
+    assert_result_is(fresh(particles=2), told_by_three["output"][0])
+
+
+def test_sample_on_sub_communicators(fresh, told_by_three):
+    assert told_by_three["team"] == [fresh(seed=seed).weights.tolist() for seed in (0, 0, 1)]
+
+
+def test_only_rank_0_imports_heavy_libraries(told_by_three):
+    leader, *followers = told_by_three["imports"]
+    assert "netCDF4" in leader and followers == [[], []]
+
+
+def test_a_large_report_arrives_whole(told_by_three):
+    assert told_by_three["large"] == [sum(range(3_000_000))] * 3
+
+
+def test_the_main_job_continues_under_open_mpi(unbroken):
+    sample_until(unbroken.simulations // 2)
+    log = run(open_mpi(2), program=[ROOT / "run_omc.py"])
+    assert "2 ranks" in log and "Continuing" in log
     assert_result_is(unbroken)
 
 
@@ -94,20 +143,6 @@ def test_without_an_mpi_library(unbroken):
     assert_result_is(unbroken)
 
 
-def test_sample_on_sub_communicators(fresh):
-    lines = """
-from mpi4py import MPI
-team = rigged.RANK // 2
-comm = MPI.COMM_WORLD.Split(team)
-request = comm.isend("the user's own message", comm.rank)
-posterior = omc_mpi.sample(rigged.make(), **options, seed=team, comm=comm)
-assert comm.recv() == "the user's own message"
-request.wait()
-tell(posterior.weights.tolist())
-"""
-    assert run_script(mpich(3), lines) == [fresh(seed=seed).weights.tolist() for seed in (0, 0, 1)]
-
-
 @pytest.mark.parametrize(
     ("given", "threads", "hidden"), [(None, 1, []), ("2", 2, []), (None, 1, ["PMI_SIZE", "MPI_LOCALNRANKS"])]
 )
@@ -129,16 +164,6 @@ omc_mpi.sample(rigged.make(at=100, do=look), **options)
     assert [seen == min(threads, cores) for seen, cores in told] == [True, True], told
 
 
-def test_only_rank_0_imports_heavy_libraries():
-    lines = """
-from omc_mpi.cli.main import main
-assert main(["run", "--particles", "300"]) == 0
-tell([name for name in ("scipy.stats", "netCDF4", "matplotlib", "jax", "sklearn", "xarray") if name in sys.modules])
-"""
-    leader, follower = run_script(mpich(2), lines)
-    assert "netCDF4" in leader and follower == []
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("held", [0, 1])
 def test_a_waiting_rank_sleeps(held):
@@ -150,16 +175,6 @@ def test_a_waiting_rank_sleeps(held):
         process.await_file("hanging")
         before = naps()
         wait_for(lambda: naps() > before + 100)  # A rank that spins never gives up the processor by itself.
-
-
-def test_a_large_report_arrives_whole():
-    lines = """
-from omc_mpi.runtime.process.communicator import connect
-ranks = connect()
-large = numpy.arange(3_000_000) * rigged.RANK
-tell(int(ranks.decide({"large": large}, lambda reports: reports[1])["large"].sum()))
-"""
-    assert run_script(mpich(2), lines) == [sum(range(3_000_000))] * 2
 
 
 def test_progress_is_a_bar_only_on_a_terminal(capsys):

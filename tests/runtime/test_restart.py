@@ -1,8 +1,11 @@
 """Kills, crashes and damaged files lose little, and change nothing."""
 
+import json
 import os
 import random
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,7 @@ from omc_mpi.results.status import Status
 from omc_mpi.runtime.work import worker
 from tests.runtime.harness import (
     ALONE,
+    arguments,
     assert_result_is,
     assert_same_particles,
     mpich,
@@ -32,17 +36,34 @@ from tests.runtime.rigged import calls
 FOLDER = Path("out.nc.checkpoint")
 RECHECK = 4
 """At most this many simulations check, at each restart, that the model is the same."""
+RUN_FOR_EACH_RIG = """
+import os, sys
+import netCDF4
+from omc_mpi.cli.main import main
+
+for os.environ["RIG"] in sys.stdin:
+    if (pid := os.fork()) == 0:
+        os._exit(main(["run", *sys.argv[1:]]))
+    print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)
+"""
+"""Each run is a process of its own, but the imports are paid for once."""
 
 
 def test_sigkill_at_twenty_random_moments(unbroken):
     chance, torn = random.Random(0), set()
-    for kill, share in enumerate(sorted(chance.uniform(0, 0.8) for _ in range(20))):
-        rig = {"at": share * unbroken.simulations, "do": "kill_soon", "arguments": [chance.uniform(0, 0.005)]}
-        rig["times"] = 10**9
-        # Saving all the time puts most kills in the middle of a write.
-        run(mpich(2) if kill % 10 == 3 else ALONE, rig, checkpoint_every=2e-3, expect="failure")
-        torn.update(FOLDER.glob("*.tmp"))
-        assert snapshot().state == "killed"
+    often = {"checkpoint_every": 2e-3}  # Saving all the time puts most kills in the middle of a write.
+    command = [sys.executable, "-c", RUN_FOR_EACH_RIG, *arguments(**often)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as runner:
+        for kill, share in enumerate(sorted(chance.uniform(0, 0.8) for _ in range(20))):
+            rig = {"at": share * unbroken.simulations, "do": "kill_soon", "arguments": [chance.uniform(0, 0.005)]}
+            rig["times"] = 10**9
+            if kill % 10 == 3:
+                run(mpich(2), rig, expect="failure", **often)
+            else:
+                print(json.dumps(rig), file=runner.stdin, flush=True)
+                assert int(runner.stdout.readline()) == -signal.SIGKILL
+            torn.update(FOLDER.glob("*.tmp"))
+            assert snapshot().state == "killed"
     assert torn
     assert "is damaged" not in run()
     assert_result_is(unbroken)

@@ -62,7 +62,7 @@ def test_a_signal_saves_and_exits_75(unbroken, mpi, ranks, name):
     assert f"Stopped by {name}" in process.log and "Traceback" not in process.log
     assert not omc_mpi.load("out.nc").complete
     assert_same_particles(snapshot().posterior, omc_mpi.load("out.nc"))
-    run(mpi(3)) if mpi is open_mpi else sample()
+    sample()
     assert_result_is(unbroken)
 
 

@@ -15,6 +15,7 @@ from benchmarks.optimizers import network_answer, with_differences
 from benchmarks.support.answers import AIR_CONDITIONING, exact_answer
 from benchmarks.support.launching import omc
 from examples import air_conditioning, gene_network
+from omc_mpi.cli.main import main
 from omc_mpi.priors import Gamma, LogNormal
 from omc_mpi.simulation.autodiff import jax_functions
 from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
@@ -170,11 +171,12 @@ def test_a_model_file_gets_double_precision_one_thread_and_the_same_bits_on_two_
     assert shared.derivatives == alone.derivatives > 0
 
 
-def test_an_untraceable_file_is_refused_with_its_line(tmp_path):
+def test_an_untraceable_file_is_refused_with_its_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "plain.py").write_text(MODEL_FILE.replace("jnp.exp", "__import__('numpy').exp"))
-    run = omc("run", "--model", "plain.py", cwd=tmp_path)
-    assert run.returncode == 2 and "Traceback" not in run.stderr
-    assert run.stderr.count("(plain.py, line 9)") == 1 and "Use jax.numpy" in run.stderr
+    assert main(["run", "--model", "plain.py"]) == 2
+    said = capsys.readouterr().err
+    assert said.count("(plain.py, line 9)") == 1 and "Use jax.numpy" in said and "Traceback" not in said
 
 
 @pytest.mark.parametrize(

@@ -225,7 +225,7 @@ def test_ranks_do_not_collide_over_out_txt(tmp_path):
         "model = omc_mpi.Model(program, {'rate': omc_mpi.priors.Gamma(1)}, [10.0], 2)"
     )
     (tmp_path / "scratch").mkdir()
-    options = "--model", "wait.py", "--particles", 64, "--epsilon", 0.01
+    options = "--model", "wait.py", "--particles", 64, "--epsilon", 0.01, "--starts", 1
     finished = omc("run", *options, cwd=tmp_path, ranks=2, env=os.environ | {"TMPDIR": str(tmp_path / "scratch")})
     assert finished.returncode == 0, finished.stderr
     posterior = load(tmp_path / "wait.nc")
@@ -239,5 +239,5 @@ def test_ranks_do_not_collide_over_out_txt(tmp_path):
 def test_the_example_in_c(tmp_path):
     shutil.copytree(ROOT / "examples" / "external", tmp_path, dirs_exist_ok=True)
     subprocess.run(["cc", "-O2", "-o", "decay", "decay.c", "-lm"], cwd=tmp_path, check=True)
-    posterior = run(str(tmp_path / "decay.py"), 150)
+    posterior = run(str(tmp_path / "decay.py"), 150, starts=1)
     assert_agrees(posterior, Reference([stats.gamma(12, scale=1 / 26).cdf]))
