@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.checkup.ranking import Ranking
@@ -15,12 +16,18 @@ from omc_mpi.simulation.resolution import SMALL_COUNT
 
 FAR_TAIL = 1e-4
 REACH = 1.5  # The data are within reach at this many noise radii.
+LEAST_DRAWS, USUAL_GAPS = 8, 0.95  # The second is a quantile of the distances between neighbouring draws.
 SOMETIMES, MOSTLY = 0.1, 0.5  # Shares of the trials.
 TRIALS_PER_PARTICLE = {"omc": 1.0, "exact": 8.0}
 """What a particle costs, in trial optimisations. benchmarks/simulation/simulators.py compares these with real runs."""
 PINNED_PER_PARTICLE = 3
 TO_SETTLE, TO_SETTLE_PER_PARAMETER = 20_000, 10_000  # Simulations of `synthetic`, for any number of particles.
 MARGIN = 3.0
+BUSY = 0.75  # The share of their time that the advised ranks should spend simulating.
+WAITING_TRIALS, WAITING_SIMULATIONS = 3, {"omc": 10, "exact": 300, "synthetic": 40}
+WAITING_SECONDS = {"omc": 3.0, "exact": 5.0, "synthetic": 30.0}
+"""What more ranks do not shorten: the longest searches of each stage, and rank 0's start and fits.
+benchmarks/runtime/projection.py shows the first, stage by stage."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,20 @@ class Advice:
         """Which trials matched the data, or came as near as the noise lets them."""
         trials = self.seen.trials
         return (trials.ending == int(Status.ACCEPTED)) | (trials.distance <= REACH * self.seen.noise.radius)
+
+    @cached_property
+    def within_reach(self) -> bool:
+        """Trials fail on sound models too: they shrink a parameter of the noise to nothing, or stall on a rough
+        simulator. So it is enough that the data are as near to a draw from the prior as those are to each other."""
+        if self.reached.any():
+            return True
+        drawn, observed = self.seen.predictive, self.seen.model.observed
+        if len(drawn) < LEAST_DRAWS or self.never_simulated:
+            return False
+        units = np.subtract(*np.quantile(drawn, [0.75, 0.25], axis=0))
+        table = np.vstack([drawn, observed]) / np.where(units > 0, units, 1.0)
+        gaps = np.sort(cdist(table, table[:-1]), axis=1)
+        return bool(gaps[-1, 0] <= np.quantile(gaps[:-1, 1], USUAL_GAPS))
 
     @property
     def in_far_tail(self) -> list[int]:
@@ -81,3 +102,10 @@ class Advice:
     def core_hours(self, particles: int) -> float:
         """To ask for: the estimate, with a margin for several modes and slower nodes."""
         return MARGIN * self.simulations(particles) * self.seen.seconds_per_call / 3600
+
+    def ranks(self, particles: int) -> int:
+        """The largest power of two that a run would keep busy."""
+        name, seconds = (self.method or ("synthetic", None))[0], self.seen.seconds_per_call
+        in_turn = WAITING_SIMULATIONS[name] + (name != "synthetic") * WAITING_TRIALS * self.seen.trial_cost
+        most = self.simulations(particles) * seconds / (in_turn * seconds + WAITING_SECONDS[name]) * (1 / BUSY - 1)
+        return 2 ** int(np.log2(max(most, 1)))

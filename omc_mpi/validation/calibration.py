@@ -29,22 +29,29 @@ NUMBER = re.compile(r"[-+]?\d[\d.,e+-]*")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """`print` gives its table."""
+    """What `calibrate` returns. `print` gives its table, and `omc-mpi calibrate --json` uses the same names."""
 
     calibrated: bool
+    """Whether the test found no fault."""
     parameters: dict[str, dict[str, Any]]
-    """By name: `verdict`, `coverage` by level, `shift`, `spread` and `width`."""
+    """Each name's `verdict`, `coverage` by level, `shift`, `spread`, and `width`, which the table calls sd/prior."""
     datasets: int
+    """How many data sets were tried."""
     failed: int
+    """How many of their inferences failed. Each counts as a miss of every interval."""
+    methods: dict[str, int]
+    """How many inferences each method made. Under `auto` the choice can differ with the data and the budget."""
     simulations: int
+    """Every call of the simulator that the calibration made."""
     warnings: tuple[str, ...]
+    """What limits the test, and what the inferences warned of."""
     truths: Array
-    """One row per data set, like `ranks`."""
+    """The true parameters, with one row per data set, like `ranks`."""
     ranks: Array
     """The share of the posterior below the truth; NaN where the inference failed."""
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Each parameter's ranks against their band, as a matplotlib `Figure`; saved if given a path."""
+        """Each parameter's ranks against their band, as a matplotlib `Figure`; saved if given a `path`."""
         from omc_mpi.validation import figure
 
         verdicts = {name: figures["verdict"] for name, figures in self.parameters.items()}
@@ -75,9 +82,11 @@ class Calibration:
         verdicts = {name: figures["verdict"] for name, figures in self.parameters.items()}
         reasons = [f"{printable(name)} is {verdict}" for name, verdict in verdicts.items() if verdict != PASSES]
         reasons += ["too many inferences failed"] * (self.failed > MOST_FAILED * self.datasets)
+        methods = ", ".join(f"{name} made {count}" for name, count in self.methods.items())
         return [
             "Calibrated: the test found no fault." if self.calibrated else f"Not calibrated: {'; '.join(reasons)}.",
-            f"{self.datasets} data sets, {self.failed} failed, {self.simulations} simulations. "
+            f"{self.datasets} data sets, {self.failed} failed, {self.simulations} simulations"
+            f"{f'; {methods}' * bool(methods)}. "
             f"The ranks of a right inference fail this test at most {uniformity.FALSE_ALARMS:.0%} of the time.",
         ]
 
@@ -97,6 +106,7 @@ def assess(names: Sequence[str], trials: Sequence[Trial], other_simulations: int
         parameters=parameters,
         datasets=len(trials),
         failed=failed,
+        methods=dict(Counter(trial.method for trial in trials if trial.method).most_common()),
         simulations=other_simulations + sum(trial.simulations for trial in trials),
         warnings=tuple(" ".join(str(caveat).split()) for caveat in _caveats(names, trials, width)),
         truths=np.array([trial.truth for trial in trials]),

@@ -118,6 +118,8 @@ def make(at=math.inf, do=None, arguments=(), times=1, rank=None, **faults):
         if count_calls(theta.size) >= at and len(acted) < times and rank in (None, RANK):
             acted.append(True)
             action(*arguments)
+        if nap := faults.get("nap"):
+            time.sleep(nap * theta.size)
         if "raises_above" in faults and (theta > faults["raises_above"]).any():
             raise ValueError("too large")
         if "segfaults_at" in faults and (u == faults["segfaults_at"]).any():

@@ -1,6 +1,6 @@
 """The ABC samplers."""
 
-from omc_mpi.results.findings.wording import Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, Kind
 
 NO_PROPOSAL = Kind("With one ε and no proposal in the model, this is rejection. Earlier rounds would fit one.")
 ONE_EPSILON = Kind("With one ε this is rejection. Give falling ones, or --epsilon auto.")
@@ -9,7 +9,8 @@ OTHER_PROPOSAL = Kind(
     "Choose another --output, or start afresh with --overwrite.",
 )
 NARROW_PROPOSAL = Kind(
-    "The proposal draws {name} only from {lower:g} to {upper:g}, so the posterior is cut off there.",
+    "The proposal draws {name} only from {lower:g} to {upper:g}, so the posterior is cut off there, and may be "
+    "too narrow or shifted.",
     "Widen it to the prior's support.",
 )
 NO_FIRST_EPSILON = Kind("None of {size} first draws gave a distance to choose ε from.", "Give --epsilon yourself.")
@@ -31,7 +32,7 @@ CUT_SHORT = Kind(
     "Give it more --budget or time; or fewer --particles, which reach a smaller ε at the same cost.",
 )
 THIN_ROUND = Kind(
-    "The round at ε = {epsilon:g} had an ESS of {ess:.0f}, so the later ones may miss part of the posterior and "
-    "overstate their ESS.",
+    "The round at ε = {epsilon:g} had an ESS of {ess:.0f}, so the later ones may overstate theirs, and "
+    f"{MAY_BE_WRONG}.",
     "Try more --particles, or smaller steps in --epsilon.",
 )
