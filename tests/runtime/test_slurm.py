@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.support.launching import MPIRUN, ROOT
+from omc_mpi.runtime.work.orders import SLOW
 from tests.runtime.harness import Mpi, arguments, assert_result_is, intel_mpi, open_mpi, snapshot, wait_for
 from tests.runtime.rigged import calls
 from tests.runtime.test_restart import RECHECK
@@ -111,7 +112,8 @@ def run_out_of_time(job):
 
 @pytest.mark.parametrize("launcher", ["srun", "srun-pmix"])
 def test_ranks_on_two_nodes_talk_over_the_link(unbroken, launcher):
-    job = submit("multi-node", launcher, {"at": 0, "do": "note_connections"}, ranks=4)
+    """The simulator is slow enough for ranks to help each other, so that those messages cross the link too."""
+    job = submit("multi-node", launcher, {"at": 0, "do": "note_connections", "nap": 1.2 * SLOW}, ranks=4)
     assert ending(job) == [("COMPLETED", 0, 0)], logs()
     hosts, ends = zip(*(json.loads(Path(f"connections{rank}.json").read_text()) for rank in range(4)), strict=True)
     assert hosts == ("node1", "node1", "node2", "node2")
