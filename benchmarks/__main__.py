@@ -22,6 +22,7 @@ BENCHMARKS = (
     "methods.robust",
     "methods.abc_agreement",
     "validation.faults",
+    "validation.roots",
 )
 WITH_FIELD = ("methods.default", "methods.field", "methods.sbibm", "methods.verdicts", "peers.rough")
 

@@ -1,23 +1,24 @@
 """A small model that counts its own calls and can be rigged to misbehave. It keeps its files in the working folder."""
 
+import contextlib
 import ctypes
 import itertools
 import json
 import math
 import os
 import signal
+import socket
 import subprocess
 import threading
 import time
 from pathlib import Path
 
-import numpy as np
 from scipy.special import ndtri
 
 import omc_mpi
 from omc_mpi.model.priors.distributions import Normal
 
-RANK = int(os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_ID") or 0)
+RANK = int(next(filter(None, map(os.getenv, ["PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMI_ID", "PMIX_RANK"])), 0))
 OWN_CALLS = itertools.count()
 
 
@@ -25,6 +26,16 @@ def calls(folder="."):
     """Simulations begun so far, by all processes."""
     path = Path(folder, "calls")
     return path.stat().st_size if path.exists() else 0
+
+
+def count_calls(rows):
+    """Adds to `calls()` and returns it. Python's own files would cost more than the simulation."""
+    file = os.open("calls", os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o644)
+    try:
+        os.write(file, b"." * rows)
+        return os.lseek(file, 0, os.SEEK_CUR)
+    finally:
+        os.close(file)
 
 
 def hang():
@@ -63,9 +74,19 @@ def wait_for_calls(count, holding_the_gil):
     libc.system(f"while [ $(wc -c < calls) -lt {count} -a -e /proc/$PPID/exe ]; do sleep 0.1; done".encode())
 
 
-def hang_in_first_start():
+def hang_in_first_start(own_calls=0):
     if not os.environ.get("SLURM_RESTART_COUNT"):
-        hang()
+        hang_after(own_calls)
+
+
+def note_connections():
+    """Writes this host's name, and both ends of each TCP connection that this process holds."""
+    ends = []
+    for descriptor in map(int, os.listdir("/proc/self/fd")):
+        with contextlib.suppress(OSError), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as copy:
+            if copy.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN) == socket.AF_INET:
+                ends.append([copy.getsockname(), copy.getpeername()])
+    Path(f"connections{RANK}.json").write_text(json.dumps([socket.gethostname(), ends]))
 
 
 def lose_child_to_signal():
@@ -94,16 +115,14 @@ def make(at=math.inf, do=None, arguments=(), times=1, rank=None, **faults):
     action, acted = globals().get(do, do), []
 
     def simulate(theta, u):
-        with open("calls", "ab") as file:
-            file.write(b"." * len(np.atleast_2d(theta)))
-        if len(acted) < times and rank in (None, RANK) and calls() >= at:
+        if count_calls(theta.size) >= at and len(acted) < times and rank in (None, RANK):
             acted.append(True)
             action(*arguments)
         if nap := faults.get("nap"):
-            time.sleep(nap * len(np.atleast_2d(theta)))
-        if (theta > faults.get("raises_above", math.inf)).any():
+            time.sleep(nap * theta.size)
+        if "raises_above" in faults and (theta > faults["raises_above"]).any():
             raise ValueError("too large")
-        if (u == faults.get("segfaults_at", -1)).any():
+        if "segfaults_at" in faults and (u == faults["segfaults_at"]).any():
             ctypes.string_at(0)
         return theta + theta * theta * theta + ndtri(u) + faults.get("shift", 0)
 
