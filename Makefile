@@ -21,10 +21,11 @@ run: .venv/installed-run
 	$(BIN)/omc-mpi plot influenza.nc
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest --quiet --numprocesses 2
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
 
+# These mostly wait, so many run at once.
 test-slurm: .venv/installed-test
-	tests/with-slurm $(BIN)/python -m pytest --quiet -m slurm
+	tests/with-slurm $(BIN)/python -m pytest --quiet -m slurm --numprocesses 6 --maxschedchunk 1 tests/runtime/test_slurm.py
 
 benchmark: .venv/installed-test
 	$(BIN)/python -m benchmarks $(if $(SBIBM),--sbibm "$(SBIBM)") $(if $(FIELD),--field "$(FIELD)")

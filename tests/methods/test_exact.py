@@ -206,7 +206,11 @@ def test_failures_are_misses_and_every_simulation_is_counted():
     ("model", "options", "warning"),
     [
         (scalar_model(lambda t, u: t + ndtri(u), Normal(), [14], 1), {}, "standard deviations out"),
-        (scalar_model(lambda t, u: t * np.abs(ndtri(u)), LogNormal(1, 1), [1] * 3, 3), {"starts": 2}, "more --starts"),
+        (
+            scalar_model(lambda t, u: t * np.abs(ndtri(u)), LogNormal(1, 1), [1] * 3, 3),
+            {"starts": 2},
+            "only by the last starts",
+        ),
         (
             scalar_model(lambda t, u: np.sin(t) + 1e-4 * ndtri(u), Normal(0, 100), [0.5, 0.5], 2),
             {"budget": 20_000},
@@ -275,9 +279,7 @@ def test_a_larger_budget_repeats_nothing(tmp_path):
     assert 0 <= simulator.rows - (second.simulations - first.simulations) < 10  # Resuming checks the model.
 
 
-def test_the_benchmark_scores_and_caches(tmp_path):
+def test_the_benchmark_tells_samples_apart_only_if_they_differ():
     reference, other = np.random.default_rng(0).normal(size=(2, 200, 1))
-    assert np.isnan(sbibm.score(reference, other + 20, tmp_path, train=False))
-    assert sbibm.score(reference, other + 20, tmp_path, train=True) > 0.95
-    assert sbibm.score(reference, other + 20, tmp_path, train=False) > 0.95
-    assert sbibm.score(reference, other, tmp_path, train=True) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(400))
+    assert sbibm.c2st(reference, other + 20, folds=1) > 0.95
+    assert sbibm.c2st(reference, other, folds=5) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(400))

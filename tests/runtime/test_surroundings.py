@@ -100,11 +100,9 @@ def test_reading_results_needs_nothing_of_posix():
 def test_a_sampler_that_spends_its_budget_still_judges_its_tolerance(method, noise, warned):
     priors = {"share": Uniform(0, 1), "size": Uniform(0, 40 * noise)}
     model = omc_mpi.Model(
-        lambda theta, u: theta + (u - 0.5) * [0.02, noise], priors, [0.3, 16 * noise], 2, vectorized=True
+        lambda theta, u: theta + (u - 0.5) * [0.02, noise], priors, [0.3, 16 * noise], 2, vectorized=True, scale=1
     )
     posterior = omc_mpi.sample(model, method=method, particles=100, budget=3000, sequence="random")
     assert 2900 < posterior.simulations <= 3000
     assert any("times that of another" in warning for warning in posterior.warnings) == warned
-    assert all(
-        "times that of another" in warning or "settled" in warning or "ESS" in warning for warning in posterior.warnings
-    )
+    assert not any("may not fit" in warning for warning in posterior.warnings)

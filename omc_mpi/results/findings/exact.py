@@ -38,7 +38,7 @@ NOT_ITS_DRAW = Kind(
 LONG_U = Kind(
     "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "
     "u_dim of at most {most}, not {u_dim}.",
-    "Use --method auto.",
+    "Use --method auto; or robust, for the ABC posterior at a tolerance.",
 )
 NO_QUANTILES = Kind(
     "--method exact moves θ through the prior's quantiles, which a prior that only draws does not have.",
