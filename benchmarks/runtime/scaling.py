@@ -1,4 +1,4 @@
-"""Speed-up on real ranks, and a projection to 256 and 4096 from what is measured here."""
+"""Speed-up on real ranks, and what starting, gathering and saving cost there."""
 
 import argparse
 import dataclasses

@@ -63,17 +63,26 @@ class Tally:
         self.costs = np.zeros(size, np.int32)
         """The simulations that each finished task made in this stage."""
         self.fields: Fields = {}
-        self.journals: Journals = {}
+        self._versions: list[Journals] = []
+        self._journals: Journals | None = {}
         self.failure: Failure | None = None
         self.finished_counts = np.zeros(len(COUNTS), np.int64)
         self.repeats = 0
+
+    @property
+    def journals(self) -> Journals:
+        """Of the unfinished tasks. They are merged on demand, since a boundary brings a part from every rank."""
+        if self._journals is None:
+            merged = longest(self._versions)
+            self._journals = select(merged, np.flatnonzero(~self.done)) if merged else {}
+            self._versions = [self._journals]
+        return self._journals
 
     def add(self, part: Part) -> None:
         """Takes the part's batches away, so that memory never holds them twice."""
         while part.batches:
             self._add_batch(part.batches.pop())
-        merged = longest([self.journals, *part.journals])
-        self.journals = select(merged, np.flatnonzero(~self.done)) if merged else {}
+        self._versions, self._journals = [*self._versions, *filter(None, part.journals)], None
         self.failure = foremost(self.failure, part.failure)
         self.repeats += part.repeats
 

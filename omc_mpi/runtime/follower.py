@@ -35,19 +35,18 @@ class Briefing:
 
 
 @contextlib.contextmanager
-def working(
-    job: Job, briefing: Briefing, comm: Communicator, stopper: Stopper
-) -> Iterator[tuple[Worker, Trace, Threads]]:
+def working(job: Job, briefing: Briefing, comm: Communicator, stopper: Stopper) -> Iterator[tuple[Worker, Trace]]:
     job, differences = job.with_method(briefing.method), Differences(job.model.prior, briefing.checks.resolution)
     method = method_class(job.settings.method)(
         Setup(job.model, job.settings.for_method(), briefing.points, differences)
     )
     with tracing(briefing.folder, briefing.crashes) as trace:
-        yield Worker(method, comm, stopper, trace, briefing.checks.seconds_per_call), trace, Threads()
+        yield Worker(method, comm, stopper, trace, briefing.checks.seconds_per_call), trace
 
 
 def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
     """Work until rank 0 sends something other than an order or an errand, and return that."""
+    Threads()  # Only for the limit that it may set.
     helper = Helper(comm, stopper, Monitor(), lambda _: job.model)  # With the model's checks.
     while isinstance(message := comm.receive(), Recruitment | Errand):
         helper.serve(message)
@@ -55,7 +54,7 @@ def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
         return message
     if message.dynamic:
         comm.open_counter()
-    with working(job, message, comm, stopper) as (worker, trace, _):
+    with working(job, message, comm, stopper) as (worker, trace):
         setup = worker.method.setup
         helper = Helper(comm, stopper, trace, lambda view: (view.of(setup) if view else setup).model)
         while isinstance(message := comm.receive(from_any_rank=True), Order | Recruitment | Errand):

@@ -21,6 +21,7 @@ from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
+from omc_mpi.runtime.process.threads import Threads
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.resuming import open_run, with_saved_default
 from omc_mpi.runtime.work.budget import spendable
@@ -64,8 +65,8 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         comm.announce(briefing)
         if dynamic and (trouble := comm.open_counter()):
             log.warning(f"--schedule dynamic needs MPI's one-sided calls ({trouble}). Each rank keeps its block.")
-        with working(job, briefing, comm, stopper) as (worker, _, threads):
-            budget = spendable(settings.for_method().budget)
+        with working(job, briefing, comm, stopper) as (worker, _):
+            budget, threads = spendable(settings.for_method().budget), Threads()
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             for remark in remarks(job.model, checks):
                 driver.report(remark)

@@ -40,7 +40,11 @@ class Journal:
         return Journal(self.task[entries], self.theta[entries], self.u_hash[entries], self.values[entries])
 
     def of(self, tasks: Array) -> "Journal":
-        return self[np.isin(self.task, tasks)]
+        if len(tasks) >= len(self.task):
+            return self[np.isin(self.task, tasks)]
+        tasks = np.unique(tasks)  # Rank 0 asks this for each rank, so it must not go through all the entries.
+        first, lengths = np.searchsorted(self.task, tasks), self.lengths(tasks)
+        return self[np.repeat(first - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())]
 
     def lengths(self, tasks: Array) -> Array:
         return np.searchsorted(self.task, tasks, "right") - np.searchsorted(self.task, tasks)
@@ -61,13 +65,13 @@ def longest(versions: Sequence[Journals]) -> Journals:
     merged = {}
     for name in {name for version in versions for name in version}:
         journals = [version[name] for version in versions if name in version]
-        tasks = np.unique(np.concatenate([journal.task for journal in journals]))
-        best, length = np.zeros(len(tasks), int), np.zeros(len(tasks), int)
-        for number, journal in enumerate(journals):
-            lengths = journal.lengths(tasks)
-            best[lengths > length] = number
-            length = np.maximum(length, lengths)
-        merged[name] = Journal.join([each.of(tasks[best == number]) for number, each in enumerate(journals)])
+        version = np.repeat(np.arange(len(journals)), [len(journal.task) for journal in journals])
+        task = np.concatenate([journal.task for journal in journals])
+        length = np.concatenate([journal.lengths(journal.task) for journal in journals])
+        longest_first = np.lexsort((-length, task))
+        tasks, first = np.unique(task[longest_first], return_index=True)
+        kept = version == version[longest_first[first]][np.searchsorted(tasks, task)]
+        merged[name] = Journal.join(journals)[kept[np.argsort(task, kind="stable")]]
     return merged
 
 
