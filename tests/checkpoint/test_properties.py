@@ -43,7 +43,7 @@ def test_every_task_is_dealt_once_and_evenly(count, ranks, weighed):
     st.lists(st.integers(0, 8) | st.integers(0, 500), min_size=1, max_size=60),
     st.integers(0, 4000),
     st.integers(1, 40),
-    st.sampled_from([0, 1.1, 3]),
+    st.sampled_from([1.1, 3]),
 )
 def test_waves_never_pass_the_budget_and_use_it_up(costs, budget, typical, margin):
     costs, wave = np.array(costs), NO_WAVE

@@ -48,9 +48,7 @@ def wave_after(wave: Wave, stage: Stage, tally: Tally, remaining: int) -> Wave |
     paused, size = wave.without(tally.done), stage.size
     spent, forecast = tally.spent_on(paused.tasks), _forecast(stage, tally, paused)
     spare = remaining - (paused.allowance - spent + forecast.further).sum()
-    if stage.epsilon is None:  # It is useless in part, so nothing is lost by beginning all of it.
-        forecast = replace(forecast, margin=0)
-    elif spare < forecast.typical * min(CRUMBS * wave.opened, size - wave.opened):
+    if stage.epsilon is not None and spare < forecast.typical * min(CRUMBS * wave.opened, size - wave.opened):
         size = wave.opened
     return next_wave(paused, spent, size, remaining, forecast) if len(spent) or size > wave.opened else None
 
