@@ -91,10 +91,10 @@ class Tally:
         if tasks.max() >= len(self.done) or self.done[tasks].any():
             batch = take(batch, (tasks < len(self.done)) & ~self.done.take(tasks, mode="clip"))
             tasks = batch["_task"].astype(np.int64)
-        self.done[tasks], self.costs[tasks] = True, batch["_spent"]
         self.finished_counts += [batch[name].sum(dtype=np.int64) for name in COUNTS]
         # One rank's batches are runs of tasks, and a slice is much the faster.
         rows = slice(tasks[0], tasks[-1] + 1) if len(tasks) and (np.diff(tasks) == 1).all() else tasks
+        self.done[rows], self.costs[rows] = True, batch["_spent"]
         for name, values in batch.items():
             if not name.startswith("_"):
                 if name not in self.fields:

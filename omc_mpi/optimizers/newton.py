@@ -110,8 +110,10 @@ class _Descent:
 
         going = np.flatnonzero(verdict == int(Status.SEARCHING))
         if len(going):
-            stretch = self.paths.stretch(rows[going], searches.theta[rows[going]])
-            jacobian, full_step = jacobian.take(going, axis=0) * stretch[:, :, None], full_step[going] / stretch
+            jacobian, full_step = jacobian.take(going, axis=0), full_step[going]
+            if len(bent := self.paths.bent(rows[going])):
+                stretch = self.paths.stretch(searches.theta[rows[going[bent]]])
+                jacobian[bent], full_step[bent] = jacobian[bent] * stretch[:, :, None], full_step[bent] / stretch
             step, stuck = self._bounded_step(rows[going], jacobian, residual.take(going, axis=0), full_step)
             verdict[going[stuck]] = Status.OUTSIDE_PRIOR
         ending, fresh = verdict != int(Status.SEARCHING), searches.fresh[rows]
@@ -168,9 +170,9 @@ class _Descent:
         A parameter that would leave the support stops short of the edge, and the others make up for it.
         """
         theta, radius, linear = self.searches.theta[rows], self.radius[rows], self.linear[rows]
-        share = np.where(linear, 0.999, 0.9)[:, None] / self.prior.scale
-        least, most = (self.prior.lower - theta) * share, (self.prior.upper - theta) * share
-        least, most = self.paths.limits(rows, theta, least, most)
+        share = np.where(linear, 0.999, 0.9)[:, None]
+        least, most = ((bound - theta) * (share / self.prior.scale) for bound in (self.prior.lower, self.prior.upper))
+        self.paths.bend_limits(rows, share, least, most)
         wanted = damped_step(jacobian, residual, radius, full_step)
         step = np.clip(wanted, least, most)
         held = step != wanted
@@ -191,11 +193,8 @@ class _Descent:
         origin = searches.theta[rows]
         theta = self.paths.follow(rows, origin, step)
         residual = self.objective.residuals(rows, theta)
-        if len(turned := self.paths.choose(rows, origin, theta, searches.jacobian[rows], residual - start)):
-            units = self.paths.stretch(rows[turned], origin[turned]) * self.prior.scale
-            jacobian[turned] = searches.jacobian[rows[turned]] * units[:, :, None]
-            step[turned] = self.paths.between(rows[turned], origin[turned], theta[turned])
-            self.radius[rows[turned]] = row_norm(step[turned])
+        turned = self.paths.choose(rows, origin, theta, jacobian, step, residual - start)
+        self.radius[rows[turned]] = row_norm(step[turned])
         after, length = row_norm(residual), row_norm(step)
         expected = change(jacobian, step)
         surprise = residual - start - expected
@@ -222,9 +221,12 @@ class _Descent:
 
         moved = rows[better]
         searches.move(moved, theta[better], residual[better])
-        before_move, after_move = self.paths.stretch(rows, origin), self.paths.stretch(rows, theta)
-        self.last_step[moved], self.last_change[moved] = (step * after_move)[better], (residual - start)[better]
+        self.last_step[moved], self.last_change[moved] = step[better], (residual - start)[better]
         secant = better & ~self.stale[rows]
-        direction = (step / row_dot(step, step)[:, None] / self.prior.scale / before_move)[secant]
+        direction = (step / row_dot(step, step)[:, None] / self.prior.scale)[secant]
         searches.jacobian[rows[secant]] += direction[:, :, None] * surprise[secant, None, :]
-        searches.jacobian[moved] *= (before_move / after_move)[better][:, :, None]
+        if len(bent := np.flatnonzero(better)[self.paths.bent(moved)]):
+            # It is the slopes along the line that stay much the same. But θ* is reached by a straight step.
+            slopes = jacobian[bent] + (step / length[:, None] ** 2)[bent, :, None] * surprise[bent, None, :]
+            searches.jacobian[rows[bent]] = slopes / (self.paths.stretch(theta[bent]) * self.prior.scale)[:, :, None]
+            self.last_step[rows[bent]] = (theta - origin)[bent] / self.prior.scale

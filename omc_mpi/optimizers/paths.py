@@ -1,7 +1,7 @@
 """The line along which a Newton step runs: straight, or straight in the logs of the parameters that are positive.
 
 Simulators are often nearly linear in the log of a rate or a scale. Straight steps then overshoot towards zero and
-crawl along curved valleys, and a few searches take ten times as long as the others. So each search takes whichever
+crawl along curved valleys, and a few searches take several times as long as the others. So each search takes whichever
 line has foretold its last trial better. Steps are in prior scales, or in e-folds.
 """
 
@@ -15,37 +15,43 @@ MOST_FOLDS = np.log(10)
 
 
 class Paths:
+    """A search's line is straight until it has a reason to bend. Until one does, all this costs next to nothing."""
+
     def __init__(self, prior: Prior, count: int, may_bend: bool) -> None:
-        self._prior = prior
-        self._positive = (prior.lower == 0) & (prior.upper == np.inf) & may_bend
+        self._prior, self._positive = prior, (prior.lower == 0) & (prior.upper == np.inf) & may_bend
         self._bent = np.zeros(count, bool)
 
-    def logged(self, rows: Array) -> Array:
-        return self._bent[rows, None] & self._positive
+    def bent(self, rows: Array) -> Array:
+        """Positions in `rows`."""
+        return np.flatnonzero(self._bent[rows])
 
-    def stretch(self, rows: Array, theta: Array) -> Array:
-        """The prior scales in a unit of step, at θ."""
-        return np.where(self.logged(rows), theta / self._prior.scale, 1.0)
+    def stretch(self, theta: Array) -> Array:
+        """The prior scales in a unit of a bent step from θ."""
+        return np.where(self._positive, theta / self._prior.scale, 1.0)
 
-    def limits(self, rows: Array, theta: Array, least: Array, most: Array) -> tuple[Array, Array]:
-        """From those of a straight step."""
-        logged = self.logged(rows)
-        return np.where(logged, np.log1p(least * self._prior.scale / theta), least), np.where(logged, MOST_FOLDS, most)
+    def bend_limits(self, rows: Array, share: Array, least: Array, most: Array) -> None:
+        """Change those of straight steps, which may go this share of the way to a bound."""
+        if len(bent := self.bent(rows)):
+            least[bent] = np.where(self._positive, np.log1p(-share[bent]), least[bent])
+            most[bent] = np.where(self._positive, MOST_FOLDS, most[bent])
 
     def follow(self, rows: Array, theta: Array, step: Array) -> Array:
-        return self._prior.clip(np.where(self.logged(rows), theta * np.exp(step), theta + step * self._prior.scale))
+        end = theta + step * self._prior.scale
+        if len(bent := self.bent(rows)):
+            end[bent] = np.where(self._positive, theta[bent] * np.exp(step[bent]), end[bent])
+        return self._prior.clip(end)
 
-    def choose(self, rows: Array, start: Array, end: Array, jacobian: Array, felt: Array) -> Array:
-        """After a trial that changed the residual by `felt`. Returns the positions in `rows` that change line."""
+    def choose(self, rows: Array, start: Array, end: Array, jacobian: Array, step: Array, felt: Array) -> Array:
+        """After a trial that changed the residual by `felt`. Returns the positions in `rows` that change their line,
+        and puts their Jacobians and steps in the new one's units."""
         if not self._positive.any():
             return rows[:0]
-        bent = np.where(self._positive, start * np.log(end / start), end - start)
-        errors = np.array([row_norm(felt - change(jacobian, move)) for move in (end - start, bent)])
-        own, other = np.where(self._bent[rows], errors[::-1], errors)
-        changed = np.flatnonzero(other < own)
+        was_bent, scale = self._bent[rows, None], self._prior.scale
+        other = np.where(self._positive, np.where(was_bent, (end - start) / scale, np.log(end / start)), step)
+        units = np.where(was_bent, 1 / (stretch := self.stretch(start)), stretch)
+        errors = (row_norm(felt - change(jacobian, move)) for move in (other * units, step))
+        changed = np.flatnonzero(np.less(*errors))
         self._bent[rows[changed]] ^= True
+        step[changed] = other[changed]
+        jacobian[changed] *= units[changed, :, None]
         return changed
-
-    def between(self, rows: Array, start: Array, end: Array) -> Array:
-        """The step that leads from one θ to another."""
-        return np.where(self.logged(rows), np.log(end / start), (end - start) / self._prior.scale)

@@ -3,6 +3,7 @@
 import re
 import sys
 import types
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,3 +133,12 @@ def test_a_noise_parameter_that_the_trials_shrink_does_not_put_the_data_out_of_r
     model = Model(lambda t, rng: rng.normal(t[0], t[1], 40), priors, data)
     assert "out of reach" not in "".join(check(model, "--budget", 1500)[1:])
     assert "out of reach" in check(model._with_observed(100 * data), "--budget", 1500)[2]
+
+
+def test_more_ranks_are_advised_for_a_slower_simulator_and_more_particles(check):
+    model = rate_model()
+    checks = preflight(model, seed=0)
+    seen, ranking = examine(model, checks, 0, 1000), rank(model, checks, 0, None)
+    quick, slow = (Advice(replace(seen, seconds_per_call=seconds), ranking) for seconds in (1e-6, 10.0))
+    assert quick.ranks(5000) == 1 < slow.ranks(500) < slow.ranks(5000) <= 5000 / 8
+    assert " Ranks " in check(model)[1]

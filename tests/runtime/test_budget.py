@@ -109,3 +109,12 @@ def test_an_anytime_run_is_read_at_the_epsilon_reached(fresh):
     assert (partial.distance[partial.weights > 0] <= partial.epsilon).all()
     sample(**options)
     assert_result_is(whole)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_budget_goes_to_particles_that_are_used_in_few_waves(seed):
+    options = {"particles": 5000, "epsilon": "0.01", "seed": seed}
+    cut, whole = sample(budget=8000, **options), sample(output=None, **options)
+    affordable = 8000 / whole.simulations * 5000
+    assert len(cut.theta) > 0.85 * affordable
+    assert len(list(Path("out.nc.checkpoint").glob("round1*.part"))) <= 10
