@@ -1,6 +1,6 @@
 """Spending a budget in waves, without ever passing it.
 
-Ranks do not talk while they work, so each task of a wave gets an allowance, and together they fit in what is
+Ranks do not tell each other what they spend, so each task of a wave gets an allowance, and together they fit in what is
 left. A task that needs more is paused, and goes on from its journal in the next wave. Early tasks come first,
 because only an unbroken run of tasks from 0 is a fair sample. Nothing here depends on ranks or timing.
 """

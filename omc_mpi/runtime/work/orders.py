@@ -18,6 +18,8 @@ TASK_BYTES = 24
 """Its number, its allowance and its place in the queue."""
 SLOW = 0.005
 """Seconds. A simulation that takes less is not worth a message."""
+BOUNDARY = 2e-4
+"""Seconds for each rank, roughly, that rank 0 takes to read its report and send it a new order."""
 COSTLY = 2.0
 """In mean efforts. Such tasks go first, or one of them could keep all other ranks waiting at the end."""
 
@@ -40,7 +42,7 @@ class Order:
     seconds_per_call: float
     pool: "Pool | None" = None
     helpers: range | None = None
-    """In a narrow stage: ranks with no task, which make some of this one's simulations."""
+    """In a narrow stage: the ranks with no task, which make some of this one's simulations."""
     recallable: bool = False
     """Whether rank 0 may end the order early, to deal out afresh what is left."""
 
@@ -69,7 +71,8 @@ class Orders:
         slow = ranks > 1 and whole.seconds_per_call >= SLOW
         self.narrow = slow and count <= ranks
         """Whether no rank has more than one task, so that only more helpers could speed one up."""
-        self.recallable = slow and count > 1 and (self.narrow or start is None)
+        worth_a_boundary = slow and count > 1 and whole.seconds_per_call >= BOUNDARY * ranks
+        self.recallable = worth_a_boundary and (self.narrow or start is None)
         pooled = start is not None and count > 1 and not self.narrow
         dealt = max(0, count - POOL_BYTES // _bytes_per_task(whole)) if pooled else count
         self._blocks = deal(dealt, ranks, None if effort is None else effort[:dealt])
