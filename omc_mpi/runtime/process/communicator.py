@@ -19,7 +19,10 @@ MESSAGE, READING, ANSWER, RECALL = range(4)
 
 
 class Communicator:
-    """Rank 0 talks to each of the others, and any rank to its helpers. Waiting ranks sleep, where blocking collectives would spin."""
+    """Rank 0 talks to each of the others, and any rank to its helpers.
+
+    Waiting ranks sleep, where blocking collectives would spin.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         self._comm = comm
