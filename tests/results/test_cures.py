@@ -37,7 +37,7 @@ WAITS = known(
 CASES = {
     "more statistics than": (READINGS, {"method": "omc"}),
     "hardly any simulation": (READINGS, {"method": "smc", "budget": 6000}),
-    "too wide to trust": (FEW_READINGS, {"method": "rejection", "budget": 1500}),
+    "too wide to trust": (FEW_READINGS, {"method": "rejection", "budget": 1000}),
     "ESS is low": (VAGUE, {"method": "omc", "budget": 3000}),
     "from 60 particles": (SHIFT, {"particles": 60}),
     "Raise --budget.": (SHIFT, {"method": "omc", "budget": 300}),

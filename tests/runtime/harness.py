@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import omc_mpi
-from benchmarks.support.launching import launcher
+from benchmarks.support.launching import ROOT, launcher
 from omc_mpi.checkpoint.inspection import inspect_run
 from tests.runtime import rigged
 
@@ -91,7 +91,8 @@ class Process(subprocess.Popen):
 @contextlib.contextmanager
 def started(mpi=ALONE, rig=None, environment=None, program=("-m", "omc_mpi", "run"), **options):
     """`omc-mpi run` in the background, in the working folder."""
-    variables = os.environ | mpi.environment | {"RIG": json.dumps(rig or {})} | (environment or {})
+    variables = os.environ | mpi.environment | {"RIG": json.dumps(rig or {}), "PYTHONPATH": str(ROOT)}
+    variables |= environment or {}
     Path("hanging").unlink(missing_ok=True)
     with open("log", "w") as log:
         process = Process(
