@@ -1,4 +1,4 @@
-"""What checkpoints cost at the default interval. The target is under 2% of a run with a million particles.
+"""What checkpoints cost at the default interval.
 
 Each model is run with and without checkpoints. The difference between two runs is noisy, so the time inside
 the code that saves is also taken, waiting for the disk included.

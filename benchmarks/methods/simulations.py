@@ -20,8 +20,8 @@ from omc_mpi.optimizers import newton
 from omc_mpi.results.agreement import Reference, disagreement
 from omc_mpi.runtime.job import resolve_model
 
-TARGETS = {"normal-mean": 3.5, "normal-mixture": 3.5, "exponential": 10, "linked-normal": 45}
-TARGETS |= {"lotka-volterra": 130, "mg1": 100}
+SOLVED = ("normal-mean", "normal-mixture", "exponential", "linked-normal")
+PROBLEMS = (*SOLVED, "lotka-volterra", "mg1")
 SEEDS = range(3)
 FIND_STARTS = RootSurvey.find_starts
 
@@ -53,8 +53,8 @@ def cost(posterior: omc_mpi.Posterior) -> float:
 
 
 def costs() -> None:
-    header("Problem", "Per effective sample (seeds)", "Target", "Per particle", "ESS/n", "`--starts 1`", "Probe")
-    for name, target in TARGETS.items():
+    header("Problem", "Per effective sample (seeds)", "Per particle", "ESS/n", "`--starts 1`", "Probe")
+    for name in PROBLEMS:
         runs = [run(name, seed=seed) for seed in SEEDS]
         plain = [run(name, seed=seed, starts=1)[0] for seed in SEEDS]
         probe, total, plain_total = np.median(
@@ -65,7 +65,6 @@ def costs() -> None:
         row(
             f"`{name}`",
             f"**{np.median(each):.1f}** ({', '.join(f'{value:.1f}' for value in each)})",
-            target,
             f"{total / 5000:.2f}",
             f"{np.median([posterior.ess for posterior, _ in runs]) / 5000:.3f}",
             f"{np.median([cost(posterior) for posterior in plain]):.1f}",
@@ -105,7 +104,7 @@ def sobol_gain(seeds: int = 20) -> None:
 
 def agreement(seeds: int = 20) -> None:
     header("Problem", f"Worst KS over its limit, {seeds} seeds")
-    for name in list(TARGETS)[:4]:
+    for name in SOLVED:
         row(f"`{name}`", f"{max(disagreement(run(name, seed=s)[0], exact_answer(name)) for s in range(seeds)):.2f}")
 
 

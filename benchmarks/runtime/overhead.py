@@ -58,10 +58,10 @@ def share_inside(particles: int) -> float:
 
 def main() -> None:
     omc_mpi.sample("exponential", quiet=True)  # Imports are not timed.
-    header("Measure", "Result", "Target")
+    header("Measure", "Result")
     for particles in (5000, 50_000):
         share = median_of_three(lambda particles=particles: share_inside(particles))
-        row(f"Time inside the simulator, `lotka-volterra`, {particles} particles", f"{share:.0%}", "70% or more")
+        row(f"Time inside the simulator, `lotka-volterra`, {particles} particles", f"{share:.0%}")
     with tempfile.TemporaryDirectory() as folder:
         saving = {"output": f"{folder}/p.nc", "overwrite": True}
         styles = {
@@ -71,7 +71,7 @@ def main() -> None:
         }
         for label, (simulate, u_dim, options) in styles.items():
             micro = median_of_three(lambda s=simulate, d=u_dim, o=options: per_call(s, d, **o))
-            row(f"Overhead per call, {label}", f"{micro:.1f} µs", "10 µs or less")
+            row(f"Overhead per call, {label}", f"{micro:.1f} µs")
 
         header("`normal-mean`", "Particles", "CPU µs per particle", "Peak GiB")
         runs = {"ε 0.01": "epsilon=0.01", "three rounds, with files": f"output='{folder}/p.nc', overwrite=True"}

@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FILE.csv", help="the file to write (default: standard output)")
     parser.add_argument("--draws", metavar="N", help="write this many equally weighted draws, with no weight column")
     parser.add_argument(
-        "--distinct", action="store_true", help="take them from a density fitted to the particles, so that none repeats"
+        "--distinct", action="store_true", help="let none repeat, by fitting a density to the particles if need be"
     )
     parser.add_argument("--seed", metavar="S", default="0", help="the seed of those draws (default: 0)")
 

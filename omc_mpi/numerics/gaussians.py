@@ -103,6 +103,11 @@ class Gaussians:
         return np.log(self.shares) - log_volumes - 0.5 * squares.T
 
 
+def numbers_in(dim: int) -> int:
+    """Those that one component has: its share, centre and covariance."""
+    return (dim + 1) * (dim + 2) // 2
+
+
 def covariance_root(points: Array) -> Array:
     """A Cholesky factor that exists even if some columns are constant or repeat others."""
     spread = points.std(axis=0)

@@ -116,8 +116,8 @@ class Estimate:
         Args:
             draws: How many; by default about `ess`. More than that add no information.
             seed: The seed of the draws.
-            distinct: Take them from a smooth density that is fitted to the particles, so that none repeats. They
-                stay within the particles' range, but may cross a constraint by a little.
+            distinct: Let none repeat. If the particles are too few for that, the draws come from a smooth density
+                that is fitted to them. They stay within the particles' range, but may cross a constraint by a little.
         """
         count = max(1, round(self.ess)) if draws is None else draws
         if not isinstance(count, int | np.integer) or count < 1:

@@ -12,7 +12,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from omc_mpi.numerics.arrays import Array, log_sum
-from omc_mpi.numerics.gaussians import Gaussians
+from omc_mpi.numerics.gaussians import Gaussians, numbers_in
 from omc_mpi.numerics.weights import effective_size, resample, weighted_quantiles
 
 KNOTS = np.linspace(-2.5, 2.5, 11)  # The normal scores between which a parameter is linear in its coordinate.
@@ -20,6 +20,7 @@ COMPONENTS, POINTS_PER_NUMBER = (1, 2, 4, 8, 16, 32, 64), 2
 MEMORIES = (0.0, 0.6, 0.8, 0.9, 0.96, 0.99)  # Correlations of a draw with its particle.
 MOST_POINTS, MOST_TESTED, HELD_OUT = 20_000, 1000, 0.25
 SURE = 1.0  # Standard errors by which held-out particles must favour the more intricate density.
+FEW_REPEATS = 0.02  # A share of the draws that is too small to shift them. Moving only the repeats would, if many.
 ATTEMPTS = 8  # At a draw within the particles' range. After that the particle stands for itself.
 
 
@@ -31,11 +32,14 @@ def distinct_draws(
     free = ~whole & (np.ptp(theta[weights > 0], axis=0) > 0)
     if not free.any():
         return anchors
+    moving = np.ones(count, bool)
+    if len(firsts := np.unique(anchors, axis=0, return_index=True)[1]) >= (1 - FEW_REPEATS) * count:
+        moving[firsts] = False
     # Each combination of discrete values has a density of its own.
-    for values in np.unique(anchors[:, whole], axis=0):
+    for values in np.unique(anchors[moving][:, whole], axis=0):
         own, drawn = ((rows[:, whole] == values).all(axis=1) for rows in (theta, anchors))
         own &= weights > 0
-        cells = np.ix_(drawn, free)
+        cells = np.ix_(drawn & moving, free)
         anchors[cells] = _move(anchors[cells], theta[own][:, free], weights[own] / weights[own].sum(), index[own], rng)
     return anchors
 
@@ -99,7 +103,7 @@ def _choose(points: Array, weights: Array, index: Array, rng: np.random.Generato
     dim, ess = points.shape[1], effective_size(weights)
     size = int(min(MOST_POINTS, 4 * ess))
     train = points[~held][resample(weights[~held], size, rng)]
-    most = max(1, ess / (POINTS_PER_NUMBER * (dim + 1) * (dim + 2) / 2))
+    most = max(1, ess / (POINTS_PER_NUMBER * numbers_in(dim)))
     mixtures = [Gaussians.fit(train, count, rng) for count in COMPONENTS if count <= most]
     best = mixtures[_simplest([each.log_density(tested) for each in mixtures], tested_weights)]
 

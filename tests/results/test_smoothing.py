@@ -53,6 +53,14 @@ def test_a_discrete_parameter_stays_whole_and_tied_to_the_others(template):
     assert_follows(draws[:, 1] - draws[:, 0], stats.norm())
 
 
+@pytest.mark.parametrize("heavy, moved", [(1, range(1)), (30, range(1, 3))])
+def test_where_particles_suffice_only_their_repeats_are_moved(template, heavy, moved):
+    theta, weights = np.random.default_rng(3).normal(size=(SIZE, 2)), np.r_[heavy, np.ones(SIZE - 1)]
+    draws = with_points(template, theta, weights).resample(150, distinct=True)
+    assert len(np.unique(draws[:, 0])) == 150
+    assert np.count_nonzero(~np.isin(draws[:, 0], theta[:, 0])) in moved
+
+
 def test_too_few_particles_are_refused(template):
     with pytest.raises(omc_mpi.InputError, match="too low to fit.*--particles"):
         replace(template, ess=10).resample(100, distinct=True)

@@ -8,9 +8,10 @@ from scipy import special
 from omc_mpi.methods.synthetic import critic
 from omc_mpi.methods.synthetic.summaries import FOLDS, Summaries
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.gaussians import Gaussians, covariance_root
+from omc_mpi.numerics.gaussians import Gaussians, covariance_root, numbers_in
 
 ROWS_PER_DIMENSION, LEAST_SHARE, MOST_SHARE = 500, 0.2, 0.6  # How many simulations count as near the data.
+MANY_SUMMARIES = 10  # With so many, keeping the least share brings the rest hardly any nearer, and only loses rows.
 COMPONENTS = (1, 2, 4, 8, 16, 32)
 ROWS_PER_NUMBER = 2  # That a mixture has to fit.
 STUCK = 0.1  # A loss of mean log density that marks a poor local optimum.
@@ -53,15 +54,15 @@ def _nearest(simulated: Array, observed: Array, parameters: int, rng: np.random.
     """
     count, dim = simulated.shape
     squares = np.square((simulated - observed) @ np.linalg.inv(covariance_root(simulated)).T).sum(axis=1)
-    wanted = np.clip(ROWS_PER_DIMENSION * (dim + parameters), LEAST_SHARE * count, MOST_SHARE * count)
+    least = LEAST_SHARE if dim < MANY_SUMMARIES else MOST_SHARE
+    wanted = np.clip(ROWS_PER_DIMENSION * (dim + parameters), least * count, MOST_SHARE * count)
     kept = np.argsort(squares / rng.exponential(size=count), kind="stable")[: int(wanted)]
     return kept[np.argsort(squares[kept], kind="stable")]
 
 
 def _grow(train: Array, held_out: Array, given: int, rng: np.random.Generator) -> Gaussians:
     """The mixture that predicts held-out z best. One bad size does not end the search, since EM has local optima."""
-    dim = train.shape[1]
-    most = max(1, len(train) // (ROWS_PER_NUMBER * (dim + 1) * (dim + 2) // 2))
+    most = max(1, len(train) // (ROWS_PER_NUMBER * numbers_in(train.shape[1])))
     mixtures, gains = [], []
     for count in (count for count in COMPONENTS if count <= most):
         mixtures.append(Gaussians.fit(train, count, rng))

@@ -7,7 +7,7 @@ import numpy as np
 from omc_mpi.methods.synthetic.density import Density
 from omc_mpi.methods.synthetic.design import Correction
 from omc_mpi.numerics.arrays import Array, log_sum
-from omc_mpi.numerics.gaussians import Gaussians
+from omc_mpi.numerics.gaussians import Gaussians, numbers_in
 from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
 
 SIZE = 8000  # From the fitted law, and as many from the last proposal.
@@ -82,7 +82,7 @@ class Pool:
         while effective_size(weights) < min(LEAST_ESS + dim, len(weights) / 2):
             weights = normalise(np.log(weights + np.finfo(float).tiny) * FLATTENING)
         numbers = min(effective_size(weights), SKETCH_POINTS) / POINTS_PER_NUMBER
-        count = int(np.clip(numbers / ((dim + 1) * (dim + 2) / 2), 1, MOST_COMPONENTS))
+        count = int(np.clip(numbers / numbers_in(dim), 1, MOST_COMPONENTS))
         return Gaussians.fit(self.z[resample(weights, SKETCH_POINTS, rng)], count, rng)
 
 
