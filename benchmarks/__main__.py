@@ -24,7 +24,7 @@ BENCHMARKS = (
     "validation.faults",
     "validation.roots",
 )
-WITH_FIELD = ("methods.default", "methods.field", "methods.sbibm", "methods.verdicts", "peers.rough")
+WITH_FIELD = ("methods.default", "methods.sbibm", "methods.verdicts", "peers.rough")
 
 
 def main() -> int:
