@@ -216,8 +216,9 @@ class StageDriver:
             failed = [failure_report(failures, simulations, self.state.failure)] if failures else []
             raise NoWeight(explain_no_weight(ensemble), *failed, *self.state.warnings)
         row = self.state.rounds[sample.entry.name] = self.state.round_of(ensemble)
+        tolerance = f", ε = {row.epsilon:g}" * bool(row.epsilon)
+        accepted = f"{row.accepted} of {ensemble.size} accepted, " * bool(row.epsilon or row.accepted < ensemble.size)
         self.log.info(
-            f"Round {len(self.state.rounds)}, ε = {row.epsilon:g}: {row.accepted} of {ensemble.size} accepted, "
-            f"ESS {row.ess:.1f}, {row.simulations} simulations."
+            f"Round {len(self.state.rounds)}{tolerance}: {accepted}ESS {row.ess:.1f}, {row.simulations} simulations."
         )
         return sample
