@@ -19,6 +19,8 @@ from tests.releases.samples import CASES, Case
 RESULTS = Path(__file__).with_name("revisions.json")
 ROUNDING = 1e-5
 """Finite differences and fits magnify another processor's last bit. Monte Carlo error is a thousand times more."""
+COUNT_ROUNDING = 1e-3
+"""That bit can also end a search one step sooner: AVX2 and AVX-512 differ by 2 simulations in 8511."""
 
 
 def curved(theta, u):
@@ -38,7 +40,8 @@ def test_results_change_only_with_the_revision(method):
     recorded = json.loads(RESULTS.read_text()).get(f"{method} {method_class(method).revision}")
     assert recorded, f"This revision has no results yet. {__doc__}"
     for now, before in zip(results(method), recorded, strict=True):
-        assert now == pytest.approx(before, rel=ROUNDING, abs=ROUNDING), __doc__
+        assert now[0] == pytest.approx(before[0], rel=COUNT_ROUNDING), __doc__
+        assert now[1:] == pytest.approx(before[1:], rel=ROUNDING, abs=ROUNDING), __doc__
 
 
 if __name__ == "__main__":
