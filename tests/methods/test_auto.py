@@ -36,6 +36,16 @@ CASES = {
         stats.norm(0.75, 0.5),
     ),
     "counts": (Model(lambda t, rng: rng.poisson(t), {"a": Gamma(2)}, [4]), "exact", stats.gamma(6, scale=1 / 2)),
+    "one on a floor": (
+        Model(lambda t, rng: rng.normal(t, 1, 3).clip(0), ONE, [0, 1, 2]),
+        "exact",
+        by_quadrature(lambda t: stats.norm.cdf(-t) * stats.norm.pdf(t, 1, 3**-0.5), -3, 4),
+    ),
+    "many on a floor": (
+        Model(lambda t, rng: rng.normal(t, 1, 12).clip(0), ONE, [0] * 5 + [0.2, 0.3, 0.6, 0.8, 1.0, 1.3, 1.8]),
+        "synthetic",
+        by_quadrature(lambda t: stats.norm.cdf(-t) ** 5 * stats.norm.pdf(t, 0.75, 8**-0.5), -3, 4),
+    ),
     "events": (Model(arrivals, {"a": Gamma(2)}, [5]), "synthetic", stats.gamma(7, scale=1 / 3)),
     "flat": (
         Model(lambda t, rng: rng.normal(t - np.clip(t, -0.5, 0.5), 0.1), {"a": Uniform(-2.5, 2.5)}, [0]),
@@ -50,7 +60,9 @@ def test_the_pick_is_recorded_and_its_posterior_is_right(case, capsys, monkeypat
     model, method, right = CASES[case]
     monkeypatch.setattr(model, "simulate", Counted(model.simulate))
     posterior = omc_mpi.sample(model, particles=500, budget=6000)
-    assert posterior.settings["method"] == method and f"Chose --method {method}: " in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert posterior.settings["method"] == method and f"Chose --method {method}: " in log
+    assert "floor" not in case or "after all" not in log
     assert posterior.simulations == model.simulate.calls <= 6000 and posterior.ess > 100
     error = 4 * right.std() / posterior.ess**0.5
     assert posterior.mean()[0] == pytest.approx(right.mean(), abs=error)

@@ -7,6 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from benchmarks.support.launching import ROOT, python
 from omc_mpi import InputError, Model
+from omc_mpi.methods.exact.conditioning import inverting
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
 from omc_mpi.results.agreement import Reference
 from tests.methods.test_exact import assert_evidence, assert_same
@@ -116,6 +117,10 @@ PINNED = {
     "a floor below the data": (
         lambda t, rng: np.maximum(rng.normal(t, 1, 5), 0), Normal(0, 2), READINGS, lambda t: norm.pdf(READINGS, t), 1
     ),
+    "a floor that searches start on": (
+        lambda t, rng: np.maximum(t + rng.standard_normal(5), READINGS.min() - 0.01), Normal(0, 2), READINGS,
+        lambda t: norm.pdf(READINGS, t), 12
+    ),
     "two narrow modes": (
         lambda t, rng: rng.normal(np.where(t > 0, t, -3 * t), 1e-3), Uniform(-2, 8), [1],
         lambda t: norm.pdf(1, np.where(t > 0, t, -3 * t), 1e-3), 1,
@@ -133,6 +138,21 @@ def test_pinned_draws_give_the_posterior_and_the_evidence(name):
     posterior = exact(Model(simulate, {"theta": prior}, observed))
     assert_right(posterior, prior, likelihood)
     assert np.median(posterior.particle_simulations) <= cost and not posterior.warnings
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_search_that_starts_where_the_simulator_fails_starts_again():
+    model = Model(lambda t, rng: np.sqrt(t + rng.standard_normal(5)), {"theta": Uniform(-1, 9)}, np.sqrt(READINGS))
+    assert_right(exact(model), Uniform(-1, 9), lambda t: norm.pdf(READINGS, t) * 2 * np.sqrt(READINGS))
+
+
+def test_searches_that_do_not_end_bring_a_warning(monkeypatch):
+    def simulate(theta, rng):
+        readings = theta + rng.normal(size=5)
+        return np.sinh(readings) if theta[0] > 1 else readings
+
+    monkeypatch.setattr(inverting, "ITERATIONS", 3)
+    assert any("did not end" in each for each in exact(Model(simulate, {"theta": Normal()}, READINGS)).warnings)
 
 
 UNPINNABLE = {

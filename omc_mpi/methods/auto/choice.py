@@ -23,6 +23,9 @@ POINTS, ATTEMPTS = 6, 16
 ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.
 COST_PER_UNKNOWN, COST_PER_STATISTIC = 500, 400
 """What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws."""
+COST_OF_ATOMS, GROWTH_PER_ATOM, SEARCH_FACTOR = 250, 3, 10
+"""The same for readings that lie on a clip or a floor. Those match only by chance, and the chances multiply. The factor
+applies if the others' roots must be searched for at each θ."""
 
 
 @dataclass
@@ -84,7 +87,10 @@ def _exact_reason(setup: Setup, driver: Driver, smooth: Array) -> Finding | None
         return None
     if not model.u_dim or pins_u(model):
         match = Pinning(setup, driver, layout).first_match()
-        pinned = match.draw >= 0
+        pinned, atoms = match.draw >= 0, int(match.atom.sum())
+        cost = COST_OF_ATOMS * GROWTH_PER_ATOM**atoms * (1 if match.fixed[pinned].all() else SEARCH_FACTOR)
+        if atoms and not _affordable(setup, driver, "atoms", cost):
+            return None
         if pinned.all() or (not model.u_dim and not match.smooth.any() and 2 * pinned.sum() >= len(pinned)):
             return findings.OWN_DRAWS()
         if not model.u_dim:
@@ -92,5 +98,8 @@ def _exact_reason(setup: Setup, driver: Driver, smooth: Array) -> Finding | None
             if match.folded.sum() > MOST_FOLDED or match.unsteered[unpinned].any() or (unpinned & ~match.smooth).any():
                 return None
     cost = COST_PER_UNKNOWN * (model.prior.dim + sum(layout.values())) + COST_PER_STATISTIC * unpinned.sum()
-    affordable = driver.remember("solving-affordable", bool(cost <= (setup.settings.budget or NOMINAL_BUDGET)))
-    return findings.SMOOTH_NOISE() if affordable and smooth[unpinned].all() else None
+    return findings.SMOOTH_NOISE() if _affordable(setup, driver, "solving", cost) and smooth[unpinned].all() else None
+
+
+def _affordable(setup: Setup, driver: Driver, name: str, cost: float) -> bool:
+    return driver.remember(f"{name}-affordable", bool(cost <= (setup.settings.budget or NOMINAL_BUDGET)))

@@ -15,7 +15,14 @@ from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
 CANDIDATES: dict[str, type[Method]] = {"omc": Omc, "exact": Exact, "synthetic": Synthetic}
-FATAL = (findings.FLAT, findings.ROUGH, findings.MORE_ROOTS, findings.SLOW_TO_ADAPT, findings.COSTLY_TO_SOLVE)
+FATAL = (
+    findings.FLAT,
+    findings.ROUGH,
+    findings.MORE_ROOTS,
+    findings.SLOW_TO_ADAPT,
+    findings.UNINVERTED,
+    findings.COSTLY_TO_SOLVE,
+)
 
 
 @dataclass

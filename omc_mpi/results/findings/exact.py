@@ -20,6 +20,11 @@ MORE_MODES = Kind(
     "shifted.",
     "Raise --budget and start afresh with --overwrite, or compare with another --seed.",
 )
+UNINVERTED = Kind(
+    "For {share:.0%} of the draws near the posterior, the search for the noise that gives the data did not end. They "
+    f"count as misses, so {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
+)
 NO_DRAW_FITS = Kind(
     "None of {draws} draws from the prior can give the data. They may be impossible under the model; or the "
     "statistics are rounded, sorted or summed integers, which --method exact can match only by chance.",

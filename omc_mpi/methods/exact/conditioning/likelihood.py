@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.conditioning.match import Match, find_roots
+from omc_mpi.methods.exact.conditioning.inverting import find_roots
+from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.roots import Draws
 from omc_mpi.methods.exact.space import IMPOSSIBLE, inside, theta_at
 from omc_mpi.numerics.arrays import Array, log_normal
@@ -23,6 +24,7 @@ MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are l
 class Weighed(Particles):
     a: Array = ABSENT  # (n, d)
     beyond: Array = ABSENT  # (n,): whether a root was too far out to be simulated.
+    unfinished: Array = ABSENT  # (n,): whether the searches ended too soon to tell the weight.
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,10 @@ class Likelihood:
         kept = roots.found.all(axis=1) & agree & (log_density > IMPOSSIBLE / 2) & np.isfinite(log_weight) & inside(a)
         status = np.select([kept, np.isnan(log_density)], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
         columns = np.where(kept, 0.0, np.inf), np.where(kept, log_weight, -np.inf), status.astype(np.int8)
-        return Weighed.of(Particles(theta, *columns)[:, None], a=a, beyond=roots.beyond.sum(axis=1) > 0)
+        unfinished = roots.unfinished.any(axis=1) & (roots.found | roots.unfinished).all(axis=1)
+        return Weighed.of(
+            Particles(theta, *columns)[:, None], a=a, beyond=roots.beyond.any(axis=1), unfinished=unfinished
+        )
 
 
 @dataclass(frozen=True)

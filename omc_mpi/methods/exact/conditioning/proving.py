@@ -6,7 +6,8 @@ Clipping, rounding, folding and sorting all break that, and each shows in a prob
 
 import numpy as np
 
-from omc_mpi.methods.exact.conditioning.match import Match, find_roots
+from omc_mpi.methods.exact.conditioning.inverting import find_roots
+from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.conditioning.probing import AGREEING, ROUNDING, SAME, Notes, Prober
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tape import Mode
@@ -24,6 +25,7 @@ class Proof:
         self.columns = np.flatnonzero(match.draw >= 0)
         self.pins, self.observed = match[self.columns], prober.observed[self.columns]
         self.spread = prober.base.spread[:, self.pins.draw]
+        self.pins.spread = np.median(self.spread, axis=0)
         self.faulty = np.zeros(len(self.columns), bool)
 
     def run(self) -> bool:

@@ -16,7 +16,7 @@ from omc_mpi.methods.exact.schedule import final_size
 from omc_mpi.methods.exact.space import REACH
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.sequences import make_points
-from omc_mpi.numerics.weights import effective_size, normalise, resample
+from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
 from omc_mpi.results import findings
 
 NOMINAL_BUDGET = 200_000  # Stands in for the budget of a run that has none.
@@ -50,6 +50,15 @@ class Draft:
     def efficiency(self) -> float:
         return effective_size(self.weights) / len(self.rows)
 
+    @property
+    def unknown_share(self) -> float:
+        """Of the draws among the posterior's own, those whose weight was not found."""
+        if not self.rows.unfinished.any() or not self.efficiency:
+            return 0.0
+        density = fitting.log_density(self.proposal, self.rows.a)
+        among = density >= weighted_quantiles(density[:, None], self.weights, np.array([MATERIAL])).item()
+        return float(self.rows.unfinished[among].mean())
+
 
 class PinnedSampler:
     def __init__(self, setup: Setup, driver: Driver, likelihood: Likelihood, label: str) -> None:
@@ -64,9 +73,9 @@ class PinnedSampler:
         """Draw from the prior; and unless that is already near the posterior, climb to its modes."""
         size = int(np.clip(FIRST_SHARE * self.budget, *FIRST_DRAWS))
         while not self._draw(size, shown=False).efficiency:
-            if self.spent > BLIND_SHARE * self.budget:
+            if (room := (BLIND_SHARE * self.budget - self.spent) / self.drafts[-1].cost) < FIRST_DRAWS[0]:
                 raise InputError(findings.NO_DRAW_FITS(draws=sum(len(draft.rows) for draft in self.drafts)))
-            size = min(2 * size, MOST_DRAFT)
+            size = int(min(2 * size, MOST_DRAFT, room))
         first = self.drafts[-1]
         if first.efficiency < BROAD:
             survey = PeakSurvey(
@@ -117,6 +126,8 @@ class PinnedSampler:
 
     def finish(self) -> None:
         latest = self.drafts[-1]
+        if (share := latest.unknown_share) > MATERIAL:
+            self.driver.report(findings.UNINVERTED(share=share))
         final = self._draw(
             final_size(self.driver, self.setup.settings.particles, latest.efficiency, latest.cost), "final"
         )
