@@ -8,7 +8,7 @@ EXTRAS_test := mpich,plot,xarray,jax,test
 EXTRAS_lint := plot,lint
 EXTRAS_docs := docs
 
-.PHONY: run test test-slurm lint docs benchmark
+.PHONY: run test test-long test-slurm lint docs benchmark
 .NOTPARALLEL: # Two pips must not write to one environment.
 
 .venv/installed-%: setup.cfg
@@ -20,8 +20,14 @@ run: .venv/installed-run
 	$(BIN)/mpirun -n 2 $(BIN)/python run_omc.py --model examples/influenza.py --budget 10000 --predictive 300
 	$(BIN)/omc-mpi plot influenza.nc
 
+# Many tests wait for ranks, so three at a time fill two cores.
+PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 3 --dist worksteal
+
 test: .venv/installed-test
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
+	$(PYTEST)
+
+test-long: .venv/installed-test
+	$(PYTEST) -m long
 
 # These mostly wait, so many run at once.
 test-slurm: .venv/installed-test

@@ -53,6 +53,7 @@ def test_a_change_that_chaos_could_hide_needs_the_option_which_is_recorded():
 
 
 @pytest.mark.parametrize("method", ["omc", "exact"])
+@pytest.mark.long
 def test_short_slots_on_processors_that_round_differently_advance_and_count_every_call(method, monkeypatch):
     def run_slot(slot):
         def simulate(theta, u):

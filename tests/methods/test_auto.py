@@ -113,6 +113,7 @@ def test_the_evidence_allows_for_a_constraint():
 
 
 @pytest.mark.parametrize("at", [20, 150, 900])
+@pytest.mark.long
 def test_a_run_whose_first_pick_fails_can_be_stopped_anywhere(at, capsys, monkeypatch, tmp_path):
     def simulate_until(theta, rng):
         if model.simulate.calls == at:
@@ -138,6 +139,7 @@ def test_omc_gives_way_where_its_weights_would_be_uneven(capsys):
     assert posterior.ess > 300 and posterior.mean() == pytest.approx(0.75, abs=4 * (0.5 / posterior.ess) ** 0.5)
 
 
+@pytest.mark.long
 def test_a_hidden_draw_under_every_reading_is_noticed_early(capsys):
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(300) < theta[0], 3.0, -3.0))

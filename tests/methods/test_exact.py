@@ -126,6 +126,7 @@ def test_linked_normal():
     assert posterior.epsilon == 0 and not posterior.warnings
 
 
+@pytest.mark.long
 def test_a_hundred_statistics_for_three_parameters():
     posterior = exact("lotka-volterra", budget=60_000)
     assert posterior.ess > 50

@@ -184,6 +184,7 @@ UNPINNABLE = {
 
 
 @pytest.mark.parametrize("name", UNPINNABLE)
+@pytest.mark.long
 def test_a_reading_that_is_changed_after_its_draw_still_gets_the_right_answer(name):
     simulate, observed, likelihood = UNPINNABLE[name]
     assert_right(
@@ -207,6 +208,7 @@ def test_what_cannot_be_matched_is_refused_with_a_cure(simulate, observed, cause
 
 
 @pytest.mark.parametrize("u_dim", [None, 2000])
+@pytest.mark.long
 def test_thousands_of_readings_under_vague_priors(u_dim):
     def simulate(theta, noise):
         return theta[0] + theta[1] * (special.ndtri(noise) if u_dim else noise.standard_normal(2000))
@@ -253,6 +255,7 @@ for model, budget in zip(sys.argv[1::2], sys.argv[2::2]):
 """
 
 
+@pytest.mark.long
 def test_three_ranks_give_the_same_bits_for_noise_that_is_solved_or_pinned(tmp_path):
     influenza = ROOT / "examples" / "influenza.py"
     result = python("-c", ON_RANKS, "linked-normal", 30_000, influenza, 3000, cwd=tmp_path, ranks=3)

@@ -84,6 +84,7 @@ def test_auto_keeps_epsilon_large_enough_for_a_plateau_to_be_weighed():
     agrees(posterior, abc_answer(*problem, posterior.epsilon), 60)
 
 
+@pytest.mark.long
 def test_a_generator_whose_counts_jump_about_as_theta_moves():
     """NumPy draws large Poisson numbers by rejection, so a u-vector's set is in scraps."""
     model = omc_mpi.Model(lambda rate, rng: [rng.poisson(rate[0], 3).sum()], {"rate": Gamma(2, 0.1)}, [90])
@@ -229,6 +230,7 @@ model = omc_mpi.Model(simulate, dict.fromkeys("abc", Normal()), [20, 5], 2, vect
 """
 
 
+@pytest.mark.long
 def test_three_ranks_give_the_result_of_one(tmp_path):
     (tmp_path / "sheet.py").write_text(STEPPED_SHEET)
     options = "run --model sheet.py --method robust --epsilon 2,0.5 --particles 200 --output three.nc"

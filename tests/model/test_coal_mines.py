@@ -1,6 +1,7 @@
 """The example that has a discrete parameter, a vector, names and gaps together, against its closed form."""
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 import omc_mpi
@@ -42,6 +43,7 @@ def closed_form(periods):
     return Reference([lambda x: (changes <= x[:, None]) @ masses, *cdfs]), log_evidence
 
 
+@pytest.mark.long
 def test_the_totals_of_three_periods():
     model = resolve_model(f"{EXAMPLE}:by_period", EXAMPLE.with_suffix(".csv"))
     posterior = run(model, 100, [40, 20, 12], method="smc")

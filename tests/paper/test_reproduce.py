@@ -44,6 +44,7 @@ def test_every_published_figure_has_a_row():
     )
 
 
+@pytest.mark.long
 def test_it_stops_resumes_on_two_ranks_and_redoes_only_what_is_missing(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "reproduction"

@@ -87,6 +87,7 @@ def test_kill_while_the_output_is_written(unbroken):
     assert not list(Path().rglob("*.tmp"))
 
 
+@pytest.mark.long
 def test_four_ranks_then_two_then_seven(unbroken):
     for ranks, share in [(4, 0.4), (2, 0.8)]:
         rig = {"at": share * unbroken.simulations, "do": "raise_signal", "arguments": ["SIGUSR1"]}

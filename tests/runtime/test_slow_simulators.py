@@ -43,6 +43,7 @@ def test_other_ranks_help_with_the_checks_and_with_a_lone_task(alone, schedule):
 
 
 @pytest.mark.parametrize("at", [several.CHECKS // 2, several.CHECKS + several.MATCHING // 2])
+@pytest.mark.long
 def test_a_stop_while_a_helper_is_in_a_simulation_loses_only_that_one(alone, at):
     with started(mpich(3), {"hangs_at": at}, **SEVERAL) as process:
         process.await_file("hanging")
@@ -55,6 +56,7 @@ def test_a_stop_while_a_helper_is_in_a_simulation_loses_only_that_one(alone, at)
 
 
 @pytest.mark.parametrize("faults", [{}, {"raises_above": 1}, {"vectorized": True}], ids=str)
+@pytest.mark.long
 def test_the_block_of_a_rank_that_is_held_up_is_dealt_afresh(fresh, faults):
     options = {"particles": 90, "epsilon": 0.01, "starts": 1}
     whole = fresh(faults, **options)

@@ -125,6 +125,7 @@ def test_exact_takes_its_derivatives_from_jax():
     assert_agrees(posterior, exact_answer("exponential"), least_ess=200)
 
 
+@pytest.mark.long
 def test_the_gene_network_needs_a_fraction_of_the_evaluations_of_differences():
     model = gene_network.model(genes=20)
     exact, differenced = (omc_mpi.sample(each, particles=128, quiet=True) for each in (model, with_differences(model)))

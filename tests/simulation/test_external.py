@@ -236,6 +236,7 @@ def test_ranks_do_not_collide_over_out_txt(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.long
 def test_the_example_in_c(tmp_path):
     shutil.copytree(ROOT / "examples" / "external", tmp_path, dirs_exist_ok=True)
     subprocess.run(["cc", "-O2", "-o", "decay", "decay.c", "-lm"], cwd=tmp_path, check=True)
