@@ -55,13 +55,18 @@ def bsl_ladder(model: Model, reference: np.ndarray, seed: int, most: int) -> Ite
     prior, rng, graph, spent = model.prior, np.random.default_rng(seed), elfi.ElfiModel(), []
     names, each = list(prior.names), max(LEAST_PER_STEP, PER_STATISTIC * len(model.observed))
 
+    # ELFI takes a covariance for singular if the statistics differ much in size.
+    scale = np.std([model.simulate(reference.mean(axis=0), np.random.default_rng(n)) for n in range(each)], axis=0)
+
     def simulate(*columns: np.ndarray, batch_size: int, random_state: object) -> np.ndarray:
         spent.append(sampler.state["n_samples"])
         return np.array([model.simulate(theta, rng) for theta in np.column_stack(columns)])
 
     bounds = zip(names, prior.lower, prior.upper, strict=True)
     nodes = [elfi.Prior("uniform", low, high - low, model=graph, name=name) for name, low, high in bounds]
-    elfi.Summary(lambda y: y, elfi.Simulator(simulate, *nodes, observed=model.observed[None], name="y"), name="s")
+    elfi.Summary(
+        lambda y: y / scale, elfi.Simulator(simulate, *nodes, observed=model.observed[None], name="y"), name="s"
+    )
     sampler, steps = elfi.BSL(graph, each, batch_size=each, seed=seed), most // each
     covariance = 2.38**2 / prior.dim * np.cov(reference.T)
     sample = sampler.sample(steps, covariance, reference.mean(axis=0), names, bar=False)
