@@ -76,10 +76,9 @@ class Likelihood:
         kept = roots.found.all(axis=1) & agree & (log_density > IMPOSSIBLE / 2) & np.isfinite(log_weight) & inside(a)
         status = np.select([kept, np.isnan(log_density)], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
         columns = np.where(kept, 0.0, np.inf), np.where(kept, log_weight, -np.inf), status.astype(np.int8)
-        unfinished = roots.unfinished.any(axis=1) & (roots.found | roots.unfinished).all(axis=1)
-        return Weighed.of(
-            Particles(theta, *columns)[:, None], a=a, beyond=roots.beyond.any(axis=1), unfinished=unfinished
-        )
+        beyond = np.asarray(roots.beyond.any(axis=1))
+        unfinished = np.asarray(roots.unfinished.any(axis=1) & (roots.found | roots.unfinished).all(axis=1))
+        return Weighed.of(Particles(theta, *columns)[:, None], a=a, beyond=beyond, unfinished=unfinished)
 
 
 @dataclass(frozen=True)
