@@ -202,6 +202,7 @@ def test_auto_ends_on_a_simulator_without_noise():
 
 
 @pytest.mark.parametrize(("method", "epsilon"), [("rejection", 0.05), ("smc", "auto"), ("aw-smc", [1, 0.05])])
+@pytest.mark.long
 def test_a_budget_is_kept_used_well_and_can_be_raised(method, epsilon, tmp_path):
     calls = []
     model, options = shift_model(counter=calls), {"particles": 2000, "output": tmp_path / "out.nc"}
@@ -228,6 +229,7 @@ def test_more_rounds_and_more_particles_keep_the_work(method, tmp_path):
     assert_agrees(larger, shift_answer(model, 0.3), least_ess=900)
 
 
+@pytest.mark.long
 def test_three_ranks_give_the_result_of_one(tmp_path):
     options = {"particles": 150, "epsilon": [8, 4], "sequence": "random", "quiet": True}
     script = f"""

@@ -105,6 +105,7 @@ def test_a_fitted_posterior_keeps_to_a_constraint():
     assert (np.abs(posterior.mean() - mean) < 4 * posterior.std() / posterior.ess**0.5).all()
 
 
+@pytest.mark.long
 def test_the_evidence_allows_for_a_constraint():
     priors, observed = {name: Uniform(0, 1) for name in "abcd"}, [0.2, 0.4, 0.6, 0.8]
     model = Model(lambda t, rng: rng.normal(t, 0.02), priors, observed, constraint=lambda t: (np.diff(t) > 0).all())

@@ -94,6 +94,7 @@ HARD_MODELS = {
 
 
 @pytest.mark.parametrize("name", HARD_MODELS)
+@pytest.mark.long
 def test_hard_models_get_the_right_posterior_and_evidence(name):
     simulate, prior, observed, u_dim, likelihood = HARD_MODELS[name]
     posterior = exact(scalar_model(simulate, prior, observed, u_dim))

@@ -51,6 +51,7 @@ def test_the_totals_of_three_periods():
     assert_agrees(posterior, closed_form(np.searchsorted([1880, 1900], YEARS, "right"))[0], least_ess=50)
 
 
+@pytest.mark.long
 def test_every_years_count_gives_the_posterior_and_the_evidence():
     posterior = omc_mpi.sample(str(EXAMPLE), particles=1000)
     reference, log_evidence = closed_form(np.arange(len(YEARS)))

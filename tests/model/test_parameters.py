@@ -188,6 +188,7 @@ def test_a_periodic_prior_of_ones_own_is_refused():
 
 
 @pytest.mark.parametrize("bounded_by", ["constraint", "support"])
+@pytest.mark.long
 def test_a_kernel_density_has_no_weight_beyond_its_bounds(bounded_by, monkeypatch):
     monkeypatch.setattr("omc_mpi.model.priors.constraint.KEPT", 1000)
     kde, keywords = stats.gaussian_kde([0.01, 0.05, 0.1, 0.2, 1.5]), {"constraint": lambda theta: theta > 0}

@@ -53,6 +53,7 @@ def test_the_same_result_on_three_ranks(fresh):
 
 
 @pytest.mark.parametrize("rig", RIGS[1:], ids=str)
+@pytest.mark.long
 def test_stops_and_repeats_stay_within_the_budget(fresh, capsys, rig):
     for at in (300, 900, 1500, 2100):
         sample_until(at, rig, **SHORT)

@@ -48,6 +48,7 @@ def test_the_others_do_the_work_while_rank_0_is_in_a_simulation(fresh, holding_t
     assert_result_is(whole)
 
 
+@pytest.mark.long
 def test_a_budget_a_stop_and_a_kill_leave_the_result_the_same(fresh):
     options = {"particles": 5000, "budget": 3000, "predictive": 20}
     for at, name in ((800, "SIGUSR1"), (2000, "SIGKILL")):

@@ -71,6 +71,7 @@ def test_a_script_without_a_guard_runs_once_and_gives_the_same_bits():
     assert_result_is(omc_mpi.load("alone.nc"))
 
 
+@pytest.mark.long
 def test_a_notebook_shows_a_bar_and_the_log_with_and_without_ranks():
     manager = pytest.importorskip("jupyter_client.manager")
     pytest.importorskip("ipykernel")
@@ -95,6 +96,7 @@ def test_a_notebook_shows_a_bar_and_the_log_with_and_without_ranks():
 
 
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 75), ("SIGKILL", -signal.SIGKILL)])
+@pytest.mark.long
 def test_the_ranks_end_with_their_caller(unbroken, name, code):
     Path("script.py").write_text(RIGGED)
     with started(rig={"at": 500, "do": "hang"}, program=["script.py"]) as process:

@@ -49,6 +49,7 @@ for os.environ["RIG"] in sys.stdin:
 """Each run is a process of its own, but the imports are paid for once."""
 
 
+@pytest.mark.long
 def test_sigkill_at_twenty_random_moments(unbroken):
     chance, torn = random.Random(0), set()
     often = {"checkpoint_every": 2e-3}  # Saving all the time puts most kills in the middle of a write.
@@ -110,6 +111,7 @@ def test_a_stop_at_any_call_repeats_no_simulation(fresh, vectorized):
 
 
 @pytest.mark.parametrize(("do", "times"), [("hang", 1), ("hang_in_compiled_code", 1), ("hang_holding_the_gil", 2)])
+@pytest.mark.long
 def test_work_is_saved_while_one_simulation_takes_minutes(unbroken, do, times):
     with started(ALONE, {"at": unbroken.simulations // 2, "do": do, "times": times}, checkpoint_every=0.2) as process:
         process.await_file("hanging")
@@ -197,6 +199,7 @@ def test_overwrite_starts_afresh_and_keeps_the_users_files(unbroken):
 
 
 @pytest.mark.parametrize(("vectorized", "ranks", "crashes"), [(False, None, 1), (True, 2, 2)])
+@pytest.mark.long
 def test_a_segfault_is_not_met_for_ever(fresh, vectorized, ranks, crashes):
     culprit = 290
     u = make_points("random", 1, 0, 1024).at(np.array([culprit]))[0, 0]

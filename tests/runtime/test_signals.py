@@ -76,6 +76,7 @@ def test_a_run_that_open_mpi_ends_on_sigterm_can_be_continued(unbroken):
     assert_result_is(unbroken)
 
 
+@pytest.mark.long
 def test_a_signal_saves_even_if_compiled_code_never_returns(unbroken):
     with started(ALONE, {"at": unbroken.simulations // 2, "do": "hang_in_compiled_code"}) as process:
         process.await_file("hanging")

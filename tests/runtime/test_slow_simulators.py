@@ -68,6 +68,7 @@ def test_the_block_of_a_rank_that_is_held_up_is_dealt_afresh(fresh, faults):
     assert len(deals) > 1
 
 
+@pytest.mark.long
 def test_a_budget_and_a_kill_leave_the_result_the_same(fresh):
     options = {"particles": 5000, "budget": 1200}
     with started(mpich(3), NAP | {"at": 800, "do": "hang"}, checkpoint_every=0.1, **options) as process:

@@ -159,6 +159,7 @@ assert sum("XLAEigen" in name for name in names) <= 1
 """
 
 
+@pytest.mark.long
 def test_a_model_file_gets_double_precision_one_thread_and_the_same_bits_on_two_ranks(tmp_path):
     (tmp_path / "alone.py").write_text(MODEL_FILE)
     (tmp_path / "shared.py").write_text(MODEL_FILE + COUNT_THREADS)

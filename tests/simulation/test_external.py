@@ -218,6 +218,7 @@ def test_a_program_that_hangs_or_crashes_for_one_seed_costs_that_particle_alone(
     assert any(words in warning for warning in posterior.warnings)
 
 
+@pytest.mark.long
 def test_ranks_do_not_collide_over_out_txt(tmp_path):
     (tmp_path / "wait.sh").write_text(f"[ -e out.txt ] && exit 1\n{MEAN_WAIT} > out.txt\ncat out.txt\n")
     (tmp_path / "wait.py").write_text(

@@ -58,6 +58,7 @@ def test_a_weighting_with_no_jacobian_fails():
     assert not calibration.calibrated and "shifted low" in calibration.parameters["t"]["verdict"]
 
 
+@pytest.mark.long
 def test_omc_fails_on_thirty_raw_readings():
     calibration = omc_mpi.calibrate(READINGS, datasets=8, method="omc", particles=40, starts=1, quiet=True)
     assert not calibration.calibrated and "shifted low" in calibration.parameters["sigma"]["verdict"]
@@ -103,6 +104,7 @@ def test_a_stopped_calibration_continues_and_refuses_another():
     assert not list(Path("study").glob("*/dataset*")) and not list(Path("study").glob("*.json"))
 
 
+@pytest.mark.long
 def test_ranks_share_the_data_sets_and_give_the_same_result(tmp_path):
     omc_mpi.calibrate("exponential", datasets=2, output="exponential-calibration", **CHEAP)
     done = omc("calibrate", "--datasets=5", "--json", *FLAGS, ranks=2, cwd=tmp_path)
