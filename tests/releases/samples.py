@@ -30,9 +30,30 @@ def folded(theta):
     return 4 * np.where(theta > 0, theta, -3 * theta)
 
 
+def added(mean, rng):
+    return mean + NOISE * rng.standard_normal(len(mean))
+
+
+def drawn(mean, rng):
+    return rng.normal(mean, NOISE)
+
+
+def under_a_latent_draw(mean, rng):
+    return rng.normal(rng.normal(mean, 0.6 * NOISE), 0.8 * NOISE)
+
+
+def drawn_and_averaged(mean, rng):
+    """The first reading can be pinned, and the second must be solved for."""
+    return [rng.normal(mean[0], NOISE), rng.normal(mean[1], 2 * NOISE, 4).mean()]
+
+
+def hidden(mean, rng):
+    return rng.spawn(1)[0].normal(mean, NOISE)
+
+
 @dataclass(frozen=True)
 class Case:
-    """The data are `curve(θ)` and normal noise."""
+    """The data are `curve(θ)` and normal noise. With `rng`, `readings` says how the simulator draws it."""
 
     method: str
     curve: object = cubic
@@ -41,9 +62,10 @@ class Case:
     options: dict = field(default_factory=dict)
     stops: tuple = (0.85,)
     """Shares of the whole run's simulations."""
+    readings: object = added
 
-    def run(self, output, stop_at=None):
-        """The posterior, and how often the simulator was called."""
+    def run(self, output, stop_at=None, command=omc_mpi.sample):
+        """The result, and how often the simulator was called."""
         calls = 0
 
         def simulate(theta, u):
@@ -51,14 +73,17 @@ class Case:
             calls += 1
             if calls == stop_at:
                 signal.raise_signal(signal.SIGUSR1)
-            return self.curve(theta) + NOISE * (u.standard_normal(len(self.observed)) if self.rng else ndtri(u))
+            mean = np.repeat(self.curve(theta), len(self.observed))
+            return self.readings(mean, u) if self.rng else mean + NOISE * ndtri(u)
 
         model = omc_mpi.Model(simulate, {"x": PRIOR}, self.observed, None if self.rng else len(self.observed))
         options = {"method": self.method, "particles": 400, "sequence": "random"} | self.options
-        return omc_mpi.sample(model, output=output, **options), calls
+        return command(model, output=output, **options), calls
 
 
 ABC = {"epsilon": [2, 0.7, 0.2]}
+PAIR, DOZEN = (2.0, 2.6), tuple(np.linspace(1.2, 2.8, 12))
+MANY, EARLY_AND_LATE = {"particles": 1500}, (0.01, 0.3, 0.85)
 CASES = {
     "omc": Case("omc", options={"epsilon": [1, 0.1, 0.01]}, stops=(0.2, 0.85)),
     "omc-roots": Case("omc", folded, (4.0,), options={"particles": 600}, stops=(0.05, 0.85)),
@@ -72,7 +97,16 @@ CASES = {
     "smc": Case("smc", options=ABC),
     "smc-rng-budget": Case("smc", rng=True, options={"budget": 15_000}),
     "aw-smc": Case("aw-smc", options=ABC),
+    "exact-pinned": Case("exact", cubic, PAIR, True, MANY, EARLY_AND_LATE, drawn),
+    "exact-pinned-u": Case("exact", cubic, DOZEN, False, MANY),
+    "exact-latent-budget": Case("exact", cubic, PAIR, True, MANY | {"budget": 3000}, readings=under_a_latent_draw),
+    "exact-partly-pinned": Case("exact", cubic, PAIR, True, MANY, readings=drawn_and_averaged),
+    "synthetic": Case("synthetic", rng=True, options={"budget": 2500}, stops=(0.3, 0.85)),
+    "auto-omc": Case("auto", rng=True, options={"particles": 600}, stops=EARLY_AND_LATE),
+    "auto-exact": Case("auto", cubic, PAIR, True, MANY, EARLY_AND_LATE),
+    "auto-synthetic": Case("auto", cubic, PAIR, True, {"budget": 2500}, (0.3, 0.85), hidden),
 }
+CALIBRATION = Case("auto", cubic, PAIR, True, {"particles": 100, "budget": 600, "datasets": 4}, (0.7,), drawn)
 
 
 def unpack(release, name, folder):
@@ -85,13 +119,13 @@ def _anonymous(member):
     return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
 
-def _write(name, case):
+def _write(name, case, command=omc_mpi.sample, suffix=".nc"):
     with tempfile.TemporaryDirectory() as scratch:
-        _, calls = case.run(Path(scratch, "finished.nc"))
+        _, calls = case.run(Path(scratch, f"finished{suffix}"), command=command)
         Path(scratch, "calls.json").write_text(json.dumps(calls))
         for share in case.stops:
             with contextlib.suppress(SystemExit):
-                case.run(Path(scratch, f"stopped-{share}.nc"), stop_at=int(share * calls))
+                case.run(Path(scratch, f"stopped-{share}{suffix}"), stop_at=int(share * calls), command=command)
         with tarfile.open(FOLDER / omc_mpi.__version__ / f"{name}.tar.xz", "x:xz") as archive:
             archive.add(scratch, ".", filter=_anonymous)
 
@@ -100,3 +134,4 @@ if __name__ == "__main__":
     (FOLDER / omc_mpi.__version__).mkdir()
     for name, case in CASES.items():
         _write(name, case)
+    _write("calibration", CALIBRATION, omc_mpi.calibrate, suffix="")

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 import omc_mpi
 from omc_mpi.methods import METHODS, method_class
 from omc_mpi.priors import Normal
-from tests.releases.samples import CASES, Case
+from tests.releases.samples import CASES
 
 RESULTS = Path(__file__).with_name("revisions.json")
 ROUNDING = 1e-5
@@ -28,8 +28,7 @@ def curved(theta, u):
 
 
 def results(method):
-    cases = [case for case in CASES.values() if case.method == method] or [Case(method, rng=True)]
-    runs = [case.run(None)[0] for case in cases]
+    runs = [case.run(None)[0] for case in CASES.values() if case.method == method]
     model = omc_mpi.Model(curved, {"a": Normal(), "b": Normal()}, [1, 0.5], 2, vectorized=True)
     runs.append(omc_mpi.sample(model, method=method, particles=100, epsilon=[1, 0.5], sequence="random"))
     return [[run.simulations, run.ess, *run.mean(), *run.std(), run.log_evidence or 0.0] for run in runs]
