@@ -27,7 +27,8 @@ THIN_ESS, THIN_SHARE = 30, 0.25  # A proposal that is fitted to fewer effective 
 
 
 class AbcSampler(Method):
-    revision = replays_format_1_until = 2
+    revision = 2
+    replays_format_1_until = 2
     default_cap = 100_000
     own_proposal = False
 

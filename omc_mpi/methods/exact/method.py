@@ -25,7 +25,8 @@ MOST_FOLDED = 1  # The roots of sorted or folded readings multiply, and searches
 
 
 class Exact(Method):
-    revision = replays_format_1_until = 2
+    revision = 2
+    replays_format_1_until = 2
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:

@@ -18,7 +18,8 @@ AUDITS, MOST_AUDITED = 16, 256  # About so many accepted particles have their li
 
 
 class Omc(Method):
-    revision = replays_format_1_until = 2
+    revision = 2
+    replays_format_1_until = 2
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:

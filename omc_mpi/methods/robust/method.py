@@ -16,7 +16,8 @@ KEPT = 8  # The most points that a u-vector gives the posterior.
 
 
 class Robust(Method):
-    revision = replays_format_1_until = 3
+    revision = 3
+    replays_format_1_until = 3
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
