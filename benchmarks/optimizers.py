@@ -22,8 +22,8 @@ from examples.least_squares import trust_region
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.priors import Normal
 from omc_mpi.results.agreement import Reference, disagreement
-from omc_mpi.simulation.autodiff import configure_jax, jax_functions
-from omc_mpi.simulation.function import SIMULATE
+from omc_mpi.simulation.calling.autodiff import configure_jax, jax_functions
+from omc_mpi.simulation.calling.function import SIMULATE
 
 OPTIMIZERS: dict[str, Any] = {name: name for name in ("auto", "newton", "random-walk", "spsa", "bayesian")}
 OPTIMIZERS["least_squares"] = trust_region

@@ -13,7 +13,7 @@ import pyabc
 
 from benchmarks.support.errors import Errors
 from omc_mpi import Model
-from omc_mpi.simulation.loading import load_model
+from omc_mpi.simulation.calling.loading import load_model
 
 POPULATION = 200  # About the fewest with which Monte Carlo error lets a posterior be close.
 PER_STATISTIC, LEAST_PER_STEP = 6, 20  # BSL's simulations for one likelihood.

@@ -23,7 +23,7 @@ from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.work.orders import Order, Orders
 from omc_mpi.runtime.work.recall import IDLE_SHARE
 from omc_mpi.settings import SCHEDULES
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 Request = tuple[int, float]
 """The simulations that a task asks for at once, and how long each takes."""

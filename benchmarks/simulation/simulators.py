@@ -18,10 +18,10 @@ from omc_mpi.checkup.ranking import rank
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.job import resolve_model
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.function import SIMULATE
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.calling.function import SIMULATE
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.checks.preflight import preflight
 
 PARTICLES = 2000
 

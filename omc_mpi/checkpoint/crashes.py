@@ -17,7 +17,7 @@ import numpy as np
 
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.evaluator import Monitor
+from omc_mpi.simulation.evaluation.evaluator import Monitor
 
 IDLE = -1
 BLANK = np.full(5, IDLE, np.int64).tobytes()

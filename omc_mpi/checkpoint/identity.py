@@ -14,7 +14,7 @@ from omc_mpi.numerics.sequences import Points
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.estimate import PRIOR_LEVELS
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.preflight import Preflight
+from omc_mpi.simulation.checks.preflight import Preflight
 from omc_mpi.version import __version__
 
 PRIOR_DRAWS = 4

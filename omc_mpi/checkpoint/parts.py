@@ -7,9 +7,9 @@ import numpy as np
 
 from omc_mpi.checkpoint.archive import Chunks, Content
 from omc_mpi.numerics.arrays import Array, Fields, take
-from omc_mpi.simulation.failure import Failure, foremost
-from omc_mpi.simulation.function import SIMULATE
-from omc_mpi.simulation.journal import Journal, Journals, longest, select
+from omc_mpi.simulation.calling.function import SIMULATE
+from omc_mpi.simulation.evaluation.failure import Failure, foremost
+from omc_mpi.simulation.evaluation.journal import Journal, Journals, longest, select
 
 COUNTS = ("_spent", "_failures", "_derivatives")
 """Fields of a batch, beside `_task`, that the driver keeps for itself. Each has the smallest type that holds it."""

@@ -12,7 +12,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.resolution import SMALL_COUNT
+from omc_mpi.simulation.checks.resolution import SMALL_COUNT
 
 FAR_TAIL = 1e-4
 REACH = 1.5  # The data are within reach at this many noise radii.

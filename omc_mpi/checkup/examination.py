@@ -19,9 +19,9 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results import findings
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.failure import Failure
-from omc_mpi.simulation.preflight import Preflight, open_evaluator
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.checks.preflight import Preflight, open_evaluator
+from omc_mpi.simulation.evaluation.failure import Failure
 
 SECONDS = 60.0  # What a check takes by default, unless even the least check takes longer.
 LEAST_STEPS, MOST_STEPS = 40, 2000  # Of a whole check, at Dθ + 1 simulations a step.

@@ -13,9 +13,9 @@ from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.base import Searches
 from omc_mpi.optimizers.objective import Objective
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import JACOBIAN
-from omc_mpi.simulation.slopes import LONG, ROUGH, SHORT, difference, require_true_jacobians, secants
+from omc_mpi.simulation.calling.function import JACOBIAN
+from omc_mpi.simulation.checks.slopes import LONG, ROUGH, SHORT, difference, require_true_jacobians, secants
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 VANISHING = 1e-2
 RANK_ERRORS, RANK_TOLERANCE = 3, 1e-5  # A singular value counts above so many errors of a slope, and this.

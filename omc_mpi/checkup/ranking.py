@@ -11,8 +11,8 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.preflight import Preflight
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.checks.preflight import Preflight
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from omc_mpi.checkup.examination import Examination
 from omc_mpi.model.data.names import counted, listing
 from omc_mpi.results import findings
 from omc_mpi.results.remarks import remarks
-from omc_mpi.simulation.preflight import own_traceback
+from omc_mpi.simulation.checks.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
 MANY_FAILURES = 0.2

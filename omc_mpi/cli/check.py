@@ -7,7 +7,7 @@ from omc_mpi.cli import run
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import MAX_PARTICLES, Settings, parse_count
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.checks.preflight import preflight
 
 WORTH_A_NOTE = 10.0
 """Seconds."""

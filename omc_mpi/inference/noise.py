@@ -7,7 +7,7 @@ import numpy as np
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.rows import Rows
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 DRAWS = 32
 RADIUS_LEVEL = 0.9

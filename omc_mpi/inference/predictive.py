@@ -12,7 +12,7 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.settings import MAX_PARTICLES
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 NAME = "predictive"
 

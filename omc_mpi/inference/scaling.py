@@ -12,7 +12,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 SHRINKAGE = (1.0, 0.7, 0.5, 0.35, 0.25, 0.1)  # Of the prior, towards the nearest draw so far, in each batch.
 COST = DRAWS * (len(SHRINKAGE) + 1)

@@ -8,8 +8,8 @@ import numpy as np
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Choice, R, Setup, Stage, StageResult
 from omc_mpi.results.findings import Finding
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 
 @dataclass

@@ -17,8 +17,8 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.sequences import Points
 from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 R = TypeVar("R", bound=Rows)
 Choice = TypeVar("Choice")

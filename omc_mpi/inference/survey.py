@@ -14,7 +14,7 @@ from omc_mpi.inference.stages import Driver, Plan, R, Setup, Stage
 from omc_mpi.inference.starts import Starts
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.optimizers.base import Goal
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 MOST_ANCHORS = 64
 

@@ -15,11 +15,11 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.sequences import LEAST_POINTS, MAX_DIMENSIONS, Points, make_points
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.generator import with_generator
-from omc_mpi.simulation.laws import LAWS, NAMES
-from omc_mpi.simulation.tape import CountingTape, Mode, Tape
-from omc_mpi.simulation.tracing import TracedGenerator
+from omc_mpi.simulation.calling.generator import with_generator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.generator import TracedGenerator
+from omc_mpi.simulation.tracing.laws import LAWS, NAMES
+from omc_mpi.simulation.tracing.tape import CountingTape, Mode, Tape
 
 CENSUS_SIZE = 4
 MOST_CALLS, MOST_DRAWS = 200, 1000

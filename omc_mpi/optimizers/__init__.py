@@ -6,7 +6,7 @@ from typing import Any
 from omc_mpi.errors import InputError
 from omc_mpi.optimizers.base import Optimizer
 from omc_mpi.optimizers.custom import Custom
-from omc_mpi.simulation import loading
+from omc_mpi.simulation.calling import loading
 
 OPTIMIZERS = {
     "auto": "automatic:Automatic",

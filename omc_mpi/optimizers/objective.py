@@ -7,9 +7,9 @@ import numpy as np
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import JACOBIAN
+from omc_mpi.simulation.calling.function import JACOBIAN
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 
 @dataclass

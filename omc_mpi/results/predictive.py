@@ -47,7 +47,7 @@ class Misfit(NamedTuple):
 
 def simulate_predictive(posterior: Estimate, model: Model, draws: int) -> Predictive:
     """For a run that kept none: new simulations, with new noise, in one process."""
-    from omc_mpi.simulation.preflight import open_evaluator  # Late, since reading a file needs no simulator.
+    from omc_mpi.simulation.checks.preflight import open_evaluator  # Late, since reading a file needs no simulator.
 
     if model.prior.names != posterior.names or len(model.observed) != len(posterior.observed):
         raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from omc_mpi.model.model import Model
 from omc_mpi.results import findings
-from omc_mpi.simulation.preflight import Preflight
+from omc_mpi.simulation.checks.preflight import Preflight
 
 
 def remarks(model: Model, checks: Preflight) -> Iterator[findings.Finding]:

@@ -26,8 +26,8 @@ from omc_mpi.runtime.work.orders import Order, Orders
 from omc_mpi.runtime.work.recall import Recall
 from omc_mpi.runtime.work.usage import Usage
 from omc_mpi.runtime.work.worker import Worker
-from omc_mpi.simulation.function import SIMULATE
-from omc_mpi.simulation.journal import UNKNOWN_U, select
+from omc_mpi.simulation.calling.function import SIMULATE
+from omc_mpi.simulation.evaluation.journal import UNKNOWN_U, select
 
 
 class Stopped(Exception):

@@ -18,10 +18,10 @@ from omc_mpi.runtime.work.helping import Helper
 from omc_mpi.runtime.work.orders import Order
 from omc_mpi.runtime.work.team import Recruitment
 from omc_mpi.runtime.work.worker import Worker
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.errands import Errand
-from omc_mpi.simulation.evaluator import Monitor
-from omc_mpi.simulation.preflight import Preflight
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.checks.preflight import Preflight
+from omc_mpi.simulation.evaluation.delegation import Errand
+from omc_mpi.simulation.evaluation.evaluator import Monitor
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from omc_mpi.optimizers import make_optimizer, parse_optimizer
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.loading import load_model
+from omc_mpi.simulation.calling.loading import load_model
 
 NAMED_AFTER_MODEL: Any = object()
 

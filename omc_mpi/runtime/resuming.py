@@ -18,8 +18,8 @@ from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.team import team_for_checks
-from omc_mpi.simulation.preflight import Preflight, preflight
-from omc_mpi.simulation.recheck import Difference, recheck
+from omc_mpi.simulation.checks.preflight import Preflight, preflight
+from omc_mpi.simulation.checks.recheck import Difference, recheck
 
 AFRESH = "Choose another --output, or start afresh with --overwrite."
 TRUSTED = str(findings.TRUSTED())

@@ -11,8 +11,8 @@ from omc_mpi.checkpoint import lock, records
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.errors import InputError
 from omc_mpi.runtime.resuming import AFRESH
-from omc_mpi.simulation.preflight import Preflight, preflight
-from omc_mpi.simulation.recheck import Difference, recheck
+from omc_mpi.simulation.checks.preflight import Preflight, preflight
+from omc_mpi.simulation.checks.recheck import Difference, recheck
 from omc_mpi.validation.study import Study, difference
 from omc_mpi.validation.trial import Trial, discard, run_of
 from omc_mpi.version import __version__

@@ -19,7 +19,7 @@ from omc_mpi.runtime.job import make_job
 from omc_mpi.runtime.leader import lead
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
-from omc_mpi.simulation.preflight import ONLY_ROW, open_evaluator
+from omc_mpi.simulation.checks.preflight import ONLY_ROW, open_evaluator
 from omc_mpi.validation import uniformity
 from omc_mpi.validation.study import Study
 

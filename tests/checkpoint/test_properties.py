@@ -17,7 +17,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.runtime.work.budget import NO_WAVE, next_wave
 from omc_mpi.runtime.work.dealing import deal
 from omc_mpi.runtime.work.forecast import Forecast
-from omc_mpi.simulation.journal import Journal, Replay, longest
+from omc_mpi.simulation.evaluation.journal import Journal, Replay, longest
 
 plain_arrays = arrays.arrays(
     st.sampled_from(["?", "i1", "i4", "i8", "f4", "f8"]), arrays.array_shapes(min_dims=0, min_side=0)

@@ -16,7 +16,7 @@ from omc_mpi.checkup.examination import examine, least_budget
 from omc_mpi.checkup.ranking import rank
 from omc_mpi.cli.main import main
 from omc_mpi.priors import Gamma, Normal, Uniform
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.checks.preflight import preflight
 from tests.toys import Counted, digits, mean_wait, rate_model, run
 
 z = special.ndtri

@@ -197,7 +197,7 @@ def test_raw_data_of_another_length_are_warned_of_unless_it_varies():
 
 def test_jax_follows_names_labels_gaps_and_discrete_parameters():
     jnp = pytest.importorskip("jax.numpy")
-    from omc_mpi.simulation.binding import model_functions
+    from omc_mpi.simulation.calling.binding import model_functions
 
     def simulate(p, u):
         return {"late": p["b"] * p["k"] + u, "early": jnp.exp(p["b"][0]) * p["size"]}

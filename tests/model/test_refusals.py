@@ -10,7 +10,7 @@ from omc_mpi import InputError, Model
 from omc_mpi.cli.main import main
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.loading import load_model
+from omc_mpi.simulation.calling.loading import load_model
 from tests.toys import Counted, mean_wait, rate_model, run
 
 
@@ -126,7 +126,7 @@ def test_a_run_must_fit_the_machines_memory(monkeypatch):
 def test_bad_model_files_exit_with_2(command, text, spec, words, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)  # Restores the path afterwards.
-    monkeypatch.setattr("omc_mpi.simulation.preflight.MAX_TRIES", 10)
+    monkeypatch.setattr("omc_mpi.simulation.checks.preflight.MAX_TRIES", 10)
     (tmp_path / "bad.py").write_text(text)
     assert main([command, "--model", spec]) == 2
     printed = capsys.readouterr()

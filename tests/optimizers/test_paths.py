@@ -13,7 +13,7 @@ from omc_mpi.numerics.sequences import make_points
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.priors import LogNormal
 from omc_mpi.settings import Settings
-from omc_mpi.simulation.differences import Differences
+from omc_mpi.simulation.checks.differences import Differences
 
 MIXING = np.array([[1, 1], [1, -0.5]])
 SEARCHES = 64

@@ -17,8 +17,8 @@ from benchmarks.support.launching import omc
 from examples import air_conditioning, gene_network
 from omc_mpi.cli.main import main
 from omc_mpi.priors import Gamma, LogNormal
-from omc_mpi.simulation.autodiff import jax_functions
-from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
+from omc_mpi.simulation.calling.autodiff import jax_functions
+from omc_mpi.simulation.calling.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
 from tests.toys import assert_agrees
 
 THETA = np.linspace(0.2, 3, 300)[:, None]

@@ -16,8 +16,8 @@ from benchmarks.support.launching import ROOT, omc
 from omc_mpi import ExternalSimulator, InputError, Model, load
 from omc_mpi.priors import Normal
 from omc_mpi.results.agreement import Reference
+from omc_mpi.simulation.calling.loading import load_model
 from omc_mpi.simulation.external.simulator import ProgramFailed
-from omc_mpi.simulation.loading import load_model
 from tests.toys import RATE_POSTERIOR, assert_agrees, rate_model, run
 
 MEAN_WAIT = """awk -v rate="$1" '{ total -= log(1 - $1) } END { print total / NR / rate }' "$2" """

@@ -11,7 +11,7 @@ from scipy import stats
 from omc_mpi import ExternalSimulator, InputError, Model, load
 from omc_mpi.priors import Normal
 from omc_mpi.results.agreement import Reference
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.checks.preflight import preflight
 from tests.toys import Counted, assert_agrees, run
 
 

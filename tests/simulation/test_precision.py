@@ -9,8 +9,8 @@ from scipy import integrate, special, stats
 from omc_mpi import Model
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results.agreement import Reference
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.checks.preflight import preflight
 from tests.toys import RATE_POSTERIOR, Counted, assert_agrees, digits, mean_wait, rate_model, run
 
 U = np.array([0.4, 0.8])

@@ -14,8 +14,8 @@ from benchmarks.support.launching import omc
 from omc_mpi import InputError, Model, load
 from omc_mpi.priors import Gamma, Uniform
 from omc_mpi.results.agreement import Reference
-from omc_mpi.simulation.generator import with_generator
-from omc_mpi.simulation.preflight import preflight
+from omc_mpi.simulation.calling.generator import with_generator
+from omc_mpi.simulation.checks.preflight import preflight
 from tests.toys import RATE_POSTERIOR, Counted, assert_agrees, mean_wait, rate_model, run
 
 GENERATOR_USES = {

@@ -7,9 +7,9 @@ from scipy import special, stats
 import omc_mpi
 from omc_mpi.priors import Gamma, Normal
 from omc_mpi.results.agreement import KS_FACTOR, Reference
-from omc_mpi.simulation.laws import LAWS, NAMES
-from omc_mpi.simulation.tape import CountingTape, Mode, Tape
-from omc_mpi.simulation.tracing import TracedGenerator
+from omc_mpi.simulation.tracing.generator import TracedGenerator
+from omc_mpi.simulation.tracing.laws import LAWS, NAMES
+from omc_mpi.simulation.tracing.tape import CountingTape, Mode, Tape
 from tests.toys import assert_agrees
 
 COV = [[2, 0.8, 0], [0.8, 1, -0.3], [0, -0.3, 0.5]]

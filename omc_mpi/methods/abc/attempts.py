@@ -16,7 +16,7 @@ from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 STRIDE = 32
 """A particle that has missed k times tries k / STRIDE at once. About 1.5% of simulations then come after a hit,

@@ -15,9 +15,9 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.resolution import SMALL_COUNT
-from omc_mpi.simulation.slopes import LONG, ROUGH, SHORT
+from omc_mpi.simulation.checks.resolution import SMALL_COUNT
+from omc_mpi.simulation.checks.slopes import LONG, ROUGH, SHORT
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 POINTS, ATTEMPTS = 6, 16
 ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.

@@ -9,8 +9,8 @@ from omc_mpi.model.model import Model
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.rows import ABSENT, Rows
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN
+from omc_mpi.simulation.calling.function import JACOBIAN, NOISE_JACOBIAN
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 REACH = 7.5  # The largest |z|. Soon after it, no double lies between Φ(z) and 1.
 LONGEST_STEP = 0.03

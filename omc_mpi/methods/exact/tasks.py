@@ -14,7 +14,7 @@ from omc_mpi.methods.exact.space import Points, Space
 from omc_mpi.methods.exact.stencil import Stencil
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import ABSENT
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 NUMBERS_AT_ONCE = 2**21
 SPARE_COLUMNS, SPARE_ROWS = 10, 100  # Beside its Jacobian, a task holds a guess from every anchor.

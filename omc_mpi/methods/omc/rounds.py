@@ -14,7 +14,7 @@ from omc_mpi.numerics.linear import change, ellipse
 from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.optimizers.objective import Objective
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 AUDIT_COST = 3  # Beside a Jacobian: the centre of the ellipse, and its two ends.
 TYPICAL_STEPS = 5

@@ -15,7 +15,7 @@ from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.newton import is_resolved, out_of_reach
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 DEFAULT_LIMIT, LEAST_STEPS = 1000, 50  # Simulations for a u-vector; but enough for so many steps from each start.
 START_ATTEMPTS = 6  # Starts tried, one after another, until the simulator works at one.

@@ -14,7 +14,7 @@ from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results import findings
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 FIRST_STARTS = 2  # Few starts on many u-vectors show a root that few of them have, as well as a narrow basin.
 FRUITLESS_STARTS = 8  # Per u-vector, after which a survey that has found no root gives up.

@@ -18,7 +18,7 @@ from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.bias import MOST_STATISTICS
 from omc_mpi.results.ensemble import Particles
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 NUMBERS_AT_ONCE = 2**21
 

@@ -15,7 +15,7 @@ from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 DEFAULT_LIMIT, MOST_STEPS = 1000, 100  # Simulations for a u-vector; but enough for so many steps from each start.
 LEAST_STEPS = 6  # What one start needs, to search, to test its region and to draw in it.

@@ -13,9 +13,9 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal, Searches
 from omc_mpi.optimizers.objective import Objective
-from omc_mpi.simulation.differences import Differences
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import JACOBIAN
+from omc_mpi.simulation.calling.function import JACOBIAN
+from omc_mpi.simulation.checks.differences import Differences
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 
 @dataclass(frozen=True)

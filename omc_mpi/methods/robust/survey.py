@@ -20,7 +20,7 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 FIRST_STARTS, MOST_TESTED_STARTS = 4, 16
 FIRST_FREE_SHARES = np.array([0.3, 0.2, 0.2, 0.3])

@@ -19,7 +19,7 @@ from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.numerics.weights import normalise, resample
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 CANDIDATES = 8  # For each draw, so that few are chosen twice.
 LEAST_CANDIDATES = 8000  # Resampling from few would be biased.

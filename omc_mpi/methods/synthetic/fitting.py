@@ -14,7 +14,7 @@ from omc_mpi.methods.synthetic.simulating import Simulations
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.numerics.rows import ABSENT, Rows
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 SPARE_STATISTICS = 1  # With no more than this many beyond one for each parameter, a mixture takes them as they are.
 TIE_BREAK = 1e-4  # In sds. Among equal statistics, the order of the rounds must not decide which are nearest.

@@ -9,7 +9,7 @@ from omc_mpi.methods.synthetic.coordinates import coordinates_of
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 
 @dataclass

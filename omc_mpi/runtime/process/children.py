@@ -17,7 +17,7 @@ from multiprocessing import spawn
 from pathlib import Path
 from typing import Any, NoReturn
 
-from omc_mpi.simulation import loading
+from omc_mpi.simulation.calling import loading
 
 GUARD = re.compile(rb"""(?m)^\s*if\b.*(__name__.*["']__main__["']|["']__main__["'].*__name__)""")
 

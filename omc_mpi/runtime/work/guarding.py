@@ -11,8 +11,8 @@ from typing import Any
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.function import Function
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.calling.function import Function
 
 TICK = 0.1
 

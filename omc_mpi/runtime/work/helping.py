@@ -10,8 +10,8 @@ from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.runtime.work.guarding import Guard
 from omc_mpi.runtime.work.team import Recruitment
-from omc_mpi.simulation.errands import Answers, Errand
-from omc_mpi.simulation.evaluator import Evaluator, Monitor
+from omc_mpi.simulation.evaluation.delegation import Answers, Errand
+from omc_mpi.simulation.evaluation.evaluator import Evaluator, Monitor
 
 
 class Helper:

@@ -10,7 +10,7 @@ from omc_mpi.inference.stages import Plan, Stage, View
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.runtime.work.dealing import deal
-from omc_mpi.simulation.journal import Journals, select
+from omc_mpi.simulation.evaluation.journal import Journals, select
 
 POOL_BYTES = 2**22
 """Every rank is sent all that the pool's tasks carry. In a larger stage, only the last tasks are pooled."""

@@ -12,7 +12,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.work.orders import SLOW
-from omc_mpi.simulation.errands import Answers, Errand
+from omc_mpi.simulation.evaluation.delegation import Answers, Errand
 
 LAP_SECONDS = 5.0
 """Helpers save nothing, so a kill loses about so much of their work, or one simulation."""

@@ -19,10 +19,10 @@ from omc_mpi.runtime.work.orders import Order
 from omc_mpi.runtime.work.saving import Saver
 from omc_mpi.runtime.work.taking import Batches
 from omc_mpi.runtime.work.team import RankTeam
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.failure import foremost
-from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
-from omc_mpi.simulation.journal import select
+from omc_mpi.simulation.calling.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.failure import foremost
+from omc_mpi.simulation.evaluation.journal import select
 
 PART_BYTES = 2**23
 """A part file of this size is closed, which bounds the cost of a save."""

@@ -14,7 +14,7 @@ from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
 from omc_mpi.numerics.arrays import Array, log_normal, row_dot, row_norm
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 ITERATIONS, TRIALS = 40, 6
 STEP = 0.2  # In standard deviations.

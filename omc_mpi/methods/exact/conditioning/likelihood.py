@@ -14,8 +14,8 @@ from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.results.status import Status
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.tape import Mode
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.tape import Mode
 
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
 

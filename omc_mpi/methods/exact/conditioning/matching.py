@@ -11,7 +11,7 @@ from omc_mpi.methods.exact.conditioning.probing import ROUNDING, Prober
 from omc_mpi.methods.exact.conditioning.proving import Proof
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 POINTS = 4  # That a match is proved at.
 MOST_PROOFS = 4

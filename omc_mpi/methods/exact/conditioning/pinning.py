@@ -19,7 +19,7 @@ from omc_mpi.methods.exact.space import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
-from omc_mpi.simulation.laws import LAWS
+from omc_mpi.simulation.tracing.laws import LAWS
 
 FIRST_POINTS = np.array([1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01])
 """Factors on θ's scores. Under a vague prior most draws explode, and those near its middle do not."""

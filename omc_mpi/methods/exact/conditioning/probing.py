@@ -9,8 +9,8 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.tape import Mode, RecordingTape
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.tape import Mode, RecordingTape
 
 SAME, AGREEING = 1e-6, 1e-2  # Relative differences: of what only rounding changes, and of two slopes.
 ROUNDING = 1e-9

@@ -10,7 +10,7 @@ from omc_mpi.methods.exact.conditioning.inverting import find_roots
 from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.conditioning.probing import AGREEING, ROUNDING, SAME, Notes, Prober
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.tape import Mode
+from omc_mpi.simulation.tracing.tape import Mode
 
 STEP = 1e-3  # Of a near probe, in spreads of a draw.
 WIDENINGS = np.array([1.0, 2.5, -2.5])  # Of the scores in far probes.

@@ -11,9 +11,9 @@ from omc_mpi.methods.exact.conditioning.match import Match
 from omc_mpi.methods.exact.space import IMPOSSIBLE
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, log_normal, row_dot
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.function import SIMULATE
-from omc_mpi.simulation.tape import Mode, RecordingTape, Tape
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.calling.function import SIMULATE
+from omc_mpi.simulation.tracing.tape import Mode, RecordingTape, Tape
 
 LARGEST_SCORE = 8.0  # Soon after it, u rounds to 1.
 SEED_BITS = 30

@@ -95,7 +95,7 @@ def run_as(name: str, path: Path) -> ModuleType:
     origin = Origin(path, Path.cwd())
     text = path.read_bytes()
     if USES_JAX.search(text):
-        from omc_mpi.simulation.autodiff import configure_jax
+        from omc_mpi.simulation.calling.autodiff import configure_jax
 
         configure_jax()  # Or the file's constants would be made in single precision.
     spec = importlib.util.spec_from_file_location(name, path)
@@ -127,7 +127,7 @@ def _import(name: str) -> ModuleType:
 
 def _where(error: BaseException) -> str:
     """The outermost line of the user's own code in the traceback."""
-    ours = str(Path(__file__).parents[1]) + os.sep
+    ours = str(Path(__file__).parents[2]) + os.sep
     for frame in traceback.extract_tb(error.__traceback__):
         if not frame.filename.startswith((ours, "<", os.path.dirname(importlib.__file__), contextlib.__file__)):
             return f" ({Path(frame.filename).name}, line {frame.lineno})"

@@ -14,16 +14,16 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation import slopes
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.errands import Team
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.calling.function import JACOBIAN, SIMULATE
+from omc_mpi.simulation.checks import slopes
+from omc_mpi.simulation.checks.noiseless import NoiseWatch
+from omc_mpi.simulation.checks.repeatability import global_generators, require_same, require_unmoved
+from omc_mpi.simulation.checks.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
+from omc_mpi.simulation.evaluation.delegation import Team
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.failure import Failure
 from omc_mpi.simulation.external.simulator import ProgramFailed
-from omc_mpi.simulation.failure import Failure
-from omc_mpi.simulation.function import JACOBIAN, SIMULATE
-from omc_mpi.simulation.noiseless import NoiseWatch
-from omc_mpi.simulation.repeatability import global_generators, require_same, require_unmoved
-from omc_mpi.simulation.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
 
 POINTS = 2
 FURTHER_POINTS = 8
@@ -37,7 +37,7 @@ LEAST_TRIES = 8
 MISSHAPEN_TRIES = 4
 """A solver that gives up early returns too few numbers, but only at some θ."""
 ONLY_ROW = np.zeros(1, int)
-OUR_FRAME = re.compile(rf'  File "{re.escape(str(Path(__file__).parents[1]))}.(?!problems).*\n(    .*\n)*')
+OUR_FRAME = re.compile(rf'  File "{re.escape(str(Path(__file__).parents[2]))}.(?!problems).*\n(    .*\n)*')
 
 Point = tuple[Array, Array, Array]
 """θ, u and the statistics there."""

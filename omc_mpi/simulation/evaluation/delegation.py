@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.failure import Failure
+from omc_mpi.simulation.evaluation.failure import Failure
 
 
 @dataclass(frozen=True)

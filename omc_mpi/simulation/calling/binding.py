@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 from omc_mpi.model.model import Model
-from omc_mpi.simulation.function import JACOBIAN, SIMULATE, Function
-from omc_mpi.simulation.generator import with_generator
+from omc_mpi.simulation.calling.function import JACOBIAN, SIMULATE, Function
+from omc_mpi.simulation.calling.generator import with_generator
 
 
 def model_functions(model: Model) -> dict[str, Function]:
     """The simulator, and whichever derivatives the model offers."""
     if model.jacobian == "jax":
-        from omc_mpi.simulation.autodiff import jax_functions
+        from omc_mpi.simulation.calling.autodiff import jax_functions
 
         return jax_functions(model)
     shapes = {SIMULATE: model.observed.shape, JACOBIAN: (len(model.observed), model.prior.dim)}

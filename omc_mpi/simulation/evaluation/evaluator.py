@@ -7,10 +7,10 @@ import numpy as np
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.errands import Answers, Errand, Team
-from omc_mpi.simulation.failure import Failure, foremost
-from omc_mpi.simulation.function import SIMULATE, Function, WrongShape
-from omc_mpi.simulation.journal import Journal, Journals, Replay, hash_rows
+from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape
+from omc_mpi.simulation.evaluation.delegation import Answers, Errand, Team
+from omc_mpi.simulation.evaluation.failure import Failure, foremost
+from omc_mpi.simulation.evaluation.journal import Journal, Journals, Replay, hash_rows
 
 
 class Monitor:

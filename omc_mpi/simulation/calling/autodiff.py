@@ -16,7 +16,7 @@ import numpy as np
 from omc_mpi.errors import InputError, import_extra
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE, Function, WrongShape
+from omc_mpi.simulation.calling.function import JACOBIAN, NOISE_JACOBIAN, SIMULATE, Function, WrongShape
 
 BUFFER_NUMBERS = 2**14
 """Few enough that a call for one row wastes little time on copying."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.simulation.laws import LAWS, categorical
-from omc_mpi.simulation.tape import Tape
+from omc_mpi.simulation.tracing.laws import LAWS, categorical
+from omc_mpi.simulation.tracing.tape import Tape
 
 LARGEST_RANGE = 2**20  # Larger integers are seeds for other generators, which nothing is smooth in.
 Plain: Any = np.random.Generator

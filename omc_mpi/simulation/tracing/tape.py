@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.laws import Law
+from omc_mpi.simulation.tracing.laws import Law
 
 FRAMES = 8
 """Of the call stack, which tell one line of the user's from another even through SciPy's `rvs`."""
@@ -145,6 +145,6 @@ class RecordingTape(Tape):
         frame = sys._getframe()
         place: list[tuple] = []
         while (frame := frame.f_back) and len(place) < FRAMES:  # type: ignore[assignment]
-            if not frame.f_globals.get("__name__", "").startswith(__package__):
+            if not frame.f_globals.get("__name__", "").startswith("omc_mpi.simulation"):
                 place.append((frame.f_code, frame.f_lasti))
         return self._sites.setdefault(tuple(place), len(self._sites) + 1)

@@ -5,9 +5,9 @@ import pytest
 
 from omc_mpi import Model
 from omc_mpi.priors import Normal
-from omc_mpi.simulation.binding import model_functions
-from omc_mpi.simulation.errands import Answers
-from omc_mpi.simulation.evaluator import Evaluator
+from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.evaluation.delegation import Answers
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 THETA, U, ROWS = np.linspace(3, -3, 12)[:, None], np.full((12, 1), 0.5), np.zeros(12, int)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.resolution import ROUNDING
+from omc_mpi.simulation.checks.resolution import ROUNDING
 
 CLEARANCE = 5.0
 """A step spans at least this many times the resolution, however near the edge of the support it is."""

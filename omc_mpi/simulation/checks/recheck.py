@@ -8,10 +8,10 @@ import numpy as np
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.evaluator import Evaluator
-from omc_mpi.simulation.function import JACOBIAN
-from omc_mpi.simulation.preflight import Preflight, open_evaluator
-from omc_mpi.simulation.repeatability import same_statistics
+from omc_mpi.simulation.calling.function import JACOBIAN
+from omc_mpi.simulation.checks.preflight import Preflight, open_evaluator
+from omc_mpi.simulation.checks.repeatability import same_statistics
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 NUDGES = 1 + np.finfo(float).eps * np.array([4, -16, 64, -256])
 """Factors on θ and u that stand in for another processor's rounding."""

@@ -1,0 +1,1 @@
+"""Loading the user's model, and giving its functions one calling convention."""

@@ -1,0 +1,1 @@
+"""Making simulations: each is counted and recorded, and a failure becomes a miss."""
