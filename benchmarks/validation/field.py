@@ -9,7 +9,7 @@ from pathlib import Path
 
 import omc_mpi
 from benchmarks.support import markdown
-from omc_mpi.results.predictive import misfits, simulate_predictive
+from omc_mpi.results.checks.predictive import misfits, simulate_predictive
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.runtime.process.communicator import world_rank
 

@@ -9,7 +9,7 @@ from omc_mpi.checkpoint.identity import Identity
 from omc_mpi.checkpoint.parts import StageEntry, Tally
 from omc_mpi.model.priors.parameters import rounded
 from omc_mpi.numerics import weights
-from omc_mpi.results import diagnostics
+from omc_mpi.results.checks import diagnostics
 from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.estimate import Round
 from omc_mpi.results.posterior import Posterior

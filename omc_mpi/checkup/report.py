@@ -11,7 +11,7 @@ from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.model.data.names import counted, listing
 from omc_mpi.results import findings
-from omc_mpi.results.remarks import remarks
+from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.simulation.checks.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100

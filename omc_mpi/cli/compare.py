@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from omc_mpi.cli import saved
-from omc_mpi.results.summary import strict
+from omc_mpi.results.tables.summary import strict
 from omc_mpi.runtime.process.communicator import world_rank
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from omc_mpi.cli import saved
 from omc_mpi.errors import InputError
 from omc_mpi.files import replacing
-from omc_mpi.results.spreadsheet import draw_columns, particle_columns, write_csv
+from omc_mpi.results.formats.spreadsheet import draw_columns, particle_columns, write_csv
 from omc_mpi.settings import parse_count
 
 MAX_DRAWS = 10_000_000

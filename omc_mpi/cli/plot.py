@@ -9,8 +9,8 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.model import Model
 from omc_mpi.problems import PROBLEMS
 from omc_mpi.results import plots
+from omc_mpi.results.checks.predictive import Predictive
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.predictive import Predictive
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.settings import parse_count
 

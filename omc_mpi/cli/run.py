@@ -5,7 +5,7 @@ import argparse
 from omc_mpi.methods import METHODS
 from omc_mpi.optimizers import OPTIMIZERS
 from omc_mpi.problems import PROBLEMS
-from omc_mpi.results.table import result_table
+from omc_mpi.results.tables.table import result_table
 from omc_mpi.runtime import execution
 from omc_mpi.runtime.job import NAMED_AFTER_MODEL
 from omc_mpi.settings import SEQUENCES

@@ -5,8 +5,8 @@ import json
 
 from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.cli import saved
-from omc_mpi.results.summary import summarise
-from omc_mpi.results.table import result_table
+from omc_mpi.results.tables.summary import summarise
+from omc_mpi.results.tables.table import result_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -13,9 +13,9 @@ from omc_mpi.paper.experiments import COMPARED, Study, rounds_of
 from omc_mpi.paper.published import published
 from omc_mpi.paper.table import Row
 from omc_mpi.problems import lotka_volterra, mg1
+from omc_mpi.results.checks.predictive import simulate_predictive
 from omc_mpi.results.plots.style import DARK, GREY, LIGHT, MARK, extent, new_figure, tidy
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.predictive import simulate_predictive
 from omc_mpi.runtime.job import resolve_model
 
 BINS = 40

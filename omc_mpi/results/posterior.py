@@ -38,13 +38,13 @@ class Posterior(Estimate):
 
     def to_xarray(self) -> Any:
         """An `xarray.DataTree` with the groups of the posterior file."""
-        from omc_mpi.results import conversion
+        from omc_mpi.results.formats import conversion
 
         return conversion.to_xarray(self)
 
     def to_arviz(self) -> Any:
         """The same groups for the installed ArviZ: an `InferenceData` for 0.x, and a `DataTree` for 1.x."""
-        from omc_mpi.results import conversion
+        from omc_mpi.results.formats import conversion
 
         return conversion.to_arviz(self)
 
@@ -55,13 +55,13 @@ class Posterior(Estimate):
             draws: Give this many equally weighted draws instead.
             seed: The seed of those draws.
         """
-        from omc_mpi.results import conversion
+        from omc_mpi.results.formats import conversion
 
         return conversion.to_pandas(self, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF-4 file at `path`. An older one is replaced only once the new one is whole."""
-        from omc_mpi.results import netcdf
+        from omc_mpi.results.formats import netcdf
 
         netcdf.write(self, path)
 
@@ -69,13 +69,13 @@ class Posterior(Estimate):
         return f"<Posterior of {', '.join(self.names)}: ESS {self.ess:.0f} from {self.simulations} simulations>"
 
     def _repr_html_(self) -> str:
-        from omc_mpi.results import table
+        from omc_mpi.results.tables import table
 
         return table.result_html(self)
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
     """Read the posterior file at `path`. That runs no code, and needs no model."""
-    from omc_mpi.results import netcdf
+    from omc_mpi.results.formats import netcdf
 
     return Posterior(**vars(netcdf.read(path)))

@@ -15,7 +15,7 @@ from omc_mpi.errors import NoWeight
 from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.diagnostics import explain_no_weight, failure_report
+from omc_mpi.results.checks.diagnostics import explain_no_weight, failure_report
 from omc_mpi.results.findings import SCALED, Finding
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper

@@ -65,7 +65,7 @@ def _note(text: str) -> None:
 
 
 def _read_netcdf(path: Path, most_values: int) -> Any:
-    from omc_mpi.results import netcdf  # Late, since only rank 0 should pay for netCDF4.
+    from omc_mpi.results.formats import netcdf  # Late, since only rank 0 should pay for netCDF4.
 
     return netcdf.read_observed(path, most_values)
 

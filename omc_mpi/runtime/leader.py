@@ -13,8 +13,8 @@ from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
+from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.remarks import remarks
 from omc_mpi.runtime import output, predicting
 from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working

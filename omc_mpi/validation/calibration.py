@@ -13,8 +13,8 @@ import numpy as np
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
-from omc_mpi.results.summary import strict
-from omc_mpi.results.table import align, as_html, printable
+from omc_mpi.results.tables.summary import strict
+from omc_mpi.results.tables.table import align, as_html, printable
 from omc_mpi.validation import uniformity
 from omc_mpi.validation.trial import Trial
 

@@ -12,11 +12,11 @@ from scipy import special
 
 from omc_mpi.errors import InputError
 from omc_mpi.results import findings
+from omc_mpi.results.checks.predictive import statistic_labels
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.posterior import load
-from omc_mpi.results.predictive import statistic_labels
-from omc_mpi.results.table import align, as_html, printable
+from omc_mpi.results.tables.table import align, as_html, printable
 
 ROUNDING = 1e-12
 """Relative. Two processors may summarise the same raw data differently in the last bits."""

@@ -15,7 +15,7 @@ from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results import findings
 from omc_mpi.results.agreement import Reference, disagreement
-from omc_mpi.results.summary import marginals
+from omc_mpi.results.tables.summary import marginals
 from tests.runtime import harness
 
 GRID = np.linspace(-6, 6, 4001)

@@ -8,7 +8,7 @@ import omc_mpi
 from benchmarks.support.additive import Additive
 from omc_mpi.numerics.weights import pareto_tail
 from omc_mpi.priors import Gamma, Normal, Uniform
-from omc_mpi.results.diagnostics import diagnose
+from omc_mpi.results.checks.diagnostics import diagnose
 from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.status import Status
 

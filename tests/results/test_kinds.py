@@ -10,7 +10,7 @@ from scipy import stats
 
 import omc_mpi
 from omc_mpi.results.estimate import PRIOR_LEVELS, whole_numbers
-from omc_mpi.results.naming import variables
+from omc_mpi.results.formats.naming import variables
 from tests.posteriors import made_up
 from tests.results.test_plots import labelled
 from tests.results.test_results import output_of

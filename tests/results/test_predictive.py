@@ -8,7 +8,7 @@ from scipy import stats
 
 import omc_mpi
 from omc_mpi.cli.main import main
-from omc_mpi.results.predictive import FALSE_ALARMS, Predictive, misfits
+from omc_mpi.results.checks.predictive import FALSE_ALARMS, Predictive, misfits
 from tests.posteriors import made_up
 from tests.results.test_results import assert_same, output_of
 

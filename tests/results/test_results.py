@@ -17,9 +17,9 @@ import omc_mpi
 from benchmarks.support.launching import ROOT
 from omc_mpi.cli.main import main
 from omc_mpi.results.estimate import Round
-from omc_mpi.results.layout import FORMAT_VERSION
+from omc_mpi.results.formats.layout import FORMAT_VERSION
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.results.summary import marginals
+from omc_mpi.results.tables.summary import marginals
 from tests.posteriors import made_up
 
 SAMPLE = ROOT / "tests" / "samples" / "posterior-format-1.nc"

@@ -18,7 +18,7 @@ from omc_mpi.methods.abc.judging import Reached, judge, judge_from_reserve
 from omc_mpi.methods.abc.proposals import Parents
 from omc_mpi.methods.abc.schedule import Population
 from omc_mpi.results import findings
-from omc_mpi.results.bias import MOST_STATISTICS
+from omc_mpi.results.checks.bias import MOST_STATISTICS
 
 LEAST_SCOUTS = 8
 PATIENCE = 64_000  # A round is given up if its first particles miss at least this many times without one hit.

@@ -16,7 +16,7 @@ from omc_mpi.methods.robust.split import Split
 from omc_mpi.numerics.arrays import Array, log_sum, row_norm
 from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.results.bias import MOST_STATISTICS
+from omc_mpi.results.checks.bias import MOST_STATISTICS
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 

@@ -12,7 +12,7 @@ from omc_mpi.methods.robust.locating import LEAST_STEPS, Hits, RobustRound, simu
 from omc_mpi.methods.robust.survey import SetSurvey
 from omc_mpi.methods.robust.tuning import BLIND_SHARES, SHARES, Tuner
 from omc_mpi.results import findings
-from omc_mpi.results.bias import MOST_STATISTICS
+from omc_mpi.results.checks.bias import MOST_STATISTICS
 
 PILOT_SIZE, SURVEY_SIZE, LEAST_SIZE = 128, 24, 4  # In u-vectors.
 PILOT_STEPS, SURVEY_STEPS = 15, 40  # What one of them typically costs.

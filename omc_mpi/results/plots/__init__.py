@@ -8,12 +8,12 @@ from typing import Any
 from omc_mpi.errors import InputError
 from omc_mpi.files import replacing
 from omc_mpi.model.model import Model
+from omc_mpi.results.checks.predictive import Predictive, simulate_predictive
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots.corner import corner_figure
 from omc_mpi.results.plots.diagnostics import diagnostics_figure
 from omc_mpi.results.plots.predictive import predictive_figure
 from omc_mpi.results.plots.style import require_matplotlib
-from omc_mpi.results.predictive import Predictive, simulate_predictive
 
 KINDS = ("corner", "diagnostics", "predictive")
 SUFFIXES = (".png", ".pdf", ".svg")

@@ -8,11 +8,11 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results import naming
 from omc_mpi.results.estimate import Estimate, whole_numbers
+from omc_mpi.results.formats import naming
 from omc_mpi.results.plots import density, style
 from omc_mpi.results.plots.axis import Axis, continuous_axis, whole_axis
-from omc_mpi.results.table import digits
+from omc_mpi.results.tables.table import digits
 
 MOST_PARAMETERS = 12
 SHARES = (0.95, 0.68)

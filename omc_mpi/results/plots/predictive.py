@@ -7,9 +7,9 @@ import numpy as np
 
 from omc_mpi.model.data.names import series
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.checks.predictive import Predictive, statistic_labels
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
-from omc_mpi.results.predictive import Predictive, statistic_labels
 
 MOST_PANELS = 12
 MOST_MARKERS = 200

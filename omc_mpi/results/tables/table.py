@@ -4,9 +4,9 @@ import html
 import math
 from collections.abc import Iterator, Sequence
 
+from omc_mpi.results.checks.predictive import LEAST_SIMULATIONS, Predictive, misfits
 from omc_mpi.results.estimate import Estimate
-from omc_mpi.results.predictive import LEAST_SIMULATIONS, Predictive, misfits
-from omc_mpi.results.summary import LEVELS, Marginal, marginals
+from omc_mpi.results.tables.summary import LEVELS, Marginal, marginals
 
 MOST_VALUES = 6
 """Of a discrete parameter, whose probabilities are listed."""

@@ -14,7 +14,7 @@ import numpy as np
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import replacing
 from omc_mpi.results.estimate import Estimate
-from omc_mpi.results.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree
+from omc_mpi.results.formats.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree
 
 DAMAGE = (OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError, MemoryError)
 """What reading a foreign or broken file can raise."""

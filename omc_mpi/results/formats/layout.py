@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results import naming
+from omc_mpi.results.checks.predictive import worked
 from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round, whole_numbers
-from omc_mpi.results.predictive import worked
+from omc_mpi.results.formats import naming
 from omc_mpi.results.status import Status
 from omc_mpi.version import __version__
 

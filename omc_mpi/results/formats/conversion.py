@@ -3,8 +3,8 @@
 from typing import Any
 
 from omc_mpi.errors import import_extra
-from omc_mpi.results import layout, spreadsheet
 from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.formats import layout, spreadsheet
 
 
 def to_pandas(posterior: Estimate, draws: int | None, seed: int) -> Any:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.checks.predictive import Predictive, misfits
 from omc_mpi.results.estimate import Estimate, quantiles, whole_numbers
-from omc_mpi.results.predictive import Predictive, misfits
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from omc_mpi.results import bias, findings
+from omc_mpi.results import findings
+from omc_mpi.results.checks import bias
 from omc_mpi.results.ensemble import Ensemble
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.status import Status

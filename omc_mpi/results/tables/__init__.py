@@ -1,0 +1,1 @@
+"""A posterior's figures, and their tables in text and HTML."""
