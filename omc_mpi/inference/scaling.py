@@ -6,7 +6,7 @@ import numpy as np
 
 from omc_mpi.inference.noise import DRAWS, Noise
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage, View
-from omc_mpi.inference.views import Through
+from omc_mpi.inference.transforms import Through
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows

@@ -7,7 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from benchmarks.support.launching import ROOT, python
 from omc_mpi import InputError, Model
-from omc_mpi.methods.exact.conditioning import inverting
+from omc_mpi.methods.exact.pinning import inverting
 from omc_mpi.priors import Gamma, LogNormal, Normal, Uniform
 from omc_mpi.results.agreement import Reference
 from tests.methods.test_exact import assert_evidence, assert_same

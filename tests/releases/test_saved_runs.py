@@ -91,8 +91,8 @@ def test_a_finished_run_can_be_extended(release, name, tmp_path):
 def test_journals_without_u_are_not_trusted_by_a_changed_method(tmp_path, monkeypatch, capsys):
     unpack("0.1.0", "exact", tmp_path)
     monkeypatch.setattr(method_class("exact"), "revision", 99)
-    monkeypatch.setattr("omc_mpi.methods.exact.newton.CHEAP", -1)
-    monkeypatch.setattr("omc_mpi.methods.exact.newton.LONGEST_MOVE", 0.3)
+    monkeypatch.setattr("omc_mpi.methods.exact.solving.newton.CHEAP", -1)
+    monkeypatch.setattr("omc_mpi.methods.exact.solving.newton.LONGEST_MOVE", 0.3)
     assert_right(CASES["exact"].run(tmp_path / "stopped-0.85.nc")[0], CASES["exact"])
     assert "did not record u, and are done again" in capsys.readouterr().err
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
-from omc_mpi.inference.views import take_census
-from omc_mpi.methods.exact.conditioning.pinning import Pinning
-from omc_mpi.methods.exact.conditioning.sampler import NOMINAL_BUDGET
+from omc_mpi.inference.transforms import take_census
 from omc_mpi.methods.exact.method import MOST_FOLDED, pins_u
+from omc_mpi.methods.exact.pinning.pinning import Pinning
+from omc_mpi.methods.exact.pinning.sampler import NOMINAL_BUDGET
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream

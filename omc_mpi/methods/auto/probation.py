@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from omc_mpi.inference.stages import Driver, Stage, StageResult
-from omc_mpi.methods.exact.conditioning.sampler import NOMINAL_BUDGET
 from omc_mpi.methods.exact.method import USEFUL_ESS
+from omc_mpi.methods.exact.pinning.sampler import NOMINAL_BUDGET
 from omc_mpi.results import findings
 from omc_mpi.results.checks.diagnostics import diagnose
 from omc_mpi.results.ensemble import Ensemble, Particles

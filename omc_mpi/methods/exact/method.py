@@ -4,13 +4,13 @@ import math
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Method, Setup
-from omc_mpi.inference.views import Through, take_census
-from omc_mpi.methods.exact import checks, schedule
-from omc_mpi.methods.exact.charts import candidate_charts
-from omc_mpi.methods.exact.conditioning.pinning import Pinning
-from omc_mpi.methods.exact.conditioning.views import PartlyPinned
-from omc_mpi.methods.exact.sampler import AdaptiveSampler
-from omc_mpi.methods.exact.survey import ModeSurvey
+from omc_mpi.inference.transforms import Through, take_census
+from omc_mpi.methods.exact.pinning.pinning import Pinning
+from omc_mpi.methods.exact.pinning.views import PartlyPinned
+from omc_mpi.methods.exact.solving import checks, schedule
+from omc_mpi.methods.exact.solving.charts import candidate_charts
+from omc_mpi.methods.exact.solving.sampler import AdaptiveSampler
+from omc_mpi.methods.exact.solving.survey import ModeSurvey
 from omc_mpi.model.model import Model
 from omc_mpi.results import findings
 from omc_mpi.settings import Settings

@@ -7,7 +7,7 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.inference.scaling import rescale
 from omc_mpi.inference.stages import Driver, Method, Stage
-from omc_mpi.inference.views import steer
+from omc_mpi.inference.transforms import steer
 from omc_mpi.methods.omc import pilot
 from omc_mpi.methods.omc.roots import Roots
 from omc_mpi.model.model import Model

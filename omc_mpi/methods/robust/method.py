@@ -5,7 +5,7 @@ from dataclasses import replace
 from omc_mpi.errors import InputError
 from omc_mpi.inference.scaling import rescale
 from omc_mpi.inference.stages import Driver, Method, Stage
-from omc_mpi.inference.views import steer
+from omc_mpi.inference.transforms import steer
 from omc_mpi.methods.robust.locating import LEAST_STEPS
 from omc_mpi.methods.robust.pilot import Pilot
 from omc_mpi.model.model import Model

@@ -6,8 +6,8 @@ Progress is measured in z, so the units of the statistics do not matter.
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import REACH, Space, inside, transform
-from omc_mpi.methods.exact.stencil import Stencil
+from omc_mpi.methods.exact.solving.space import REACH, Space, inside, transform
+from omc_mpi.methods.exact.solving.stencil import Stencil
 from omc_mpi.numerics.arrays import Array, apply_matrix, row_dot, row_norm
 from omc_mpi.results.status import Status
 

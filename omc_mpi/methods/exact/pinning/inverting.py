@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.exact.conditioning.match import Match
+from omc_mpi.methods.exact.pinning.match import Match
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.rows import Rows
 

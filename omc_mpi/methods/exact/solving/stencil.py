@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import Space, transform
+from omc_mpi.methods.exact.solving.space import Space, transform
 from omc_mpi.numerics.arrays import Array, apply_matrix
 from omc_mpi.numerics.streams import Stream
 

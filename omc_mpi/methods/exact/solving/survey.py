@@ -7,9 +7,9 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.survey import Survey
-from omc_mpi.methods.exact import probe
-from omc_mpi.methods.exact.space import JITTER, REACH, Points
-from omc_mpi.methods.exact.tasks import Derivatives, Jacobians, Searches, SlopeErrors
+from omc_mpi.methods.exact.solving import probe
+from omc_mpi.methods.exact.solving.space import JITTER, REACH, Points
+from omc_mpi.methods.exact.solving.tasks import Derivatives, Jacobians, Searches, SlopeErrors
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings

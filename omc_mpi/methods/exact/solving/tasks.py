@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, R, Setup
-from omc_mpi.methods.exact import probe
-from omc_mpi.methods.exact.search import search
-from omc_mpi.methods.exact.space import Points, Space
-from omc_mpi.methods.exact.stencil import Stencil
+from omc_mpi.methods.exact.solving import probe
+from omc_mpi.methods.exact.solving.search import search
+from omc_mpi.methods.exact.solving.space import Points, Space
+from omc_mpi.methods.exact.solving.stencil import Stencil
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.simulation.evaluation.evaluator import Evaluator

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.conditioning.decoding import decode
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.conditioning.probing import ROUNDING, Prober
-from omc_mpi.methods.exact.conditioning.proving import Proof
+from omc_mpi.methods.exact.pinning.decoding import decode
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.pinning.probing import ROUNDING, Prober
+from omc_mpi.methods.exact.pinning.proving import Proof
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator

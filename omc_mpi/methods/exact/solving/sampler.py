@@ -9,11 +9,11 @@ from scipy import special
 from omc_mpi.inference import fitting
 from omc_mpi.inference.mixture import Mixture
 from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.methods.exact.charts import Chart
-from omc_mpi.methods.exact.roots import Anchors, Draws, ExactRound, Roots
-from omc_mpi.methods.exact.space import Points, transform
-from omc_mpi.methods.exact.survey import TYPICAL_ITERATIONS, Solutions
-from omc_mpi.methods.exact.tasks import Jacobians
+from omc_mpi.methods.exact.solving.charts import Chart
+from omc_mpi.methods.exact.solving.roots import Anchors, Draws, ExactRound, Roots
+from omc_mpi.methods.exact.solving.space import Points, transform
+from omc_mpi.methods.exact.solving.survey import TYPICAL_ITERATIONS, Solutions
+from omc_mpi.methods.exact.solving.tasks import Jacobians
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import IMPOSSIBLE, theta_at
+from omc_mpi.methods.exact.solving.space import IMPOSSIBLE, theta_at
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows

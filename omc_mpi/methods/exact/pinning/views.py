@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference.views import ModelView, remade, traced
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.space import IMPOSSIBLE
+from omc_mpi.inference.transforms import ModelView, remade, traced
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.solving.space import IMPOSSIBLE
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, log_normal, row_dot
 from omc_mpi.simulation.calling.binding import model_functions

@@ -8,14 +8,14 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.inference.views import Through
-from omc_mpi.methods.exact.checks import NEAR_THE_CUT
-from omc_mpi.methods.exact.conditioning.likelihood import MOST_LATENT, Likelihood
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.conditioning.matching import POINTS, Matching
-from omc_mpi.methods.exact.conditioning.sampler import PinnedSampler
-from omc_mpi.methods.exact.conditioning.views import Taped
-from omc_mpi.methods.exact.space import theta_at
+from omc_mpi.inference.transforms import Through
+from omc_mpi.methods.exact.pinning.likelihood import MOST_LATENT, Likelihood
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.pinning.matching import POINTS, Matching
+from omc_mpi.methods.exact.pinning.sampler import PinnedSampler
+from omc_mpi.methods.exact.pinning.views import Taped
+from omc_mpi.methods.exact.solving.checks import NEAR_THE_CUT
+from omc_mpi.methods.exact.solving.space import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.conditioning.inverting import find_roots
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.roots import Draws
-from omc_mpi.methods.exact.space import IMPOSSIBLE, inside, theta_at
+from omc_mpi.methods.exact.pinning.inverting import find_roots
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.solving.roots import Draws
+from omc_mpi.methods.exact.solving.space import IMPOSSIBLE, inside, theta_at
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omc_mpi.methods.exact.charts import Chart
-from omc_mpi.methods.exact.newton import RootSolver, invert
-from omc_mpi.methods.exact.space import Space, inside
-from omc_mpi.methods.exact.stencil import Stencil
-from omc_mpi.methods.exact.tasks import SpacePlan
+from omc_mpi.methods.exact.solving.charts import Chart
+from omc_mpi.methods.exact.solving.newton import RootSolver, invert
+from omc_mpi.methods.exact.solving.space import Space, inside
+from omc_mpi.methods.exact.solving.stencil import Stencil
+from omc_mpi.methods.exact.solving.tasks import SpacePlan
 from omc_mpi.numerics.arrays import Array, apply_matrix, log_normal, row_dot, row_norm
 from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.streams import Stream

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import Points, Space
+from omc_mpi.methods.exact.solving.space import Points, Space
 from omc_mpi.numerics.arrays import Array
 
 STEPS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 1e-2])

@@ -6,9 +6,9 @@ from scipy import special
 from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.survey import Survey
-from omc_mpi.methods.exact.conditioning.climbing import FIRST_WIDTH, Climb, Peaks, iteration_cost
-from omc_mpi.methods.exact.conditioning.likelihood import MOST_LATENT, Likelihood, PinnedRound
-from omc_mpi.methods.exact.roots import Draws
+from omc_mpi.methods.exact.pinning.climbing import FIRST_WIDTH, Climb, Peaks, iteration_cost
+from omc_mpi.methods.exact.pinning.likelihood import MOST_LATENT, Likelihood, PinnedRound
+from omc_mpi.methods.exact.solving.roots import Draws
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.numerics.weights import effective_size, normalise

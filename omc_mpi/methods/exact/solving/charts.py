@@ -7,9 +7,9 @@ import numpy as np
 
 from omc_mpi.inference.fitting import fitted_frame
 from omc_mpi.inference.mixture import Mixture, Student
-from omc_mpi.methods.exact.probe import full_rank
-from omc_mpi.methods.exact.space import JITTER
-from omc_mpi.methods.exact.survey import Solutions
+from omc_mpi.methods.exact.solving.probe import full_rank
+from omc_mpi.methods.exact.solving.space import JITTER
+from omc_mpi.methods.exact.solving.survey import Solutions
 from omc_mpi.numerics.arrays import Array
 
 COMMON, NO_FOLD = 0.2, 1.5  # A share of the solutions; and a spread of log |det|, which falls without end at a fold.

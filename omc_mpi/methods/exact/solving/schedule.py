@@ -6,7 +6,7 @@ Whatever depends on the budget or the particles is remembered, so that raising e
 import numpy as np
 
 from omc_mpi.inference.stages import Driver
-from omc_mpi.methods.exact.sampler import AdaptiveSampler
+from omc_mpi.methods.exact.solving.sampler import AdaptiveSampler
 from omc_mpi.results import findings
 from omc_mpi.settings import MAX_PARTICLES
 

@@ -8,12 +8,12 @@ from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
 from omc_mpi.inference.mixture import Mixture
 from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.methods.exact.checks import MATERIAL, NEAR_THE_CUT
-from omc_mpi.methods.exact.conditioning.likelihood import Likelihood, PinnedRound, Weighed
-from omc_mpi.methods.exact.conditioning.survey import PeakSurvey
-from omc_mpi.methods.exact.roots import Draws
-from omc_mpi.methods.exact.schedule import final_size
-from omc_mpi.methods.exact.space import REACH
+from omc_mpi.methods.exact.pinning.likelihood import Likelihood, PinnedRound, Weighed
+from omc_mpi.methods.exact.pinning.survey import PeakSurvey
+from omc_mpi.methods.exact.solving.checks import MATERIAL, NEAR_THE_CUT
+from omc_mpi.methods.exact.solving.roots import Draws
+from omc_mpi.methods.exact.solving.schedule import final_size
+from omc_mpi.methods.exact.solving.space import REACH
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles

@@ -6,9 +6,9 @@ Clipping, rounding, folding and sorting all break that, and each shows in a prob
 
 import numpy as np
 
-from omc_mpi.methods.exact.conditioning.inverting import find_roots
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.conditioning.probing import AGREEING, ROUNDING, SAME, Notes, Prober
+from omc_mpi.methods.exact.pinning.inverting import find_roots
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.pinning.probing import AGREEING, ROUNDING, SAME, Notes, Prober
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.tape import Mode
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.conditioning.likelihood import Likelihood
+from omc_mpi.methods.exact.pinning.likelihood import Likelihood
 from omc_mpi.numerics.arrays import Array, log_normal, row_dot, row_norm
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream

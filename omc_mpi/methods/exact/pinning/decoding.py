@@ -6,8 +6,8 @@ simulator are moved by the bits of their numbers, so n of them are told apart in
 
 import numpy as np
 
-from omc_mpi.methods.exact.conditioning.match import Match
-from omc_mpi.methods.exact.conditioning.probing import AGREEING, SAME, Prober
+from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.pinning.probing import AGREEING, SAME, Prober
 from omc_mpi.numerics.arrays import Array
 
 POINTS = 2  # A statistic that does not move at the first may do so at the second.

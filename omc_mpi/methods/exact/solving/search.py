@@ -6,8 +6,8 @@ enough to find the modes and to see which way the constraint faces.
 
 import numpy as np
 
-from omc_mpi.methods.exact.space import JITTER, REACH, Points, Space, transform
-from omc_mpi.methods.exact.stencil import Stencil
+from omc_mpi.methods.exact.solving.space import JITTER, REACH, Points, Space, transform
+from omc_mpi.methods.exact.solving.stencil import Stencil
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 
 ITERATIONS = 40

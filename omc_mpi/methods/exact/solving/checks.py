@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from omc_mpi.methods.exact.sampler import MOST_PATIENCE, SCATTERED, AdaptiveSampler
-from omc_mpi.methods.exact.space import REACH
+from omc_mpi.methods.exact.solving.sampler import MOST_PATIENCE, SCATTERED, AdaptiveSampler
+from omc_mpi.methods.exact.solving.space import REACH
 from omc_mpi.results import findings
 from omc_mpi.results.status import Status
 
