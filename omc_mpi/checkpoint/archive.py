@@ -16,7 +16,7 @@ from omc_mpi.files import patiently, replacing
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER = "header.json"
 ARRAY = "$array"
 """The key that stands for an array in the header, with the number of its member."""
@@ -94,6 +94,7 @@ def _parse(path: Path, data: bytes) -> Content:
             if version == 1:
                 return format1.read(path.name, archive)
 
+            # Formats 2 and 3 differ only in what some stages hold, which `upgrading` sees to.
             def member(node: Content) -> Any:
                 # Reading a member whole checks its CRC before anything in it is believed.
                 if ARRAY in node:

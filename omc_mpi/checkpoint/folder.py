@@ -66,10 +66,13 @@ class Checkpoint:
     def begun(self, stage: str) -> int:
         """One more than the highest task of which anything is saved."""
         size = 0
-        for part in map(Part.unpacked, self._parts(stage)):
+        for part in self.parts(stage):
             tasks = [batch["_task"] for batch in part.batches] + [each.task for each in part.journals[0].values()]
             size = max([size, *(int(each.max()) + 1 for each in tasks if len(each))])
         return size
+
+    def parts(self, stage: str) -> Iterator[Part]:
+        return map(Part.unpacked, self._parts(stage))
 
     def files(self, *suffixes: str) -> list[Path]:
         try:
@@ -78,11 +81,11 @@ class Checkpoint:
             return []
         return [self.folder / name for name in sorted(names) if self.folder and name.endswith(suffixes)]
 
-    def set_aside(self, unreadable: str, keep: set[str]) -> None:
-        """Rename the files of every stage and choice but those in `keep`. The cause goes last, in case of a kill."""
-        for path in sorted(self.files(*RECORD_SUFFIXES, ".part"), key=lambda path: path.stem == unreadable):
-            owner = path.stem.rpartition("--")[0] + ".plan" if path.suffix == ".part" else path.stem
-            if owner.endswith((".plan", ".wave", ".choice")) and owner.replace(".wave", ".plan") not in keep:
+    def set_aside(self, is_stale: Callable[[str], bool], cause: str = "") -> None:
+        """Rename the files of the stages and choices with such names. The `cause` goes last, in case of a kill."""
+        for path in sorted(self.files(*RECORD_SUFFIXES, ".part"), key=lambda path: path.stem == cause):
+            name, _, kind = path.stem.rpartition("--" if path.suffix == ".part" else ".")
+            if (path.suffix == ".part" or kind in ("plan", "wave", "choice")) and is_stale(name):
                 path.replace(f"{path}.set-aside")
 
     def clear(self) -> None:

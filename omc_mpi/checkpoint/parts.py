@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.checkpoint.archive import Chunks, Content
 from omc_mpi.numerics.arrays import Array, Fields, take
-from omc_mpi.simulation.calling.function import SIMULATE
+from omc_mpi.simulation.calling.function import SIMULATE, are_misses
 from omc_mpi.simulation.evaluation.failure import Failure, foremost
 from omc_mpi.simulation.evaluation.journal import Journal, Journals, longest, select
 
@@ -109,7 +109,7 @@ class Tally:
         """Simulations, failures and derivatives, those of unfinished tasks included."""
         simulations, failures, derivatives = self.finished_counts.tolist()
         for function, journal in self.journals.items():
-            failures += int(np.count_nonzero(~np.isfinite(journal.values.reshape(len(journal.task), -1)[:, 0])))
+            failures += int(np.count_nonzero(are_misses(journal.values)))
             if function == SIMULATE:
                 simulations += len(journal.task)
             else:

@@ -33,16 +33,22 @@ class Plans:
             except records.Mismatch:
                 # Later stages build on this one, so they go with it.
                 self.on_setting_aside(name)
-                self.checkpoint.set_aside(name, keep=self._in_use)
+                self.checkpoint.set_aside(lambda other: other not in self._in_use, cause=name)
             else:
-                self._in_use.add(name)
+                self._in_use.add(name.rpartition(".")[0])
                 return saved
         content = {"revision": self.method.revision, "plan": records.encode(plan), "epsilon": epsilon}
         content["digest"] = archive.digest(content)
         self.checkpoint.save(name, content)
-        self._in_use.add(name)
+        self._in_use.add(name.rpartition(".")[0])
         return self._read(name, type(plan), archive.as_saved(content))
 
     def _read(self, name: str, kind: type, content: archive.Content) -> SavedPlan:
         saved = SavedPlan(**content)
         return SavedPlan(saved.revision, records.decode(kind, saved.plan), saved.digest, saved.epsilon)
+
+
+def saved_name(stage: str, epsilon: float | None) -> str:
+    """Saved work is only ever read at the ε that it was done for. A round at another ε is another stage."""
+    tag = "" if epsilon is None else f"-{float(epsilon)!r}"
+    return stage.removesuffix(tag) + tag

@@ -153,6 +153,6 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         pareto_k=pareto_k,
         log_evidence=weights.log_mean(log_weights, ensemble.size) if stage.evidence else None,
         complete=state.status == "finished",
-        warnings=tuple(" ".join(warning.split()) for warning in warnings),
+        warnings=tuple(" ".join(warning.split()) for warning in dict.fromkeys(warnings)),
         settings=settings,
     )

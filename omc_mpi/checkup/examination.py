@@ -7,11 +7,11 @@ import numpy as np
 
 from omc_mpi.checkup import geometry
 from omc_mpi.errors import InputError
-from omc_mpi.inference.noise import DRAWS, Noise
+from omc_mpi.inference.noise import NOISE_DRAWS, Noise
 from omc_mpi.inference.serial import SerialDriver
 from omc_mpi.inference.stages import Setup, Stage
 from omc_mpi.inference.starts import Starts
-from omc_mpi.methods.omc.survey import Ends, Probe
+from omc_mpi.methods.omc.probes import RootEnds, RootSearches
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.sequences import ListedPoints, RandomPoints
@@ -39,7 +39,7 @@ class Examination:
     predictive: Array  # (n, Dy): the statistics of the draws at which the simulator worked.
     failure: Failure | None
     seconds_per_call: float
-    trials: Ends
+    trials: RootEnds
     trial_cost: float  # The mean simulations of one trial.
     noise: Noise  # At the best θ.
     shape: geometry.Shape
@@ -61,7 +61,10 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
         raise InputError(findings.CHECK_UNPAID(least=least_budget(model, checks)))
     left, prior, u_dim, evaluator = budget - checks.simulations, model.prior, model.u_dim or 1, open_evaluator(model)
     fitting = MOST_NUMBERS // (len(model.observed) + u_dim)
-    draws, noise_draws = min(MOST_DRAWS, int(DRAW_SHARE * left), fitting), min(DRAWS, int(NOISE_SHARE * left), fitting)
+    draws, noise_draws = (
+        min(MOST_DRAWS, int(DRAW_SHARE * left), fitting),
+        min(NOISE_DRAWS, int(NOISE_SHARE * left), fitting),
+    )
     index, began = np.arange(draws), time.perf_counter()
     theta = prior.draw(Stream(seed, "check theta").spread(0 * index, prior.dim, index))
     statistics = evaluator.statistics(0 * index, theta, u := Stream(seed, "check u").uniform(index, u_dim))
@@ -83,7 +86,7 @@ def examine(model: Model, checks: Preflight, seed: int, budget: int) -> Examinat
         replace(Starts.spread(count, prior.dim, len(model.observed)), anchors=theta[nearest]),
         SerialDriver(setup),
     )
-    trials = driver.run(Stage("trials", Probe("check", starts, 1, 0, Goal(0.0)), count))
+    trials = driver.run(Stage("trials", RootSearches("check", starts, per_u=1, first_draw=0, goal=Goal(0.0)), count))
     shape = geometry.measure(setup, evaluator, trials.rows)
     driver.setup = replace(setup, points=RandomPoints(Stream(seed, "check noise"), u_dim))
     noise = Noise.at(driver, trials.rows.position[trials.rows.distance.argmin()], count=noise_draws)

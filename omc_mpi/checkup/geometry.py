@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.inference.stages import Setup
-from omc_mpi.methods.omc.survey import Ends
+from omc_mpi.methods.omc.probes import RootEnds
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.streams import Stream
@@ -35,7 +35,7 @@ def cost(model: Model) -> int:
     return 3 * model.prior.dim + 2
 
 
-def measure(setup: Setup, evaluator: Evaluator, ends: Ends) -> Shape:
+def measure(setup: Setup, evaluator: Evaluator, ends: RootEnds) -> Shape:
     rows, stream = np.arange(len(ends)), Stream(setup.settings.seed, "check search")
     objective = Objective(
         evaluator, setup.model.prior, setup.differences, 0 * rows, setup.points.at(rows), 0, stream, rows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.serial import SerialDriver
 from omc_mpi.inference.stages import Setup
-from omc_mpi.methods.auto.choice import rank_methods
+from omc_mpi.methods.auto.choice import Suitability
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results.findings import Finding
@@ -27,6 +27,6 @@ def rank(model: Model, checks: Preflight, seed: int, budget: int | None) -> Rank
     setup = Setup(model, Settings(seed=seed), points, Differences(model.prior, checks.resolution))
     driver, methods = SerialDriver(setup, remaining=budget), []
     with contextlib.suppress(BudgetSpent):
-        for method in rank_methods(setup, driver):
+        for method in Suitability(setup, driver).ranked_methods():
             methods.append(method)  # noqa: PERF402 - Those found before the budget ends are kept.
     return Ranking(methods, driver.spent)

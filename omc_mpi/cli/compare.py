@@ -15,11 +15,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from omc_mpi.validation.comparison import Candidate, compare  # Late, since every rank of a run imports this module.
+    from omc_mpi.validation.comparison import Contender, compare  # Late, since every rank of a run imports this module.
 
     if world_rank() != 0:
         return 0
-    comparison = compare([Candidate(run, saved.best_on_disk(Path(run))) for run in arguments.runs])
+    comparison = compare([Contender(run, saved.best_on_disk(Path(run))) for run in arguments.runs])
     print(json.dumps(strict(vars(comparison)), indent=2) if arguments.json else comparison, flush=True)
     for warning in comparison.warnings:
         saved.warn(warning)

@@ -1,6 +1,6 @@
 """The end of a budget: what is held back from the rounds, and the stages that may still run."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from omc_mpi.inference.stages import R, Stage
 
@@ -15,6 +15,7 @@ class BudgetSpent(Exception):
 class Closing(Stage[R]):
     """One simulation a task, after the last round. It may use the `closing_share` of the budget too."""
 
+    _: KW_ONLY
     typical_cost: int = 0  # No task needs headroom, so that one wave does for all.
 
 

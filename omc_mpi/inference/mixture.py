@@ -10,7 +10,7 @@ from scipy import special
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, apply_matrix, log_normal, log_sum, row_dot
 
-ROWS_AT_ONCE = 512  # Their terms stay in the processor's cache.
+CACHED_ROWS = 512  # Their terms stay in the processor's cache.
 FREEDOM = 7.0  # Of Student components: tails that bound the weights, at little cost in the middle.
 
 
@@ -49,13 +49,15 @@ class Normals:
     def log_density(self, points: Array, hidden: Array | None = None) -> Array:
         """`hidden` is `(n, K)`: the centres that each point leaves out."""
         whitening = np.linalg.inv(self.width * self.root)
-        white, centres = (apply_matrix(whitening, each - self.centres[0]) for each in (points, self.centres))
+        white = apply_matrix(whitening, points - self.centres[0])
+        centres = apply_matrix(whitening, self.centres - self.centres[0])
         log_volume = np.log(np.sqrt(2 * np.pi) * self.width * np.diag(self.root)).sum() + np.log(len(centres))
         if len(centres) == 1 and hidden is None:
             return -0.5 * row_dot(white, white) - log_volume
         sums = np.empty(len(points))
-        for first in range(0, len(points), ROWS_AT_ONCE):
-            offsets = white[rows := slice(first, first + ROWS_AT_ONCE), None] - centres
+        for first in range(0, len(points), CACHED_ROWS):
+            rows = slice(first, first + CACHED_ROWS)
+            offsets = white[rows, None] - centres
             terms = -0.5 * row_dot(offsets, offsets)
             sums[rows] = log_sum(terms if hidden is None else np.where(hidden[rows], -np.inf, terms))
         return sums - log_volume
@@ -74,7 +76,8 @@ class Student:
         return np.linalg.inv(self.factor)
 
     def draw(self, uniform: Array, spare: Array) -> Array:
-        normal, stretch = special.ndtri(uniform), np.sqrt(FREEDOM / special.chdtri(FREEDOM, spare))
+        normal = special.ndtri(uniform)
+        stretch = np.sqrt(FREEDOM / special.chdtri(FREEDOM, spare))
         within = apply_matrix(self.frame.T, normal)
         moved = self.centre + stretch[:, None] * apply_matrix(self.factor, within)
         return normal + apply_matrix(self.frame, moved - within)
@@ -117,7 +120,8 @@ class Mixture:
             return self.base.draw(uniform, spare)
         points = np.empty(uniform.shape)
         for number, component in enumerate((*self.components, self.base)):
-            if (own := chosen == number).any():
+            own = chosen == number
+            if own.any():
                 points[own] = component.draw(uniform[own], spare[own])
         return points
 

@@ -9,7 +9,7 @@ from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-DRAWS = 32
+NOISE_DRAWS = 32
 RADIUS_LEVEL = 0.9
 WHOLE = 1e-6  # Gaps this near a whole number, and below its reciprocal, are not whole by chance.
 BOUNDS = 2  # So many repeated values may be a mere floor and ceiling.
@@ -26,7 +26,8 @@ class NoiseDraws(Plan[Residuals]):
     gives = Residuals
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Residuals:
-        count, u = len(evaluator.tasks), setup.points.at(evaluator.tasks)
+        count = len(evaluator.tasks)
+        u = setup.points.at(evaluator.tasks)
         return Residuals(evaluator.residuals(np.arange(count), np.tile(self.theta, (count, 1)), u))
 
 
@@ -35,8 +36,11 @@ class Noise:
     draws: Array  # (n, Dy): residuals under several u-vectors, less their median.
 
     @staticmethod
-    def at(driver: Driver, theta: Array, name: str = "noise", count: int = DRAWS) -> "Noise":
-        residuals = driver.run(Stage(name, NoiseDraws(theta), count, typical_cost=1)).rows.residual
+    def at(driver: Driver, theta: Array, *, name: str = "noise", count: int = NOISE_DRAWS) -> "Noise":
+        return Noise.of(driver.run(Stage(name, NoiseDraws(theta), count, typical_cost=1)).rows.residual)
+
+    @staticmethod
+    def of(residuals: Array) -> "Noise":
         finite = residuals[np.isfinite(row_norm(residuals))]
         return Noise(finite - np.median(finite, axis=0) if len(finite) else np.zeros((1, finite.shape[1])))
 
@@ -58,7 +62,8 @@ class Noise:
         for column in (self.draws * scale).T:
             values, counts = np.unique(column, return_counts=True)
             gaps = np.diff(values)
-            whole = len(gaps) and np.abs(gaps - np.maximum(np.rint(gaps), 1)).max() < WHOLE < 1 / gaps.max()
+            off_whole = np.abs(gaps - np.maximum(np.rint(gaps), 1))
+            whole = len(gaps) and off_whole.max() < WHOLE < 1 / gaps.max()
             if whole or np.count_nonzero(counts > 1) > BOUNDS:
                 return True
         return False

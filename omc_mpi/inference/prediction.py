@@ -1,8 +1,9 @@
-"""Predicting a u-vector's root from the pilot's, by ridge regression on its normal scores.
+"""Predicting a u-vector's root from the pilot's, by ridge regression (Hoerl and Kennard 1970) on its normal scores.
 
 A prediction is only a start: the search still ends at the u-vector's own root, so the weights are unchanged.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,12 @@ from scipy import special
 
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, apply_matrix
+from omc_mpi.optimizers.base import TOWARDS_BOUND
 
-PENALTIES = np.logspace(-6, 1, 15)
-WORTHWHILE = 0.7  # The leave-one-out error, relative to the roots' spread, below which this beats one fixed start.
-LEAST_ROOTS, ROOTS_PER_TERM = 20, 3  # For any fit, and for a quadratic one.
-TOWARDS_BOUND = 0.9  # How far from the outermost root to the prior's bound a prediction may lie.
+ROOT_PENALTIES = np.logspace(-6, 1, 15)  # For each root.
+WORTHWHILE_ERROR = 0.7  # Left out in turn, and relative to the roots' spread. Below it this beats one fixed start.
+LEAST_ROOTS = 20
+ROOTS_PER_TERM = 3  # For a quadratic fit.
 LARGEST_LOG = 700.0
 
 
@@ -38,24 +40,60 @@ def fit(u: Array, roots: Array, prior: Prior) -> Predictor | None:
     """The best of a few regressions, if any is worthwhile."""
     if len(roots) < LEAST_ROOTS or not roots.std(axis=0).all():
         return None
-    best, least, low, high = None, WORTHWHILE, roots.min(axis=0), roots.max(axis=0)
+    best = None
+    least_error = WORTHWHILE_ERROR
+    for error, predictor in _regressions(u, roots, prior):
+        if error < least_error:
+            best = predictor
+            least_error = error
+    return best
+
+
+def _regressions(u: Array, roots: Array, prior: Prior) -> Iterator[tuple[float, Predictor]]:
+    """Each with its error."""
+    low, high = _bounds(roots, prior)
+    quadratic_terms = u.shape[1] * (u.shape[1] + 3) // 2
+    bounded_below = np.isfinite(prior.lower) & (prior.upper == np.inf)
+    for degree in (1, 2) if quadratic_terms <= len(roots) / ROOTS_PER_TERM else (1,):
+        ridge = _RootRidge(_features(u, degree))
+        for logged in (np.zeros(prior.dim, bool), bounded_below):
+            target = np.log(roots - np.where(logged, prior.lower, 0.0), where=logged, out=roots.copy())
+            for penalty in ROOT_PENALTIES * len(roots):
+                coefficients, offset = ridge.solve(target, penalty)
+                yield ridge.error(target, penalty), Predictor(degree, logged, coefficients, offset, low, high)
+
+
+def _bounds(roots: Array, prior: Prior) -> tuple[Array, Array]:
+    """The roots' range, and as much again to each side, short of the prior's bounds."""
+    low = roots.min(axis=0)
+    high = roots.max(axis=0)
     lowest = np.maximum(2 * low - high, low - TOWARDS_BOUND * (low - prior.lower))
     highest = np.minimum(2 * high - low, high + TOWARDS_BOUND * (prior.upper - high))
-    for degree in (1, 2) if u.shape[1] * (u.shape[1] + 3) // 2 <= len(roots) / ROOTS_PER_TERM else (1,):
-        features = _features(u, degree)
-        left, singular, right = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
-        for logged in (np.zeros(prior.dim, bool), np.isfinite(prior.lower) & (prior.upper == np.inf)):
-            target = np.log(roots - np.where(logged, prior.lower, 0.0), where=logged, out=roots.copy())
-            centred = target - target.mean(axis=0)
-            for penalty in PENALTIES * len(roots):
-                shrink = singular**2 / (singular**2 + penalty)
-                leverage = left**2 @ shrink + 1 / len(roots)
-                errors = (centred - (left * shrink) @ (left.T @ centred)) / (1 - leverage)[:, None]
-                if (error := (np.abs(errors).mean(axis=0) / np.abs(centred).mean(axis=0)).mean()) < least:
-                    coefficients = (centred.T @ left * singular / (singular**2 + penalty)) @ right
-                    offset = target.mean(axis=0) - coefficients @ features.mean(axis=0)
-                    best, least = Predictor(degree, logged, coefficients, offset, lowest, highest), error
-    return best
+    return lowest, highest
+
+
+class _RootRidge:
+    """One decomposition of the features serves every target and penalty."""
+
+    def __init__(self, features: Array) -> None:
+        self._mean = features.mean(axis=0)
+        self._left, self._singular, self._right = np.linalg.svd(features - self._mean, full_matrices=False)
+
+    def error(self, target: Array, penalty: float) -> float:
+        """Of predicting each row from the others, relative to the target's own spread."""
+        centred = target - target.mean(axis=0)
+        shrinkage = self._singular**2 / (self._singular**2 + penalty)
+        leverage = self._left**2 @ shrinkage + 1 / len(target)
+        fitted = (self._left * shrinkage) @ (self._left.T @ centred)
+        errors = (centred - fitted) / (1 - leverage)[:, None]
+        return float((np.abs(errors).mean(axis=0) / np.abs(centred).mean(axis=0)).mean())
+
+    def solve(self, target: Array, penalty: float) -> tuple[Array, Array]:
+        """The coefficients and the offset."""
+        mean = target.mean(axis=0)
+        projected = (target - mean).T @ self._left
+        coefficients = (projected * self._singular / (self._singular**2 + penalty)) @ self._right
+        return coefficients, mean - coefficients @ self._mean
 
 
 def _features(u: Array, degree: int) -> Array:

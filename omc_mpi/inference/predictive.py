@@ -18,7 +18,7 @@ NAME = "predictive"
 
 
 @dataclass
-class Draws(Rows):
+class PosteriorDraws(Rows):
     theta: Array  # (n, Dθ)
 
 
@@ -31,7 +31,7 @@ class Simulated(Rows):
 class Predict(Plan[Simulated]):
     gives = Simulated
 
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Draws) -> Simulated:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: PosteriorDraws) -> Simulated:
         tasks = evaluator.tasks
         evaluator.u_index = MAX_PARTICLES + tasks  # No particle's, so that a crash of one is not held against another.
         u = Stream(setup.settings.seed, "predictive u").uniform(tasks, setup.model.u_dim or 1)
@@ -49,4 +49,5 @@ def stage(posterior: Estimate, size: int, seed: int) -> Closing[Simulated]:
     kept = np.flatnonzero(posterior.weights)
     edges = np.cumsum(posterior.weights[kept])
     levels = Stream(seed, "predictive theta").uniform(np.arange(size), 1)[:, 0] * edges[-1]
-    return Closing(stage_name(posterior), Predict(), size, Draws(posterior.theta[kept[edges.searchsorted(levels)]]))
+    draws = PosteriorDraws(posterior.theta[kept[edges.searchsorted(levels)]])
+    return Closing(stage_name(posterior), Predict(), size, draws)

@@ -8,7 +8,7 @@ the checkpoint.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from omc_mpi.model.model import Model
@@ -19,6 +19,7 @@ from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.checks.differences import Differences
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.tracer import Tracer
 
 R = TypeVar("R", bound=Rows)
 Choice = TypeVar("Choice")
@@ -32,13 +33,14 @@ class Setup:
     settings: Settings
     points: Points
     differences: Differences
+    tracer: Tracer | None = None  # With one, simulations give traces.
 
 
-class View(ABC):
-    """Another model for a stage to simulate, which each rank makes from the user's. It is sent, but never saved."""
+class Transform(ABC):
+    """A change that each rank makes to its setup for one stage, such as other units. It is sent, but never saved."""
 
     @abstractmethod
-    def of(self, setup: Setup) -> Setup: ...
+    def apply(self, setup: Setup) -> Setup: ...
 
 
 class Plan(ABC, Generic[R]):
@@ -57,12 +59,13 @@ class Stage(Generic[R]):
     plan: Plan[R]
     size: int  # The tasks are numbered from 0. Any first few of a round must be a fair sample.
     carried: Rows | None = None  # One row per task, handed to `advance`.
+    _: KW_ONLY
     epsilon: float | None = None  # Makes the stage a round, whose rows are `Particles` at this tolerance.
     draft: bool = False  # A round that is shown only if the run stops before a better one, and may have no weight.
     evidence: bool = False  # Whether the mean weight of a u-vector is the evidence.
     typical_cost: int = 30  # A first guess at a task's simulations, for sharing out a budget.
     effort: Array | None = None  # Each task's expected cost, in any unit, for sharing out the work.
-    view: View | None = None
+    transform: Transform | None = None
     head_start: int = 0  # So many first tasks go on from a pilot, where they cost `typical_cost`. Now they cost less.
 
 
@@ -82,18 +85,14 @@ class Driver(Protocol):
     def remaining(self) -> int | None:
         """What is left of the budget."""
 
-    @property
-    def first_revision(self) -> int:
-        """The method's revision when the run began. What a later one added to the start of a run must stay out."""
-
     def run(self, stage: Stage[R]) -> StageResult[R]:
         """Finish every task. It does not return if the run is stopped or its budget ends."""
 
     def remember(self, name: str, choice: Choice) -> Choice:
         """The choice first made under this name, so that it outlasts an extension of the run."""
 
-    def begun(self, name: str) -> int:
-        """The size that a stage must have to keep all the work that is saved under this name."""
+    def begun(self, name: str, *, epsilon: float | None = None) -> int:
+        """The size that a stage, or a round at this ε, must have to keep all the work that is saved for it."""
 
     def turn_to(self, method: str) -> None:
         """From here on the run is this method's, and what another has given so far is dropped."""
@@ -108,9 +107,6 @@ class Method(ABC):
 
     revision: ClassVar[int] = 1
     """Raise it whenever the method's results change. tests/releases/test_revisions.py says when they have."""
-    replays_format_1_until: ClassVar[int] = 1
-    """The last revision whose tasks ask for the same simulations as those of release 0.1.0. Its journals hold θ but
-    not u, so they would mislead any other."""
 
     @staticmethod  # noqa: B027
     def check(model: Model, settings: Settings) -> None:

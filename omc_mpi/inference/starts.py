@@ -7,7 +7,17 @@ import numpy as np
 from omc_mpi.inference.prediction import Predictor
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
+
+
+@dataclass
+class Assignment(Rows):
+    """Which start each search takes. Spread starts with the same `sequence` and successive `draw`s keep apart."""
+
+    slot: Array
+    sequence: Array
+    draw: Array
 
 
 @dataclass(frozen=True)
@@ -36,19 +46,22 @@ class Starts:
     def __add__(self, other: "Starts") -> "Starts":
         return Starts(np.concatenate([self.anchors, other.anchors]), np.concatenate([self.guesses, other.guesses]))
 
-    def points(self, prior: Prior, seed: int, slot: Array, sequence: Array, draw: Array, u: Array) -> Array:
-        """θ for each search. Spread starts with the same `sequence` and successive `draw`s keep apart."""
-        theta = self.anchors.take(slot, axis=0)
-        if (unknown := np.isnan(theta[:, 0])).any():
-            theta[unknown] = spread_points(prior, seed, sequence[unknown], draw[unknown], self.box)
-        if self.predictor and not slot.any():
+    def points(self, prior: Prior, seed: int, assignment: Assignment, u: Array) -> Array:
+        """θ for each search."""
+        if self.predictor and not assignment.slot.any():
             return self.predictor.predict(u, prior)
+        theta = self.anchors.take(assignment.slot, axis=0)
+        unknown = np.isnan(theta[:, 0])
+        if unknown.any():
+            spread = assignment[unknown]
+            theta[unknown] = spread_points(prior, seed, spread.sequence, spread.draw, self.box)
         return theta
 
 
 def spread_points(prior: Prior, seed: int, sequence: Array, draw: Array, box: Array | None = None) -> Array:
     points = Stream(seed, "starts").spread(sequence, prior.dim, draw)
-    theta, odd = prior.draw(points), draw % 2 == 1
+    theta = prior.draw(points)
+    odd = draw % 2 == 1
     if box is not None:
         theta[odd] = prior.clip(box[0] + (box[1] - box[0]) * points[odd])
     return theta

@@ -5,18 +5,20 @@ next and which starts to hand to the other u-vectors is settled here.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, R, Setup, Stage
-from omc_mpi.inference.starts import Starts
+from omc_mpi.inference.starts import Assignment, Starts
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 MOST_ANCHORS = 64
+ADVISED_FACTOR = 4  # Times the starts that were not enough.
 
 
 class Survey(ABC, Generic[R]):
@@ -25,9 +27,13 @@ class Survey(ABC, Generic[R]):
     count: int  # The distinct solutions among them.
 
     def __init__(self, setup: Setup, driver: Driver, allowance: float) -> None:
-        self.setup, self.driver, self.prior = setup, driver, setup.model.prior
-        self.allowance, self.spent = allowance, 0
-        self.complete = self.saturated = False  # All that was seen is accounted for; and nothing new turns up.
+        self.setup = setup
+        self.driver = driver
+        self.prior = setup.model.prior
+        self.allowance = allowance
+        self.spent = 0
+        self.complete = False  # All that was seen is accounted for.
+        self.saturated = False  # And nothing new turns up.
 
     @abstractmethod
     def regroup(self) -> bool:
@@ -41,15 +47,20 @@ class Survey(ABC, Generic[R]):
         return True
 
     def explore(self) -> None:
-        known = 0
+        for batch in self.further_batches():
+            self.search_more(batch)
+
+    def further_batches(self) -> Iterator[int]:
+        """Their numbers, for as long as one more is called for. The caller searches before it asks for the next."""
+        known = 1
         for batch in range(self.most_batches + 1):
             self.complete = self.regroup()
-            nothing_new = self.count <= (known if batch else 1) and self.has_looked_enough()
-            self.saturated = self.complete and nothing_new
-            if self.saturated or not self.complete or batch == self.most_batches or self.spent > self.allowance:
+            self.saturated = self.complete and self.count <= known and self.has_looked_enough()
+            unpaid = batch == self.most_batches or self.spent > self.allowance
+            if self.saturated or unpaid or not self.complete:
                 return
             known = self.count
-            self.search_more(batch)
+            yield batch
 
 
 @dataclass(frozen=True)
@@ -62,10 +73,11 @@ class SearchBatch(Plan[R]):
     first_draw: int
     goal: Goal
 
-    def assign(self, evaluator: Evaluator) -> tuple[Array, Array, Array]:
-        """Each task's slot, sequence and draw. With one sequence for all, together they cover the prior finely."""
-        evaluator.u_index = evaluator.tasks // self.per_u
-        return evaluator.tasks % len(self.starts), 0 * evaluator.tasks, self.first_draw + evaluator.tasks
+    def assign(self, evaluator: Evaluator) -> Assignment:
+        """With one sequence for all, together they cover the prior finely."""
+        tasks = evaluator.tasks
+        evaluator.u_index = tasks // self.per_u
+        return Assignment(slot=tasks % len(self.starts), sequence=np.zeros_like(tasks), draw=self.first_draw + tasks)
 
 
 class AnchorSurvey(Survey[R]):
@@ -73,14 +85,17 @@ class AnchorSurvey(Survey[R]):
 
     free_anchors: int  # So many are added whatever they cost.
 
-    def __init__(self, setup: Setup, driver: Driver, allowance: float, u_vectors: int, stage_names: str) -> None:
+    def __init__(self, setup: Setup, driver: Driver, allowance: float, *, u_vectors: int, stage_names: str) -> None:
         super().__init__(setup, driver, allowance)
-        self.u_vectors, self._stage_names, self._stages = u_vectors, stage_names, 0
+        self.u_vectors = u_vectors
         self.anchors = Starts.spread(0, self.prior.dim, len(setup.model.observed))
-        self.starts_each = self.count = 0
+        self.starts_each = 0
+        self.count = 0
+        self._stage_names = stage_names
+        self._stages = 0
 
     @abstractmethod
-    def search(self, starts: Starts, first_draw: int = 0) -> None:
+    def search(self, starts: Starts, *, first_draw: int = 0) -> None:
         """From these starts on every u-vector, adding to `ends`."""
 
     @abstractmethod
@@ -96,19 +111,21 @@ class AnchorSurvey(Survey[R]):
         """For some of these ends, and search from them. False if that is not worth it."""
 
     def regroup(self) -> bool:
-        while len(unreached := self.unreached()):
-            full = self.count >= MOST_ANCHORS or (self.count > self.free_anchors and self.spent > self.allowance)
-            if full or not self.add_anchors(unreached):
+        while True:
+            unreached = self.unreached()
+            if not len(unreached):
+                return True
+            unpaid = self.count > self.free_anchors and self.spent > self.allowance
+            if self.count >= MOST_ANCHORS or unpaid or not self.add_anchors(unreached):
                 return False
             self.count = len(self.anchors)
-        return True
 
     def search_more(self, batch: int) -> None:
         self.search_spread(self.starts_each)
 
     def search_spread(self, count: int) -> None:
         box = np.quantile(self.solutions(), [0, 1], axis=0) if self.count > 1 else None
-        self.search(self.spread(count, box), self.starts_each * self.u_vectors)
+        self.search(self.spread(count, box), first_draw=self.starts_each * self.u_vectors)
         self.starts_each += count
 
     def spread(self, count: int, box: Array | None = None) -> Starts:
@@ -118,7 +135,7 @@ class AnchorSurvey(Survey[R]):
         self._stages += 1
         return self._stage_names.format(self._stages)
 
-    def run(self, plan: SearchBatch[R], u_vectors: int | None = None) -> R:
+    def run(self, plan: SearchBatch[R], *, u_vectors: int | None = None) -> R:
         result = self.driver.run(Stage(plan.label, plan, plan.per_u * (u_vectors or self.u_vectors)))
         self.spent += result.spent
         return result.rows

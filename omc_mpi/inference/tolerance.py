@@ -10,22 +10,29 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
 
-NOISE_SHARE = 0.01  # Where the data can be matched exactly, ε is this share of the noise in the steadiest statistic.
-NOISELESS, ROUNDING = 1e-9, 1e-12  # The least ε without any noise, and relative to the data.
+EPSILON_PER_NOISE = (
+    0.01  # Where the data can be matched exactly, ε is this share of the noise in the steadiest statistic.
+)
+NOISELESS_EPSILON = 1e-9
+LEAST_RELATIVE_EPSILON = 1e-12  # To the data.
 ROOT_RUNGS = np.array([30, 5, 1])  # An anytime run comes down by these multiples of it.
-SQUARE_SHARES, OVERDETERMINED_SHARES = (0.05,) * 3, (0.6, 0.3, 0.15)  # Of the u-vectors, which each rung lets in.
+# Of the u-vectors, which each rung lets in.
+SQUARE_SHARES = (0.05, 0.05, 0.05)
+OVERDETERMINED_SHARES = (0.6, 0.3, 0.15)
 ABOUT_HALF = (0.47, 0.53)  # Leaves room for a short decimal.
-STEADY_LEVEL, IMBALANCE = 0.25, 10  # Statistics this much steadier than another hardly count in the distance.
-MISFIT = 2  # In noise radii: an ε that no fitting model needs.
+STEADY_LEVEL = 0.25  # A quantile of the statistics' noise.
+IMBALANCE = 10  # Statistics this much steadier than another hardly count in the distance.
+POOR_FIT_RADII = 2  # Of the noise: an ε that no fitting model needs.
 
 
-def ladder(model: Model, distances: Array, noise: Noise, widening: float = 1) -> list[float]:
+def ladder(model: Model, distances: Array, noise: Noise, *, widening: float = 1) -> list[float]:
     """Falling tolerances for u-vectors that were optimised to these distances. Only anytime runs take them all."""
-    exact = NOISE_SHARE * widening * noise.spreads.min() if noise.draws.any() else NOISELESS
-    exact = max(exact, ROUNDING * np.abs(model.observed / model.scale).max())
+    exact = EPSILON_PER_NOISE * widening * noise.spreads.min() if noise.draws.any() else NOISELESS_EPSILON
+    exact = max(exact, LEAST_RELATIVE_EPSILON * np.abs(model.observed / model.scale).max())
     distances = distances[np.isfinite(distances)] if np.isfinite(distances).any() else np.zeros(1)
     shares = SQUARE_SHARES if model.prior.dim >= len(model.observed) else OVERDETERMINED_SHARES
-    return sorted(set(map(_round_up, np.maximum(np.quantile(distances, shares), exact * ROOT_RUNGS))), reverse=True)
+    rungs = np.maximum(np.quantile(distances, shares), exact * ROOT_RUNGS)
+    return sorted({_round_up(rung) for rung in rungs}, reverse=True)
 
 
 def halving(distances: Array) -> float | None:
@@ -43,14 +50,14 @@ def halving(distances: Array) -> float | None:
     return next((rounded for rounded in roundings if low <= rounded < high), None)
 
 
-def judge(driver: Driver, noise: Noise, epsilon: float, corrected: bool = False) -> None:
+def judge(driver: Driver, noise: Noise, epsilon: float, *, corrected: bool = False) -> None:
     """Report why an automatic ε may be of little use. `corrected` points match every statistic, whatever ε is."""
     if not noise.draws.any():
         return
     steady = np.quantile(noise.spreads, STEADY_LEVEL, method="lower")
     if not corrected and noise.spreads.max() > IMBALANCE * steady and epsilon > steady:
         driver.report(findings.UNEQUAL_NOISE(ratio=noise.spreads.max() / steady))
-    if 0 < MISFIT * noise.radius < epsilon:
+    if 0 < POOR_FIT_RADII * noise.radius < epsilon:
         driver.report(findings.POOR_FIT(epsilon=epsilon))
 
 

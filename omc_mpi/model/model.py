@@ -136,6 +136,10 @@ class Model:
             model.jacobian = self._slopes
         return model
 
+    def _statistic_label(self, entry: int) -> str:
+        """How a message names one statistic."""
+        return repr(self.statistic_names[entry]) if self.statistic_names else f"observed[{entry}]"
+
     def _with_scale(self, scale: Array) -> "Model":
         model = copy.copy(self)
         model.scale = scale

@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Fields = dict[str, Array]
 """Particles: one array per field, one row per particle."""
+NUMBERS_AT_ONCE = 2**21
+"""In the arrays of one step. Larger jobs are cut into chunks."""
+LARGEST_SCORE = 8.0
+"""Of a standard normal number that stands for a uniform one. Soon after it, Φ rounds to 1."""
 
 
 def row_dot(left: Array, right: Array) -> Array:

@@ -28,6 +28,19 @@ class Rows:
         tables = [part.columns() for part in parts]
         return cls(**{name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
 
+    @classmethod
+    def from_records(cls, records: Array) -> Self:
+        return cls.of({name: records[name] for name in records.dtype.names or ()})
+
+    def to_records(self) -> Array:
+        """One NumPy array, with a field for each column."""
+        columns = self.columns()
+        fields = [(name, values.dtype, values.shape[1:]) for name, values in columns.items()]
+        records = np.zeros(len(self), np.dtype(fields, align=True))
+        for name, values in columns.items():
+            records[name] = values
+        return records
+
     def columns(self) -> Fields:
         return {name: values for name, values in vars(self).items() if values is not None}
 

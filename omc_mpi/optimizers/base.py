@@ -10,6 +10,11 @@ from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.results.status import Status
 
+DEFAULT_LIMIT = 1000
+"""The simulations that the searches of one u-vector may make in a round."""
+TOWARDS_BOUND = 0.9
+"""The share of the way to a bound of the prior that one step may go."""
+
 
 @dataclass
 class Searches:
@@ -39,7 +44,9 @@ class Searches:
         return np.flatnonzero(self.status == int(status))
 
     def move(self, rows: Array, theta: Array, residual: Array) -> None:
-        self.theta[rows], self.residual[rows], self.distance[rows] = theta, residual, row_norm(residual)
+        self.theta[rows] = theta
+        self.residual[rows] = residual
+        self.distance[rows] = row_norm(residual)
         self.fresh[rows] = False
 
     def differentiate(self, objective: Objective, rows: Array) -> None:
@@ -47,9 +54,10 @@ class Searches:
         rows = rows[~self.fresh[rows]]
         if len(rows):
             jacobians = objective.jacobians(rows, self.theta.take(rows, axis=0), self.residual.take(rows, axis=0))
-            self.jacobian[rows], self.fresh[rows] = jacobians, True
+            self.jacobian[rows] = jacobians
+            self.fresh[rows] = True
 
-    def still_open(self, objective: Objective, rows: Array, epsilon: float, cost: int = 1) -> Array:
+    def still_open(self, objective: Objective, rows: Array, epsilon: float, *, cost: int = 1) -> Array:
         """Close the searches that are within ε or cannot pay for a step of this cost; return the others."""
         arrived = self.distance[rows] <= epsilon
         broke = ~arrived & ~objective.can_afford(rows, cost + objective.jacobian_cost)

@@ -37,11 +37,14 @@ class Search:
 
     def __init__(self, objective: Objective, searches: Searches, row: int, target: float) -> None:
         prior = objective.prior
-        self.start, self.scale = searches.theta[row].copy(), prior.scale.copy()
-        self.lower, self.upper = (
-            np.where(np.isfinite(end), prior.clip(end), end) for end in (prior.lower, prior.upper)
-        )
-        self._objective, self._searches, self._rows, self._target = objective, searches, np.array([row]), target
+        self.start = searches.theta[row].copy()
+        self.scale = prior.scale.copy()
+        self.lower = np.where(np.isfinite(prior.lower), prior.clip(prior.lower), prior.lower)
+        self.upper = np.where(np.isfinite(prior.upper), prior.clip(prior.upper), prior.upper)
+        self._objective = objective
+        self._searches = searches
+        self._rows = np.array([row])
+        self._target = target
         self._known = {self.start.tobytes(): searches.residual[row].copy()}
         self._missed = False
 
@@ -54,11 +57,11 @@ class Search:
         """(f(θ, u) - y) / scale at `theta`. NaN outside the prior's support, or where the simulator fails."""
         point = self._point(theta)
         if point.tobytes() not in self._known:
-            self._end_unless_open(1)
+            self._end_unless_open(cost=1)
             residual = try_points(self._objective, self._searches, self._rows, point[None])[0]
             self._known[point.tobytes()] = residual
             self._missed |= bool(np.isnan(residual[0]))
-            self._end_unless_open(0)
+            self._end_unless_open(cost=0)
         return self._known[point.tobytes()].copy()
 
     def distance(self, theta: ArrayLike) -> float:
@@ -67,9 +70,11 @@ class Search:
 
     def jacobian(self, theta: ArrayLike) -> Array:
         """The derivatives of `residuals` at `theta`, one row a statistic: the model's own, or finite differences."""
-        point, searches, rows = self._point(theta), self._searches, self._rows
+        point = self._point(theta)
+        searches = self._searches
+        rows = self._rows
         residual = self.residuals(point)
-        self._end_unless_open(self._objective.jacobian_cost)
+        self._end_unless_open(cost=self._objective.jacobian_cost)
         if np.array_equal(point, searches.theta[rows[0]]):
             searches.differentiate(self._objective, rows)  # The weight may need this very one.
             jacobian = searches.jacobian[rows[0]]
@@ -84,8 +89,8 @@ class Search:
             raise ValueError(f"θ has {point.size} values, but the model has {self.start.size} parameters.")
         return point
 
-    def _end_unless_open(self, cost: int) -> None:
-        if not len(self._searches.still_open(self._objective, self._rows, self._target, cost)):
+    def _end_unless_open(self, *, cost: int) -> None:
+        if not len(self._searches.still_open(self._objective, self._rows, self._target, cost=cost)):
             raise _Over
 
 
@@ -111,7 +116,7 @@ class Custom(Optimizer):
                 searches.status[row] = Status.STALLED
 
     def _run(self, search: Search) -> None:
-        search._end_unless_open(1)
+        search._end_unless_open(cost=1)
         try:
             result = self._function(search)
             if result is not None:
@@ -122,4 +127,4 @@ class Custom(Optimizer):
                 raise RunError(
                     f"Your optimizer failed, starting from θ = {search.start.tolist()}:\n{traceback.format_exc()}"
                 ) from error
-        search._end_unless_open(0)
+        search._end_unless_open(cost=0)

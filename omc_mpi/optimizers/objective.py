@@ -53,14 +53,14 @@ class Objective:
     def jacobians(self, rows: Array, theta: Array, residual: Array) -> Array:
         """Transposed Jacobians `(rows, Dθ, Dy)` at points whose residuals are known."""
         if self.evaluator.offers(JACOBIAN):
-            jacobian = (
-                self.evaluator.derivative(JACOBIAN, self.owner[rows], theta, self.u[rows]).transpose(0, 2, 1).copy()
-            )
+            jacobian = self.evaluator.derivative(JACOBIAN, self.owner[rows], theta, self.u[rows])
+            jacobian = jacobian.transpose(0, 2, 1).copy()
         else:
             jacobian = self._differenced(rows, theta, residual)
         flat = np.flatnonzero((row_norm(jacobian) == 0).any(axis=1))
         flat = flat[row_norm(residual[flat]) < self.flat[rows[flat]]]
-        self.flat[rows[flat]], self.flat_theta[rows[flat]] = row_norm(residual[flat]), theta[flat]
+        self.flat[rows[flat]] = row_norm(residual[flat])
+        self.flat_theta[rows[flat]] = theta[flat]
         return jacobian
 
     def normal(self, rows: Array, dim: int) -> Array:
@@ -75,18 +75,22 @@ class Objective:
         """All columns in one call, since a vectorised simulator's time is often mostly per call."""
         count, dim = theta.shape
         steps = self.differences.steps(theta).ravel()
-        rows, parameter = np.repeat(rows, dim), np.tile(np.arange(dim), count)
-        theta, residual = np.repeat(theta, dim, axis=0), np.repeat(residual, dim, axis=0)
+        rows = np.repeat(rows, dim)
+        parameter = np.tile(np.arange(dim), count)
+        theta = np.repeat(theta, dim, axis=0)
+        residual = np.repeat(residual, dim, axis=0)
         slopes = self._slopes(rows, theta, residual, parameter, steps)
         # A step can cross into a region where the simulator fails; the other side may work.
-        if len(again := np.flatnonzero(np.isnan(slopes[:, 0]))):
+        again = np.flatnonzero(np.isnan(slopes[:, 0]))
+        if len(again):
             again = again[self.can_afford(rows[again], np.bincount(rows[again])[rows[again]])]
             slopes[again] = self._slopes(rows[again], theta[again], residual[again], parameter[again], -steps[again])
         return slopes.reshape(count, dim, residual.shape[1])
 
     def _slopes(self, rows: Array, theta: Array, residual: Array, parameter: Array, step: Array) -> Array:
         entries = np.arange(len(rows)) * theta.shape[1] + parameter
-        moved, before = theta.copy(), theta.take(entries)
+        moved = theta.copy()
+        before = theta.take(entries)
         after = before + step
         moved.reshape(-1)[entries] = after
         slopes = self.residuals(rows, moved)

@@ -17,8 +17,9 @@ MOST_FOLDS = np.log(10)
 class Paths:
     """A search's line is straight until it has a reason to bend. Until one does, all this costs next to nothing."""
 
-    def __init__(self, prior: Prior, count: int, may_bend: bool) -> None:
-        self._prior, self._positive = prior, (prior.lower == 0) & (prior.upper == np.inf) & may_bend
+    def __init__(self, prior: Prior, count: int, *, may_bend: bool) -> None:
+        self._prior = prior
+        self._positive = (prior.lower == 0) & (prior.upper == np.inf) & may_bend
         self._bent = np.zeros(count, bool)
 
     def bent(self, rows: Array) -> Array:
@@ -31,13 +32,15 @@ class Paths:
 
     def bend_limits(self, rows: Array, share: Array, least: Array, most: Array) -> None:
         """Change those of straight steps, which may go this share of the way to a bound."""
-        if len(bent := self.bent(rows)):
+        bent = self.bent(rows)
+        if len(bent):
             least[bent] = np.where(self._positive, np.log1p(-share[bent]), least[bent])
             most[bent] = np.where(self._positive, MOST_FOLDS, most[bent])
 
     def follow(self, rows: Array, theta: Array, step: Array) -> Array:
         end = theta + step * self._prior.scale
-        if len(bent := self.bent(rows)):
+        bent = self.bent(rows)
+        if len(bent):
             end[bent] = np.where(self._positive, theta[bent] * np.exp(step[bent]), end[bent])
         return self._prior.clip(end)
 
@@ -46,11 +49,15 @@ class Paths:
         and puts their Jacobians and steps in the new one's units."""
         if not self._positive.any():
             return rows[:0]
-        was_bent, scale = self._bent[rows, None], self._prior.scale
-        other = np.where(self._positive, np.where(was_bent, (end - start) / scale, np.log(end / start)), step)
-        units = np.where(was_bent, 1 / (stretch := self.stretch(start)), stretch)
-        errors = (row_norm(felt - change(jacobian, move)) for move in (other * units, step))
-        changed = np.flatnonzero(np.less(*errors))
+        was_bent = self._bent[rows, None]
+        scale = self._prior.scale
+        on_other_line = np.where(was_bent, (end - start) / scale, np.log(end / start))
+        other = np.where(self._positive, on_other_line, step)
+        stretch = self.stretch(start)
+        units = np.where(was_bent, 1 / stretch, stretch)
+        own_error = row_norm(felt - change(jacobian, step))
+        other_error = row_norm(felt - change(jacobian, other * units))
+        changed = np.flatnonzero(other_error < own_error)
         self._bent[rows[changed]] ^= True
         step[changed] = other[changed]
         jacobian[changed] *= units[changed, :, None]

@@ -15,9 +15,9 @@ from omc_mpi.numerics.arrays import Array, row_norm
 NEIGHBOURS = 12
 """Per parameter. Only the points nearest the best are fitted, so that the process zooms in on it."""
 NUGGET = 1e-10
-CANDIDATES = 128
+SURROGATE_CANDIDATES = 128
 """Per parameter, in each pass."""
-REACH = 1e-6
+DOMAIN_TAIL = 1e-6
 """Candidates stay between this quantile of the prior and its opposite, unless the search began beyond."""
 
 
@@ -31,7 +31,7 @@ class Domain:
         self._side = np.where(self._logged & np.isfinite(prior.upper), -1.0, 1.0)
         self._unit = np.ones(prior.dim)
         self._unit = np.ptp(self.inward(prior.quantiles(np.array([0.25, 0.75]))), axis=0) / NORMAL_IQR
-        self.ends = self.inward(prior.quantiles(np.array([REACH, 1 - REACH])))
+        self.ends = self.inward(prior.quantiles(np.array([DOMAIN_TAIL, 1 - DOMAIN_TAIL])))
         self._table = self.inward(prior.quantiles((np.arange(1024) + 0.5) / 1024))
 
     def inward(self, theta: Array) -> Array:
@@ -49,8 +49,11 @@ class Domain:
 
 class Surrogate:
     def __init__(self, domain: Domain, theta: Array, residual: Array, rng: np.random.Generator) -> None:
-        self._domain, self._rng, self._dim = domain, rng, len(theta)
-        self._points, self._residuals = domain.inward(theta[None]), residual[None].copy()
+        self._domain = domain
+        self._rng = rng
+        self._dim = len(theta)
+        self._points = domain.inward(theta[None])
+        self._residuals = residual[None].copy()
         self._length = 2.0
 
     def learn(self, theta: Array, residual: Array) -> None:
@@ -68,27 +71,30 @@ class Surrogate:
     def _most_promising(self) -> Array:
         best = self._points[row_norm(self._residuals).argmin()]
         near = np.argsort(row_norm(self._points - best), kind="stable")[: NEIGHBOURS * self._dim]
-        points, values = self._points[near], _tamed(self._residuals[near])
+        points = self._points[near]
+        values = _tamed(self._residuals[near])
         process = self._fit(points, values)
         least = row_norm(values).min()
 
-        count = CANDIDATES * self._dim
-        candidates = np.vstack([self._around(best, 2.0, 1e-6, count), self._domain.draw(self._rng, count // 2)])
+        count = SURROGATE_CANDIDATES * self._dim
+        nearby = self._around(best, widest=2.0, narrowest=1e-6, count=count)
+        candidates = np.vstack([nearby, self._domain.draw(self._rng, count // 2)])
         choice = candidates[_expected_improvement(process, candidates, least).argmax()]
-        candidates = np.vstack([choice, self._around(choice, row_norm(choice - best) / 2, 1e-2, count)])
+        nearby = self._around(choice, widest=row_norm(choice - best) / 2, narrowest=1e-2, count=count)
+        candidates = np.vstack([choice, nearby])
         return candidates[_expected_improvement(process, candidates, least).argmax()]
 
     def _fit(self, points: Array, values: Array) -> "_Process":
         """The length scale is tried longer and shorter in turn, and the likelier one is kept."""
         extent = max(float(np.ptp(points, axis=0).max()), 1e-12)
-        lengths = np.clip(
-            self._length * np.array([1.0, 3.0 if len(self._points) % 2 else 1 / 3]), extent / 100, 30 * extent
-        )
-        process = max((_Process(points, values, length) for length in np.unique(lengths)), key=lambda p: p.evidence)
+        factor = 3.0 if len(self._points) % 2 else 1 / 3
+        lengths = np.clip(self._length * np.array([1.0, factor]), extent / 100, 30 * extent)
+        processes = [_Process(points, values, length) for length in np.unique(lengths)]
+        process = max(processes, key=lambda each: each.evidence)
         self._length = process.length
         return process
 
-    def _around(self, centre: Array, widest: Array | float, narrowest: float, count: int) -> Array:
+    def _around(self, centre: Array, *, widest: Array | float, narrowest: float, count: int) -> Array:
         """Points at all scales from `widest` down to that share of it."""
         scales = widest * narrowest ** self._rng.random((count, 1))
         return self._inside(centre + scales * self._rng.normal(size=(count, self._dim)))
@@ -102,7 +108,8 @@ class _Process:
     """One kernel for all the residuals, each with a mean and an amplitude of its own."""
 
     def __init__(self, points: Array, values: Array, length: float) -> None:
-        self.length, self._mean = length, values.mean(axis=0)
+        self.length = length
+        self._mean = values.mean(axis=0)
         self._regressor = GaussianProcessRegressor(Matern(length, nu=2.5), alpha=NUGGET, optimizer=None)
         self._regressor.fit(points, values - self._mean)
         # The amplitudes of greatest likelihood have a closed form, and so has that likelihood.
@@ -121,7 +128,8 @@ def _tamed(residuals: Array) -> Array:
     distance = row_norm(residuals)
     worked = np.isfinite(distance)
     worst = np.flatnonzero(worked)[distance[worked].argmax()]
-    residuals, distance = np.where(worked[:, None], residuals, residuals[worst]), np.fmin(distance, distance[worst])
+    residuals = np.where(worked[:, None], residuals, residuals[worst])
+    distance = np.fmin(distance, distance[worst])
     ratio = distance / (2 * np.median(distance[worked]))
     return residuals * (np.arcsinh(ratio) / ratio)[:, None]
 

@@ -9,8 +9,9 @@ import numpy as np
 from omc_mpi.checkpoint import records
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.parts import StageEntry, Tally
-from omc_mpi.checkpoint.plans import Plans
+from omc_mpi.checkpoint.plans import Plans, saved_name
 from omc_mpi.checkpoint.state import RoundSample, RunState, better
+from omc_mpi.checkpoint.upgrading import replays_format_1
 from omc_mpi.errors import NoWeight
 from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
@@ -53,10 +54,6 @@ class StageDriver:
     def remaining(self) -> int | None:
         return None if self.budget is None else self.budget - self.state.spent
 
-    @property
-    def first_revision(self) -> int:
-        return self.state.first_revision
-
     def __post_init__(self) -> None:
         self._first_warnings = 0
         self.usage = Usage(self.comm.size, self.worker.seconds_per_call)
@@ -65,8 +62,8 @@ class StageDriver:
     def remember(self, name: str, choice: Choice) -> Choice:
         return self._plans.first(f"{name}.choice", choice).plan
 
-    def begun(self, name: str) -> int:
-        return self.checkpoint.begun(name)
+    def begun(self, name: str, *, epsilon: float | None = None) -> int:
+        return self.checkpoint.begun(saved_name(name, epsilon))
 
     def turn_to(self, method: str) -> None:
         if self.state.method:
@@ -82,9 +79,7 @@ class StageDriver:
             self.log.info(str(finding))
 
     def run(self, stage: Stage[R]) -> StageResult[R]:
-        # Saved work is only ever read at the ε that it was done for. A round at another ε is another stage.
-        tag = "" if stage.draft or stage.epsilon is None else f"-{float(stage.epsilon)!r}"
-        name = stage.name.removesuffix(tag) + tag
+        name = saved_name(stage.name, None if stage.draft else stage.epsilon)
         assert name not in self.state.counts, f"Two stages are named {name}."
         saved = self._plans.first(f"{name}.plan", stage.plan, stage.epsilon)
         stage = dataclasses.replace(stage, name=name, epsilon=saved.epsilon, plan=saved.plan)
@@ -132,7 +127,7 @@ class StageDriver:
         if journal is None and not tally.done.any():
             return
         text = f"{stage.name.partition('-')[0]}: {tally.done.sum()} of {stage.size} are done and kept."
-        if journal and method.revision > method.replays_format_1_until and (journal.u_hash == UNKNOWN_U).any():
+        if journal and not replays_format_1(method) and (journal.u_hash == UNKNOWN_U).any():
             text += f" The {len(journal.task)} simulations of unfinished ones did not record u, and are done again."
         elif journal:
             text += f" Unfinished ones reuse their {len(journal.task)} simulations, as far as they ask for the same."
@@ -186,7 +181,7 @@ class StageDriver:
     ) -> tuple[Array, str | None]:
         """From one boundary to the next. Returns the tasks that were handed back, and any reason to stop."""
         journals, counter, before = select(tally.journals, tasks), self.comm.counter, tally.counts()[0]
-        pace = stage.typical_cost, stage.view, self.usage.seconds_per_call
+        pace = stage.typical_cost, stage.transform, self.usage.seconds_per_call
         whole = Order(stage.plan, digest, tasks, stage.carried, tasks, journals, allowance, None, *pace)
         start = counter.add(0) if counter else None
         orders = Orders(stage, whole, self.comm.size, start, self.checkpoint.part_stem(stage.name))

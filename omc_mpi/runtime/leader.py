@@ -7,6 +7,7 @@ from omc_mpi.checkpoint import crashes
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.identity import Identity, SavedRun, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
+from omc_mpi.checkpoint.sequel import Sequel
 from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
 from omc_mpi.errors import RunError
 from omc_mpi.inference.closing import BudgetSpent
@@ -112,8 +113,12 @@ def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: Ru
 
 
 def _conduct(job: Job, identity: Identity, method: Method, driver: StageDriver) -> Outcome:
+    sequel = driver.checkpoint.load_as(Sequel, "sequel")
     try:
-        method.conduct(driver)
+        if sequel:
+            sequel.conduct(method.setup, driver)
+        else:
+            method.conduct(driver)
     except Stopped as stop:
         return Outcome(_pause(job, identity, driver, str(stop)), str(stop))
     except BudgetSpent:

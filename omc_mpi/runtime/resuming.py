@@ -8,6 +8,7 @@ from omc_mpi.checkpoint import compatibility, records
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.identity import Identity, SavedRun
 from omc_mpi.checkpoint.state import RunState
+from omc_mpi.checkpoint.upgrading import upgrade
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.methods import METHODS, method_class
@@ -114,6 +115,7 @@ def _continue(
     if state.status == "running" or predicting.has_begun(state):  # A killed run never booked its last stage.
         counts |= {entry.name: checkpoint.tally(entry).counts() for entry in state.readable[-1:]}
     state = dataclasses.replace(state, earlier=counts, status="running")
+    upgrade(checkpoint, old, state, log.always)
     checkpoint.save("account", records.encode(state))
     return OpenRun(again.checks, state.rewound())
 

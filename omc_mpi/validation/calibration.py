@@ -143,5 +143,7 @@ def _caveats(names: Sequence[str], trials: Sequence[Trial], width: Array) -> Ite
         yield findings.INFERENCES_WARNED(warned=len(warned), datasets=len(trials), warning=commonest)
     if unmoved := [name for name, ratio in zip(names, width, strict=True) if ratio > HARDLY_NARROWED]:
         yield findings.HARDLY_NARROWED(names=unmoved)
+    if len({trial.release for trial in trials}) > 1:
+        yield findings.MIXED_RELEASES()
     if len(trials) < FEW_DATASETS:
         yield findings.FEW_DATASETS(count=len(trials), enough=ENOUGH_DATASETS)

@@ -6,6 +6,7 @@ import math
 import os
 import tempfile
 import time
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from omc_mpi.validation.calibration import Calibration, as_json, assess
 from omc_mpi.validation.ledger import PICTURE, REPORT, Ledger, Opening
 from omc_mpi.validation.study import Study, difference, make_study
 from omc_mpi.validation.trial import Trial, discard, run_of, try_dataset
+from omc_mpi.version import __version__
 
 
 class Outcome(NamedTuple):
@@ -116,8 +118,8 @@ def _work(study: Study, todo: list[int], ranks: Communicator, stopper: Stopper, 
         for number in own:
             if stopper.poll() or (trial := try_dataset(study, number, scratch, stopper)) is None:
                 return Share(trials, stopper.reason)
-            trials[number] = trial
-            ledger.add(number, trial)
+            trials[number] = replace(trial, release=__version__)
+            ledger.add(number, trials[number])
             discard(run_of(scratch, number))
             if (now := time.monotonic()) - spoke >= LINE_EVERY and len(trials) < len(own):
                 log.info(_forecast(list(trials.values()), now - began, len(own), len(todo)))

@@ -27,7 +27,7 @@ CORRECTED_TO_THE_DATA = ("omc",)
 NORMAL_LIKELIHOOD = ("synthetic",)
 
 
-class Candidate(NamedTuple):
+class Contender(NamedTuple):
     file: str
     posterior: Estimate
 
@@ -81,7 +81,7 @@ def of_posteriors(given: Sequence[Any]) -> Comparison:
     return compare([_candidate(entry, number) for number, entry in enumerate(given, start=1)])
 
 
-def compare(candidates: Sequence[Candidate]) -> Comparison:
+def compare(candidates: Sequence[Contender]) -> Comparison:
     if len(candidates) < 2:
         raise InputError("A comparison needs two posteriors or more: one for each model.")
     for objection in _objections(candidates):
@@ -111,15 +111,15 @@ def compare(candidates: Sequence[Candidate]) -> Comparison:
     return Comparison(models, tuple(map(str, warnings)))
 
 
-def _candidate(given: Any, number: int) -> Candidate:
+def _candidate(given: Any, number: int) -> Contender:
     if isinstance(given, Estimate):
-        return Candidate(f"{given.settings.get('model', 'model')} ({number})", given)
+        return Contender(f"{given.settings.get('model', 'model')} ({number})", given)
     if isinstance(given, str | os.PathLike):
-        return Candidate(os.fspath(given), load(given))
+        return Contender(os.fspath(given), load(given))
     raise InputError(f"compare takes posteriors or their files, not {given!r}.")
 
 
-def _objections(candidates: Sequence[Candidate]) -> Iterator[Finding]:
+def _objections(candidates: Sequence[Contender]) -> Iterator[Finding]:
     for other in candidates[1:]:
         if difference := _difference(candidates[0].posterior, other.posterior):
             yield findings.OTHER_DATA(first=candidates[0].file, second=other.file, difference=difference)
@@ -156,7 +156,7 @@ def _order(first: Estimate, second: Estimate) -> list[int]:
     return list(range(len(second.observed)))
 
 
-def _caveats(candidates: Sequence[Candidate]) -> Iterator[Finding | str]:
+def _caveats(candidates: Sequence[Contender]) -> Iterator[Finding | str]:
     for file, posterior in candidates:
         if not posterior.complete:
             yield findings.PARTIAL_RUN(file=file)

@@ -90,8 +90,6 @@ class Ledger:
 
     def _continue(self, saved: Opening) -> Opening:
         job, refusal = self._study.job, f"{self._study.folder} belongs to a different calibration. Changed:"
-        if saved.release != __version__:  # The verdict would be on a mixture of two programs.
-            raise InputError(f"{refusal} omc-mpi itself, from {saved.release}. {AFRESH}")
         if what := difference(saved.outline, self._study.outline()):
             raise InputError(f"{refusal} {what}. Only more --datasets can be added. {AFRESH}")
         again = recheck(job.model, saved.checks)

@@ -40,6 +40,8 @@ class Trial:
     warnings: list[str] = field(default_factory=list)
     error: str = ""
     method: str = ""
+    release: str = ""
+    """That finished it; unknown for 0.2.0."""
 
 
 def try_dataset(study: Study, number: int, scratch: Path, stopper: Stopper) -> Trial | None:

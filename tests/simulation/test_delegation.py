@@ -21,12 +21,12 @@ class Helpers:
     def laps(self, count, vectorized):
         return [np.array_split(lap, 3) for lap in np.array_split(np.arange(count), 2)]
 
-    def send(self, errands):
-        self.answers = [Answers(np.full(each.theta.shape, np.nan), np.zeros(len(each.u), bool)) for each in errands]
+    def send(self, requests):
+        self.answers = [Answers(np.full(each.theta.shape, np.nan), np.zeros(len(each.u), bool)) for each in requests]
         self.answers[1].broken_off = self.stopped
-        for errand, answers in zip(errands, self.answers, strict=True):
+        for request, answers in zip(requests, self.answers, strict=True):
             if not answers.broken_off:
-                Evaluator(self.model, model_functions(self.model), errand.u_index).run_errand(errand, answers)
+                Evaluator(self.model, model_functions(self.model), request.u_index).serve_for_another(request, answers)
 
     def gather(self):
         return self.answers

@@ -18,8 +18,8 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-STRIDE = 32
-"""A particle that has missed k times tries k / STRIDE at once. About 1.5% of simulations then come after a hit,
+MISSES_PER_DRAW = 32
+"""A particle that has missed k times tries k / 32 at once. About 1.5% of simulations then come after a hit,
 and are counted; but 100,000 attempts take 300 calls."""
 NUMBERS_PER_CALL = 2**20
 DRAWS_PER_SIMULATION = 30  # Draws outside the prior are free, so their cap is this many times that on simulations.
@@ -53,31 +53,17 @@ class AbcRound(Plan[Attempts]):
     gives = Attempts
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Attempts | None) -> Attempts:
-        model, tasks, proposal = setup.model, evaluator.tasks, self.proposal(setup.model)
-        state = _blank(len(tasks), model, self.keeps_residuals or setup.settings.method in NEED_RESIDUALS)
+        tasks = evaluator.tasks
+        keeps_residuals = self.keeps_residuals or setup.settings.method in NEED_RESIDUALS
+        state = _blank(len(tasks), setup.model, keeps_residuals=keeps_residuals)
         if carried is not None:
             state[:] = carried
-        scouted = tasks < (0 if self.scouts is None else len(self.scouts))
+        scouted = tasks < len(self.scouts or ())
         if self.scouts is not None:
             state[scouted] = self.scouts[tasks[scouted]]
-
-        most_rows = max(1, NUMBERS_PER_CALL // ((model.u_dim or 1) + len(model.observed) + model.prior.dim))
-        rows, made = np.flatnonzero(~scouted), 0
-        while made < DRAWS_PER_SIMULATION * self.cap:
-            able = (evaluator.spent[rows] < self.cap) & ~evaluator.halted[rows]
-            if not len(rows := rows[able & (state.distance[rows, 0] > self.epsilon)]):
-                break
-            block = min(max(1, made // STRIDE), most_rows)
-            for first in range(0, len(rows), most_rows // block):
-                self._try(setup, evaluator, proposal, state, rows[first : first + most_rows // block], block)
-            made += block
-        state.cost += evaluator.spent
-
-        accepted, state.log_weight = state.distance[:, 0] <= self.epsilon, np.full((len(tasks), 1), -np.inf)
-        if len(kept := state.theta[accepted, 0]):
-            state.log_weight[accepted, 0] = model.prior.log_density(kept) - proposal.log_density(kept)
-        endings = [state.log_weight > -np.inf, state.distance < np.inf]
-        state.status = np.select(endings, [Status.ACCEPTED, Status.REJECTED], Status.FAILED).astype(np.int8)
+        attempting = _Attempting(self, setup, evaluator, state)
+        attempting.run(np.flatnonzero(~scouted))
+        attempting.weigh()
         return state
 
     def proposal(self, model: Model) -> Mixture:
@@ -87,34 +73,90 @@ class AbcRound(Plan[Attempts]):
             return Mixture((self.fit,), (FITTED_SHARE,), Given(model.prior))
         return Mixture(base=Given((self.own_proposal and model.proposal) or model.prior))
 
-    def _try(
-        self, setup: Setup, evaluator: Evaluator, proposal: Mixture, state: Attempts, rows: Array, block: int
-    ) -> None:
-        model, seed, owners = setup.model, setup.settings.seed, np.repeat(rows, block)
-        tasks, numbers = evaluator.tasks[owners], (state.attempts[rows, None] + np.arange(block)).ravel()
-        uniform = Stream(seed, f"{self.stream} theta").uniform(tasks, model.prior.dim + 1, numbers)
-        theta = proposal.draw(proposal.choose(1 - uniform[:, 0]), uniform[:, 1:], uniform[:, 0])
-        inside = model.prior.contains(theta).reshape(-1, block)
-        asked = np.flatnonzero(inside & (evaluator.spent[rows, None] + inside.cumsum(axis=1) <= self.cap))
-        u = Stream(seed, f"{self.stream} u").uniform(tasks[asked], model.u_dim or 1, numbers[asked])
-        residuals = evaluator.residuals(owners[asked], theta[asked], u)
+
+@dataclass
+class _Attempting:
+    """It changes `state` in place. `rows` always names the particles that a step concerns."""
+
+    plan: AbcRound
+    setup: Setup
+    evaluator: Evaluator
+    state: Attempts
+
+    def __post_init__(self) -> None:
+        self._model = self.setup.model
+        self._proposal = self.plan.proposal(self._model)
+
+    def run(self, rows: Array) -> None:
+        model = self._model
+        most_draws = max(1, NUMBERS_PER_CALL // ((model.u_dim or 1) + len(model.observed) + model.prior.dim))
+        made = 0
+        while made < DRAWS_PER_SIMULATION * self.plan.cap:
+            able = (self.evaluator.spent[rows] < self.plan.cap) & ~self.evaluator.halted[rows]
+            rows = rows[able & (self.state.distance[rows, 0] > self.plan.epsilon)]
+            if not len(rows):
+                break
+            block = min(max(1, made // MISSES_PER_DRAW), most_draws)
+            at_once = most_draws // block
+            for first in range(0, len(rows), at_once):
+                self._try(rows[first : first + at_once], block)
+            made += block
+        self.state.cost += self.evaluator.spent
+
+    def weigh(self) -> None:
+        state = self.state
+        accepted = state.distance[:, 0] <= self.plan.epsilon
+        state.log_weight = np.full(state.distance.shape, -np.inf)
+        if accepted.any():
+            theta = state.theta[accepted, 0]
+            state.log_weight[accepted, 0] = self._model.prior.log_density(theta) - self._proposal.log_density(theta)
+        endings = [state.log_weight > -np.inf, state.distance < np.inf]
+        state.status = np.select(endings, [Status.ACCEPTED, Status.REJECTED], Status.FAILED).astype(np.int8)
+
+    def _try(self, rows: Array, block: int) -> None:
+        """So many further attempts for each particle."""
+        owners = np.repeat(rows, block)
+        tasks = self.evaluator.tasks[owners]
+        numbers = (self.state.attempts[rows, None] + np.arange(block)).ravel()
+        uniform = self._stream("theta").uniform(tasks, self._model.prior.dim + 1, draw=numbers)
+        theta = self._proposal.draw(self._proposal.choose(1 - uniform[:, 0]), uniform[:, 1:], spare=uniform[:, 0])
+
+        inside = self._model.prior.contains(theta).reshape(-1, block)
+        paid = self.evaluator.spent[rows, None] + inside.cumsum(axis=1) <= self.plan.cap
+        asked = np.flatnonzero(inside & paid)
+        u = self._stream("u").uniform(tasks[asked], self._model.u_dim or 1, draw=numbers[asked])
+        self._keep_nearest(rows, theta, asked, self.evaluator.residuals(owners[asked], theta[asked], u))
+
+    def _keep_nearest(self, rows: Array, theta: Array, asked: Array, residuals: Array) -> None:
+        """But the first hit, not the best one: that would favour small distances."""
+        state = self.state
+        block = len(theta) // len(rows)
         distance = np.full(len(theta), np.inf)
         distance[asked] = row_norm(residuals)
-
-        # The first hit, not the best one: that would favour small distances.
-        turn = np.maximum(distance, self.epsilon).reshape(-1, block).argmin(axis=1)
+        turn = np.maximum(distance, self.plan.epsilon).reshape(-1, block).argmin(axis=1)
         chosen = np.arange(len(rows)) * block + turn
-        state.attempts[rows] += np.where(distance[chosen] <= self.epsilon, turn + 1, block)
+        state.attempts[rows] += np.where(distance[chosen] <= self.plan.epsilon, turn + 1, block)
+
         nearer = distance[chosen] < state.distance[rows, 0]
-        rows, chosen = rows[nearer], chosen[nearer]
-        state.theta[rows, 0], state.distance[rows, 0] = theta[chosen], distance[chosen]
+        rows = rows[nearer]
+        chosen = chosen[nearer]
+        state.theta[rows, 0] = theta[chosen]
+        state.distance[rows, 0] = distance[chosen]
         if state.residual is not None:
             state.residual[rows] = residuals[np.searchsorted(asked, chosen)]
 
+    def _stream(self, purpose: str) -> Stream:
+        return Stream(self.setup.settings.seed, f"{self.plan.stream} {purpose}")
 
-def _blank(count: int, model: Model, keeps_residuals: bool) -> Attempts:
-    theta, distance = np.tile(model.prior.median, (count, 1, 1)), np.full((count, 1), np.inf)
-    residual = np.zeros((count, len(model.observed))) if keeps_residuals else ABSENT
-    attempts, cost = np.zeros((2, count), np.int64)
-    verdicts = np.zeros((count, 1)), np.zeros((count, 1), np.int8)
-    return Attempts(np.zeros(count, np.int32), theta, distance, attempts, cost, residual, *verdicts)
+
+def _blank(count: int, model: Model, *, keeps_residuals: bool) -> Attempts:
+    return Attempts(
+        simulations=np.zeros(count, np.int32),
+        theta=np.tile(model.prior.median, (count, 1, 1)),
+        distance=np.full((count, 1), np.inf),
+        attempts=np.zeros(count, np.int64),
+        cost=np.zeros(count, np.int64),
+        residual=np.zeros((count, len(model.observed))) if keeps_residuals else ABSENT,
+        log_weight=np.zeros((count, 1)),
+        status=np.zeros((count, 1), np.int8),
+    )

@@ -14,7 +14,7 @@ DECILES = np.arange(1, 10) / 10
 
 
 class Rejection(AbcSampler):
-    """Draws from the prior. A particle that is already within the next ε stays, so rounds cost nothing extra."""
+    """Draws from the prior (Pritchard et al. 1999). A particle within the next ε stays, so rounds cost no more."""
 
 
 class Importance(AbcSampler):
@@ -23,14 +23,16 @@ class Importance(AbcSampler):
     own_proposal = True
 
     def conduct(self, driver: Driver) -> None:
-        prior, proposal = self.setup.model.prior, self.setup.model.proposal
+        prior = self.setup.model.prior
+        proposal = self.setup.model.proposal
         deciles = np.zeros(0) if proposal is None else proposal.quantiles(DECILES)
         saved = driver.remember("proposal", deciles)
         if saved.shape != deciles.shape or not np.allclose(saved, deciles, rtol=1e-9, atol=0):
             raise InputError(findings.OTHER_PROPOSAL())
         if proposal is not None:
             for at in np.flatnonzero((proposal.lower > prior.lower) | (proposal.upper < prior.upper)):
-                lower, upper = proposal.lower[at], proposal.upper[at]
+                lower = proposal.lower[at]
+                upper = proposal.upper[at]
                 driver.report(findings.NARROW_PROPOSAL(name=prior.names[at], lower=lower, upper=upper))
         elif len(self.setup.settings.epsilon or ()) == 1:
             driver.report(findings.NO_PROPOSAL())

@@ -31,7 +31,8 @@ class Parents:
         if len(theta) > MOST_PARENTS:
             overall = chances.sum(axis=0)
             kept, copies = np.unique(resample(overall, MOST_PARENTS, np.random.default_rng(0)), return_counts=True)
-            theta, chances = theta[kept], chances[:, kept] / overall[kept] * copies / MOST_PARENTS
+            theta = theta[kept]
+            chances = chances[:, kept] / overall[kept] * copies / MOST_PARENTS
         return Parents(theta, chances, widths)
 
 
@@ -43,7 +44,9 @@ class Kernels:
     """
 
     def __init__(self, fit: Parents, prior: Prior) -> None:
-        self._parents, self._chances, self._widths = fit.parents, fit.chances, fit.widths
+        self._parents = fit.parents
+        self._chances = fit.chances
+        self._widths = fit.widths
         self._below = special.ndtr((prior.lower - self._parents) / self._widths[:, None])
         self._inside = special.ndtr((prior.upper - self._parents) / self._widths[:, None]) - self._below
         self._edges = np.cumsum(self._chances * self._inside.prod(axis=2))
@@ -59,9 +62,12 @@ class Kernels:
 
     def _sum(self, theta: Array, heights: Array, width: Array) -> Array:
         """Of the parents' kernels, a few rows at a time, so that no particles-by-parents array is ever held."""
-        origin, unit = self._parents[0], np.sqrt(2) * width
-        parents, points = np.ascontiguousarray(((self._parents - origin) / unit).T), (theta - origin) / unit
-        sums, rows = np.empty(len(theta)), max(1, TERMS_AT_ONCE // len(self._parents))
+        origin = self._parents[0]
+        unit = np.sqrt(2) * width
+        parents = np.ascontiguousarray(((self._parents - origin) / unit).T)
+        points = (theta - origin) / unit
+        sums = np.empty(len(theta))
+        rows = max(1, TERMS_AT_ONCE // len(self._parents))
         for first in range(0, len(theta), rows):
             some = points[first : first + rows]
             exponent = np.zeros((len(some), len(self._parents)))

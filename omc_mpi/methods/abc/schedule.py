@@ -31,7 +31,8 @@ class Population:
     @staticmethod
     def of(rows: Attempts) -> "Population":
         weights = normalise(rows.log_weight[:, 0])
-        kept, cost = rows[weights > 0], float(rows.cost.sum() / np.count_nonzero(weights))
+        kept = rows[weights > 0]
+        cost = float(rows.cost.sum() / np.count_nonzero(weights))
         return Population(kept.theta[:, 0], weights[weights > 0], kept.distance[:, 0], kept.residual, cost)
 
     @property
@@ -50,16 +51,16 @@ class NextRound:
     reason: str = ""
 
 
-def decide(last: Population, before: Population | None, rounds: int, cap: int, anytime: bool) -> NextRound:
+def decide(last: Population, before: Population | None, *, rounds: int, cap: int, anytime: bool) -> NextRound:
     epsilon = tolerance.halving(last.distance)
     if epsilon is None:
-        return NextRound(None, not last.distance.any(), str(findings.ALL_ALIKE()))
+        return NextRound(None, settled=not last.distance.any(), reason=str(findings.ALL_ALIKE()))
     still = before is not None and not last.differs_from(before)
     settled = still and last.cost >= SETTLING_COST
     if settled and not anytime:
-        return NextRound(None, still, str(findings.UNMOVED()))
+        return NextRound(None, settled=still, reason=str(findings.UNMOVED()))
     if last.cost >= min(CAP_SHARE * cap, np.inf if anytime else HIGHEST_COST):
-        return NextRound(None, still, str(findings.TOO_COSTLY(cost=last.cost)))
+        return NextRound(None, settled=still, reason=str(findings.TOO_COSTLY(cost=last.cost)))
     if rounds >= MOST_ROUNDS:
-        return NextRound(None, still, str(findings.TOO_MANY_ROUNDS(rounds=rounds)))
-    return NextRound(epsilon, settled)
+        return NextRound(None, settled=still, reason=str(findings.TOO_MANY_ROUNDS(rounds=rounds)))
+    return NextRound(epsilon, settled=settled)

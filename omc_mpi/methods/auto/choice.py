@@ -1,105 +1,100 @@
 """The survey behind the choice of a method. `check` runs it too."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
-from omc_mpi.inference.transforms import take_census
-from omc_mpi.methods.exact.method import MOST_FOLDED, pins_u
-from omc_mpi.methods.exact.pinning.pinning import Pinning
-from omc_mpi.methods.exact.pinning.sampler import NOMINAL_BUDGET
+from omc_mpi.inference.stages import Driver, Setup
+from omc_mpi.inference.steering import DrawCount
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET
+from omc_mpi.methods.auto.smoothness import smooth_statistics
+from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
+from omc_mpi.methods.exact.pinning.course import Pinning
+from omc_mpi.methods.exact.pinning.readings import ReadingKind, Readings
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.rows import Rows
-from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
-from omc_mpi.simulation.checks.resolution import SMALL_COUNT
-from omc_mpi.simulation.checks.slopes import LONG, ROUGH, SHORT
-from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-POINTS, ATTEMPTS = 6, 16
-ROUNDING = 1e-10  # A relative change that is none, as of a spread when only the mean moves.
-COST_PER_UNKNOWN, COST_PER_STATISTIC = 500, 400
-"""What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws."""
-COST_OF_ATOMS, GROWTH_PER_ATOM, SEARCH_FACTOR = 250, 3, 10
-"""The same for readings that lie on a clip or a floor. Those match only by chance, and the chances multiply. The factor
-applies if the others' roots must be searched for at each θ."""
+# What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws.
+COST_PER_UNKNOWN = 500
+COST_PER_STATISTIC = 400
+# The same for readings that lie on a clip or a floor. Those match only by chance, and the chances multiply.
+COST_OF_ATOMS = 250
+GROWTH_PER_ATOM = 3
+SEARCH_FACTOR = 10  # If the other readings' roots must be searched for at each θ.
 
 
-@dataclass
-class Steps(Rows):
-    statistics: Array  # (n, 3, Dy): at a draw from the prior, and a short and a long step in θ from it.
+class Suitability:
+    """Each fact costs simulations, so it is found out only when it is first asked for."""
 
+    def __init__(self, setup: Setup, driver: Driver) -> None:
+        self.draws = DrawCount(setup, driver)
+        self._setup = setup
+        self._driver = driver
+        self._model = setup.model
 
-@dataclass(frozen=True)
-class SlopeTest(Plan[Steps]):
-    gives = Steps
+    def ranked_methods(self) -> Iterator[tuple[str, Finding]]:
+        """Each with its reason, best first."""
+        prior = self._model.prior
+        smooth = self._smooth.all()
+        if smooth and len(self._model.observed) == prior.dim and not prior.discrete.any():
+            yield "omc", findings.SQUARE()
+        if self._reason_for_exact:
+            yield "exact", self._reason_for_exact
+        yield "synthetic", findings.UNSOLVABLE() if smooth else findings.NOT_SMOOTH_IN_THETA()
 
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Steps:
-        model, prior, tasks = setup.model, setup.model.prior, evaluator.tasks
-        stream = Stream(setup.settings.seed, "slope test")
-        statistics = np.full((len(tasks), 3, len(model.observed)), np.nan)
-        for attempt in range(ATTEMPTS):
-            if not len(rows := np.flatnonzero(np.isnan(statistics[:, 0, 0]))):
-                break
-            uniform = stream.uniform(tasks[rows], 2 * prior.dim + (model.u_dim or 1), attempt)
-            unit, lengths, u = np.split(uniform, [prior.dim, 2 * prior.dim], axis=1)
-            statistics[rows, 0] = evaluator.statistics(rows, theta := prior.draw(unit), u)
-            inwards = np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0) * ~prior.discrete
-            direction = (1 + lengths) / 2 * inwards * prior.bending_length(theta)
-            worked = np.isfinite(statistics[rows, 0, 0])
-            for column, step in enumerate((SHORT, LONG), start=1):
-                statistics[rows[worked], column] = evaluator.statistics(
-                    rows[worked], (theta + step * direction)[worked], u[worked]
-                )
-        return Steps(statistics)
+    def can_pin(self) -> bool:
+        reason = self._reason_for_exact
+        return reason is not None and reason.kind is findings.OWN_DRAWS
 
-
-def rank_methods(setup: Setup, driver: Driver) -> Iterator[tuple[str, Finding]]:
-    """Each with its reason, best first. A later one is looked into only when it is asked for."""
-    model, prior = setup.model, setup.model.prior
-    smooth = _smooth_statistics(driver, model.observed)
-    if smooth.all() and len(model.observed) == prior.dim and not prior.discrete.any():
-        yield "omc", findings.SQUARE()
-    if prior.transports and (reason := _exact_reason(setup, driver, smooth)):
-        yield "exact", reason
-    yield "synthetic", findings.UNSOLVABLE() if smooth.all() else findings.NOT_SMOOTH_IN_THETA()
-
-
-def _smooth_statistics(driver: Driver, observed: Array) -> Array:
-    """Those that are no small counts, and whose slope does not depend on the step at most points where they move."""
-    statistics = driver.run(Stage("slopes", SlopeTest(), POINTS, typical_cost=3)).rows.statistics
-    statistics = statistics[np.isfinite(statistics).all(axis=(1, 2))]
-    changes = statistics[:, 1:] - statistics[:, :1]
-    changes[np.abs(changes) < ROUNDING * np.abs(statistics[:, :1])] = 0
-    short, long = changes[:, 0] / SHORT, changes[:, 1] / LONG
-    rough = np.abs(short - long) > ROUGH * np.maximum(np.abs(short), np.abs(long))
-    counts = (statistics % 1 == 0).all(axis=(0, 1)) & (np.abs(observed) < SMALL_COUNT)
-    return ~counts & (3 * rough.sum(axis=0) <= np.count_nonzero(long, axis=0))
-
-
-def _exact_reason(setup: Setup, driver: Driver, smooth: Array) -> Finding | None:
-    model, unpinned = setup.model, np.ones(len(smooth), bool)
-    layout = {"normal": model.u_dim} if model.u_dim else take_census(driver)[0]
-    if not layout:
-        return None
-    if not model.u_dim or pins_u(model):
-        match = Pinning(setup, driver, layout).first_match()
-        pinned, atoms = match.draw >= 0, int(match.atom.sum())
-        cost = COST_OF_ATOMS * GROWTH_PER_ATOM**atoms * (1 if match.fixed[pinned].all() else SEARCH_FACTOR)
-        if atoms and not _affordable(setup, driver, "atoms", cost):
+    @cached_property
+    def readings(self) -> Readings | None:
+        """Their kinds at draws from the prior, if they could be pinned at all."""
+        if not may_be_pinned(self._model):
             return None
-        if pinned.all() or (not model.u_dim and not match.smooth.any() and 2 * pinned.sum() >= len(pinned)):
-            return findings.OWN_DRAWS()
-        if not model.u_dim:
-            unpinned = ~pinned
-            if match.folded.sum() > MOST_FOLDED or match.unsteered[unpinned].any() or (unpinned & ~match.smooth).any():
+        return Pinning(self._setup, self._driver, self.draws.layout).first_readings()
+
+    @cached_property
+    def _smooth(self) -> Array:
+        return smooth_statistics(self._driver, self._model.observed)
+
+    @cached_property
+    def _reason_for_exact(self) -> Finding | None:
+        if not self._model.prior.transports or not len(self.draws.layout):
+            return None
+        unpinned = np.ones(len(self._model.observed), bool)
+        readings = self.readings
+        if readings is not None:
+            if not self._can_match_atoms(readings):
                 return None
-    cost = COST_PER_UNKNOWN * (model.prior.dim + sum(layout.values())) + COST_PER_STATISTIC * unpinned.sum()
-    return findings.SMOOTH_NOISE() if _affordable(setup, driver, "solving", cost) and smooth[unpinned].all() else None
+            if readings.pinned.all() or (not self._model.u_dim and _mostly_pinned(readings)):
+                return findings.OWN_DRAWS()
+            if not self._model.u_dim:
+                if not _rest_can_be_solved(readings):
+                    return None
+                unpinned = ~readings.pinned
+        unknowns = self._model.prior.dim + len(self.draws.layout)
+        affordable = self._affords("solving", COST_PER_UNKNOWN * unknowns + COST_PER_STATISTIC * unpinned.sum())
+        return findings.SMOOTH_NOISE() if affordable and self._smooth[unpinned].all() else None
+
+    def _can_match_atoms(self, readings: Readings) -> bool:
+        atoms = int(np.count_nonzero(readings.kind == ReadingKind.ATOM))
+        searched = (readings.pinned & ~readings.fixed).any()
+        cost = COST_OF_ATOMS * GROWTH_PER_ATOM**atoms * (SEARCH_FACTOR if searched else 1)
+        return not atoms or self._affords("atoms", cost)
+
+    def _affords(self, name: str, cost: float) -> bool:
+        budget = self._setup.settings.budget or NOMINAL_BUDGET
+        return self._driver.remember(f"{name}-affordable", bool(cost <= budget))
 
 
-def _affordable(setup: Setup, driver: Driver, name: str, cost: float) -> bool:
-    return driver.remember(f"{name}-affordable", bool(cost <= (setup.settings.budget or NOMINAL_BUDGET)))
+def _mostly_pinned(readings: Readings) -> bool:
+    """And the rest are matched by chance."""
+    return not readings.solved.any() and 2 * readings.pinned.sum() >= len(readings)
+
+
+def _rest_can_be_solved(readings: Readings) -> bool:
+    rest = readings[~readings.pinned]
+    few_folds = np.count_nonzero(rest.kind == ReadingKind.FOLDED) <= MOST_FOLDED
+    return bool(few_folds and rest.solved.all() and not rest.hidden_noise.any())

@@ -1,96 +1,53 @@
-"""Running the methods in the order that the survey gives, until one gets through its pilot."""
+"""Trying the methods in the order that the survey gives, until one ends with no verdict against it."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from omc_mpi.errors import InputError, NoWeight
-from omc_mpi.inference.stages import Choice, Driver, Method, R, Stage, StageResult
-from omc_mpi.methods.auto.choice import rank_methods
-from omc_mpi.methods.auto.probation import OmcProbation, Probation, SolvingProbation, Unsuited
+from omc_mpi.inference.stages import Driver, Method, Setup
+from omc_mpi.inference.transforms import ScopedDriver
+from omc_mpi.inference.verdicts import Candidate
+from omc_mpi.methods.auto.choice import Suitability
 from omc_mpi.methods.exact.method import Exact
 from omc_mpi.methods.omc.method import Omc
 from omc_mpi.methods.synthetic.method import Synthetic
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
-CANDIDATES: dict[str, type[Method]] = {"omc": Omc, "exact": Exact, "synthetic": Synthetic}
-FATAL = (
-    findings.FLAT,
-    findings.ROUGH,
-    findings.MORE_ROOTS,
-    findings.SLOW_TO_ADAPT,
-    findings.UNINVERTED,
-    findings.COSTLY_TO_SOLVE,
-)
-
-
-@dataclass
-class Attempt:
-    """The driver as one candidate sees it. Its stages have names of their own, but those of the survey are reused."""
-
-    driver: Driver
-    surveyed: dict[str, StageResult] = field(default_factory=dict)
-    prefix: str = ""
-    first_revision: int = 1
-    last: bool = True
-    probation: Probation = field(default_factory=Probation)
-
-    @property
-    def remaining(self) -> int | None:
-        return self.driver.remaining
-
-    def run(self, stage: Stage[R]) -> StageResult[R]:
-        if (known := self.surveyed.get(stage.name)) and type(known.plan) is type(stage.plan):
-            return known
-        self.probation.before(stage)
-        result = self.driver.run(replace(stage, name=self.prefix + stage.name))
-        if not self.prefix or stage.name == "census":
-            self.surveyed[stage.name] = result
-        self.probation.after(stage, result)
-        return result
-
-    def remember(self, name: str, choice: Choice) -> Choice:
-        return self.driver.remember(self.prefix + name, choice)
-
-    def begun(self, name: str) -> int:
-        return self.driver.begun(self.prefix + name)
-
-    def report(self, finding: Finding) -> None:
-        if finding.kind in FATAL and not self.last:
-            raise Unsuited(finding)
-        self.driver.report(finding)
-
-    def turn_to(self, method: str) -> None:
-        self.driver.turn_to(method)
-
 
 class Auto(Method):
-    revision = 1 + sum(method.revision for method in CANDIDATES.values())  # Raise the 1 if the choice changes.
+    revision = 1 + Omc.revision + Exact.revision + Synthetic.revision  # Raise the 1 if the choice changes.
 
     def conduct(self, driver: Driver) -> None:
-        revisions = driver.remember("revisions", {name: method.revision for name, method in CANDIDATES.items()})
-        survey = Attempt(driver)
-        ranking, ahead = itertools.tee(rank_methods(self.setup, survey))
-        for name, reason in ranking:
-            setup, last = replace(self.setup, settings=replace(self.setup.settings, method=name)), name == "synthetic"
-            driver.turn_to(name)
+        suitability = Suitability(self.setup, driver)
+        for name, reason in suitability.ranked_methods():
+            setup, own_driver = hand_to(name, self.setup, driver)
             driver.report(findings.CHOSE_METHOD(method=name, reason=reason))
-            probation = self._probation(driver, reason, itertools.islice(ahead, 1, None))
-            try:
-                CANDIDATES[name].check(setup.model, setup.settings)
-                return CANDIDATES[name](setup).conduct(
-                    Attempt(driver, survey.surveyed, f"{name}.", revisions[name], last, probation)
-                )
-            except (Unsuited, NoWeight, InputError) as error:
-                cause = error.args[0]
-                if last or not isinstance(cause, Finding):
-                    raise
-                without_cure = replace(cause, kind=replace(cause.kind, cure=""))
-                driver.report(findings.GAVE_UP(method=name, cause=without_cure))
+            if name == "synthetic":  # The last resort.
+                Synthetic.check(setup.model, setup.settings)
+                return Synthetic(setup).conduct(own_driver)
+            candidate = Omc(setup) if name == "omc" else Exact(setup, suitability.readings)
+            objection = _first_objection(candidate, own_driver, suitability)
+            if objection is None:
+                return None
+            without_cure = replace(objection, kind=replace(objection.kind, cure=""))
+            driver.report(findings.GAVE_UP(method=name, cause=without_cure))
 
-    def _probation(self, driver: Driver, reason: Finding, rivals: Iterator[tuple[str, Finding]]) -> Probation:
-        particles = self.setup.settings.particles
-        if reason.kind is findings.SQUARE:
-            return OmcProbation(driver, particles, lambda: next(rivals)[1].kind is findings.OWN_DRAWS)
-        return SolvingProbation(driver, particles) if reason.kind is findings.SMOOTH_NOISE else Probation()
+
+def hand_to(name: str, setup: Setup, driver: Driver) -> tuple[Setup, Driver]:
+    """Make the run this method's. Its stages get names of their own."""
+    driver.turn_to(name)
+    return replace(setup, settings=replace(setup.settings, method=name)), ScopedDriver(driver, prefix=f"{name}.")
+
+
+def _first_objection(candidate: Candidate, driver: Driver, suitability: Suitability) -> Finding | None:
+    """Run the method up to its first verdict or refusal. `None` if it has given the posterior."""
+    try:
+        candidate.check(candidate.setup.model, candidate.setup.settings)
+        for verdict in candidate.attempt(driver, suitability.draws):
+            if not verdict.mild or suitability.can_pin():
+                return verdict.finding
+    except (NoWeight, InputError) as refusal:
+        if isinstance(refusal.args[0], Finding):
+            return refusal.args[0]
+        raise
+    return None

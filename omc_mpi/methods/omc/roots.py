@@ -11,7 +11,9 @@ from omc_mpi.numerics.linear import Ellipse
 from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.results.status import Status
 
-CORRECTIONS, LEFTOVER = 2, 0.15  # θ* may miss its root by this many corrections, and this share of the distance.
+# θ* may miss its root by this many corrections, and this share of the distance.
+CORRECTIONS = 2
+LEFTOVER = 0.15
 
 
 @dataclass
@@ -30,9 +32,16 @@ class Roots(Rows):
 
     @classmethod
     def blank(cls, count: int, dim: int) -> Self:
-        start = np.zeros((count, dim)), np.full(count, np.inf), np.full(count, Status.SEARCHING, np.int8)
-        root = np.zeros((count, dim)), np.zeros(count, np.float32), np.full(count, np.nan)
-        return cls(*start, *root, np.zeros((count, dim), np.float32), np.zeros(count, np.int8))
+        return cls(
+            position=np.zeros((count, dim)),
+            distance=np.full(count, np.inf),
+            ending=np.full(count, Status.SEARCHING, np.int8),
+            theta=np.zeros((count, dim)),
+            floor=np.zeros(count, np.float32),
+            log_volume=np.full(count, np.nan),
+            uncertainty=np.zeros((count, dim), np.float32),
+            orientation=np.zeros(count, np.int8),
+        )
 
     def unfinished(self, epsilon: float, earlier_epsilon: float) -> Array:
         """Which searches have begun, are not within ε, and have not given up."""
@@ -63,7 +72,7 @@ def coincide(first: Roots, second: Roots, prior: Prior) -> Array:
     return close.all(axis=-1) & (first.orientation == second.orientation)
 
 
-def weigh(state: Roots, epsilon: float, starts: int, prior: Prior) -> tuple[Array, Array]:
+def weigh(state: Roots, epsilon: float, prior: Prior, *, starts: int) -> tuple[Array, Array]:
     """The status and log weight of each search, `starts` to a u-vector: prior(θ*) / sqrt(det JᵀJ)."""
     within = (state.distance <= epsilon) & (state.ending != int(Status.FAILED))
     log_weight = prior.log_density(state.theta) + state.log_volume
@@ -73,11 +82,11 @@ def weigh(state: Roots, epsilon: float, starts: int, prior: Prior) -> tuple[Arra
     status[within & (state.log_volume == -np.inf)] = Status.STALLED
     status[within & np.isnan(log_weight)] = Status.SINGULAR
     if starts > 1:
-        status[duplicates(state, status == int(Status.ACCEPTED), starts, prior)] = Status.DUPLICATE
+        status[duplicates(state, status == int(Status.ACCEPTED), prior, starts=starts)] = Status.DUPLICATE
     return status, np.where(status == int(Status.ACCEPTED), log_weight, -np.inf)
 
 
-def duplicates(state: Roots, candidate: Array, starts: int, prior: Prior) -> Array:
+def duplicates(state: Roots, candidate: Array, prior: Prior, *, starts: int) -> Array:
     """Which candidates repeat a root that a nearer search of the same u-vector has found."""
     distance = np.where(candidate, state.distance, np.inf).reshape(-1, starts)
     order = np.argsort(distance, axis=1, kind="stable") + starts * np.arange(len(distance))[:, None]

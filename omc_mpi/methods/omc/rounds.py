@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.inference.starts import Starts
+from omc_mpi.inference.starts import Assignment, Starts
 from omc_mpi.methods.omc.roots import Roots, Sightings, weigh
 from omc_mpi.methods.omc.solving import Solver
 from omc_mpi.numerics.arrays import Array, row_norm
@@ -16,8 +17,10 @@ from omc_mpi.optimizers.base import Goal
 from omc_mpi.optimizers.objective import Objective
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-AUDIT_COST = 3  # Beside a Jacobian: the centre of the ellipse, and its two ends.
+LINEARITY_TEST_COST = 3  # Beside a Jacobian: the centre of the ellipse, and its two ends.
 TYPICAL_STEPS = 5
+
+AnyRoots = TypeVar("AnyRoots", bound=Roots)
 
 
 @dataclass
@@ -47,39 +50,66 @@ class OmcRound(Plan[WeighedRoots]):
         return TYPICAL_STEPS * len(self.starts) * (self.starts.anchors.shape[1] + 1)
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Roots | None) -> WeighedRoots:
-        model, tasks, starts = setup.model, evaluator.tasks, len(self.starts)
-        before = self._first_state(tasks, model.prior.dim) if carried is None else carried.map(np.copy)
-        state = replace(before, simulations=ABSENT).map(lambda values: values.reshape(-1, *values.shape[2:]))
-        slot = np.tile(np.arange(starts), len(tasks))
-        address = slot, np.repeat(tasks, starts), slot
-        solver = Solver(setup, evaluator, self.label, self.goal, self.starts, address, starts, starts, starts > 1)
-        solver.solve(state, self.earlier_epsilon, self.restart)
-        status, log_weight = weigh(state, self.goal.enough, starts, model.prior)
-        # The Jacobian is of the scaled residual; the evidence is a density of the statistics themselves.
-        log_weight -= np.log(model.scale).sum() * (model.prior.dim == len(model.observed))
-        rows = WeighedRoots.of(
-            solver.sightings(state) if self.scouting else state, status=status, log_weight=log_weight
+        model = setup.model
+        starts = len(self.starts)
+        before = self._first_state(evaluator.tasks, model.prior.dim) if carried is None else carried.map(np.copy)
+        searches = _one_row_each(replace(before, simulations=ABSENT))
+        solver = self._solver(setup, evaluator)
+        solver.solve(searches, earlier_epsilon=self.earlier_epsilon, restart=self.restart)
+
+        status, log_weight = weigh(searches, self.goal.enough, model.prior, starts=starts)
+        if model.prior.dim == len(model.observed):
+            # The Jacobian is of the scaled residual; the evidence is a density of the statistics themselves.
+            log_weight -= np.log(model.scale).sum()
+        reported = solver.sightings(searches) if self.scouting else searches
+        rows = _by_u_vector(WeighedRoots.of(reported, status=status, log_weight=log_weight), starts)
+        return replace(rows, bend=self._test_linearity(solver, rows), simulations=before.simulations)
+
+    def _solver(self, setup: Setup, evaluator: Evaluator) -> Solver:
+        starts = len(self.starts)
+        slot = np.tile(np.arange(starts), len(evaluator.tasks))
+        return Solver(
+            setup,
+            evaluator,
+            self.label,
+            self.goal,
+            self.starts,
+            Assignment(slot=slot, sequence=np.repeat(evaluator.tasks, starts), draw=slot),
+            stride=starts,
+            per_task=starts,
+            compared=starts > 1,
         )
-        rows = rows.map(lambda values: values.reshape(-1, starts, *values.shape[1:]))
-        return replace(rows, bend=self._audit(solver, rows), simulations=before.simulations)
 
     def _first_state(self, tasks: Array, dim: int) -> Roots:
-        state = Roots.blank(len(tasks) * len(self.starts), dim)
-        state = state.map(lambda values: values.reshape(len(tasks), -1, *values.shape[1:]))
+        state = _by_u_vector(Roots.blank(len(tasks) * len(self.starts), dim), len(self.starts))
         state.simulations = np.zeros(len(tasks), np.int32)
-        if self.piloted is not None and len(rows := np.flatnonzero(tasks < len(self.piloted))):
-            state[rows] = self.piloted[tasks[rows]]
+        if self.piloted is not None:
+            piloted = tasks < len(self.piloted)
+            state[piloted] = self.piloted[tasks[piloted]]
         return state
 
-    def _audit(self, solver: Solver, roots: WeighedRoots) -> Array:
-        bend, rows = np.full(len(roots), np.nan, np.float32), np.flatnonzero(solver.evaluator.tasks < self.audited)
-        if len(rows := rows[(roots.log_weight[rows] > -np.inf).any(axis=1)]):
-            heaviest = roots.log_weight[rows].argmax(axis=1)
-            objective = solver.objective_for(rows * solver.per_task + heaviest)
-            cost = solver.evaluator.spent[rows] + AUDIT_COST + objective.jacobian_cost
-            if len(paid := np.flatnonzero(cost <= objective.limit * solver.per_task)):
-                bend[rows[paid]] = _bend(objective, paid, roots.theta[rows, heaviest][paid], self.goal.epsilon)
+    def _test_linearity(self, solver: Solver, roots: WeighedRoots) -> Array:
+        """At the heaviest root of each of the first u-vectors, as far as its limit pays."""
+        bend = np.full(len(roots), np.nan, np.float32)
+        rows = np.flatnonzero(solver.evaluator.tasks < self.audited)
+        rows = rows[(roots.log_weight[rows] > -np.inf).any(axis=1)]
+        if not len(rows):
+            return bend
+        heaviest = roots.log_weight[rows].argmax(axis=1)
+        objective = solver.objective_for(rows * solver.per_task + heaviest)
+        cost = solver.evaluator.spent[rows] + LINEARITY_TEST_COST + objective.jacobian_cost
+        paid = np.flatnonzero(cost <= objective.limit * solver.per_task)
+        if len(paid):
+            bend[rows[paid]] = _bend(objective, paid, roots.theta[rows, heaviest][paid], self.goal.epsilon)
         return bend
+
+
+def _one_row_each(roots: Roots) -> Roots:
+    return roots.map(lambda values: values.reshape(-1, *values.shape[2:]))
+
+
+def _by_u_vector(searches: AnyRoots, starts: int) -> AnyRoots:
+    return searches.map(lambda values: values.reshape(-1, starts, *values.shape[1:]))
 
 
 def _bend(objective: Objective, rows: Array, theta: Array, epsilon: float) -> Array:
@@ -87,10 +117,10 @@ def _bend(objective: Objective, rows: Array, theta: Array, epsilon: float) -> Ar
     residual = objective.residuals(rows, theta)
     jacobian = np.nan_to_num(objective.jacobians(rows, theta, residual), posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
-        shape, each = ellipse(jacobian, np.nan_to_num(residual)), np.arange(len(rows))
-        widest = (shape.width / objective.prior.scale).argmax(axis=1)
+        shape = ellipse(jacobian, np.nan_to_num(residual))
+        widest = np.arange(len(rows)), (shape.width / objective.prior.scale).argmax(axis=1)
         radius = np.sqrt(np.maximum(epsilon**2 - shape.floor**2, 0.0))
-        reach = shape.covariance[each, widest] * (radius / shape.width[each, widest])[:, None]
+        reach = shape.covariance[widest] * (radius / shape.width[widest])[:, None]
         errors = np.full(len(rows), np.nan)
         for step in (reach, -reach):
             error = row_norm(objective.residuals(rows, theta + step) - residual - change(jacobian, step))

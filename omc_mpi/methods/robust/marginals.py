@@ -11,14 +11,14 @@ from scipy import special
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 
-LEVELS = special.ndtr(np.linspace(-6, 6, 241))
+EDGE_LEVELS = special.ndtr(np.linspace(-6, 6, 241))
 
 
 @lru_cache(maxsize=16)
 def marginal_prior(prior: Prior, columns: tuple[int, ...]) -> Prior:
     if len(columns) == prior.dim:
         return prior
-    edges = prior.quantiles(LEVELS)
+    edges = prior.quantiles(EDGE_LEVELS)
     return Prior({prior.names[at]: _Histogram(edges[:, at], prior.lower[at], prior.upper[at]) for at in columns})
 
 
@@ -29,7 +29,7 @@ class _Histogram:
         self._support = lower, upper
         usable = np.isfinite(edges)
         self._edges, first = np.unique(edges[usable], return_index=True)
-        levels = LEVELS[usable][first]
+        levels = EDGE_LEVELS[usable][first]
         self._levels = (levels - levels[0]) / (levels[-1] - levels[0])
         heights = np.log(np.diff(self._levels)) - np.log(np.diff(self._edges))
         self._log_heights = np.concatenate([[-np.inf], heights, [-np.inf]])

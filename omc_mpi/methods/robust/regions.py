@@ -11,17 +11,16 @@ from omc_mpi.numerics.arrays import Array, log_sum, row_dot, row_norm
 from omc_mpi.numerics.rows import Rows
 
 SHELLS = 6
-LAYERS = SHELLS + len(HALO_WIDTHS)
-INNERMOST, OUTERMOST, WIDEST = (
-    0.05,
-    3.0,
-    4,
-)  # Shells' log volumes over the region's; but at least so many times as wide.
+REGION_LAYERS = SHELLS + len(HALO_WIDTHS)
+# The shells' log volumes over the region's.
+INNERMOST = 0.05
+OUTERMOST = 3.0
+LEAST_OUTER_WIDTH = 4  # Times the region's.
 
 
 def shell_radii(dim: int) -> Array:
     """Copies of a region. The larger catch what it cuts off."""
-    return np.exp(np.geomspace(INNERMOST, max(OUTERMOST, dim * np.log(WIDEST)), SHELLS) / dim)
+    return np.exp(np.geomspace(INNERMOST, max(OUTERMOST, dim * np.log(LEAST_OUTER_WIDTH)), SHELLS) / dim)
 
 
 def log_ball_volume(dim: int) -> float:
@@ -46,10 +45,8 @@ class Regions(Rows):
 
     def radius(self, owner: Array, theta: Array) -> Array:
         """How far each θ is from the centres of its owner's regions, with 1 on their surfaces: `(points, slots)`."""
-        inverse, radius = (
-            np.linalg.inv(self.axes).swapaxes(-1, -2),
-            np.full((len(owner), self.present.shape[1]), np.inf),
-        )
+        inverse = np.linalg.inv(self.axes).swapaxes(-1, -2)
+        radius = np.full((len(owner), self.present.shape[1]), np.inf)
         for slot in range(radius.shape[1]):
             held = np.flatnonzero(self.present[owner, slot])
             offset = theta[held] - self.centre[owner[held], slot]
@@ -57,9 +54,10 @@ class Regions(Rows):
         return radius
 
     def log_densities(self, owner: Array, theta: Array, fallback: Fallback) -> Array:
-        """For each θ, the density of each shell and halo, summed over its owner's regions: `(points, LAYERS)`."""
-        radius, radii = self.radius(owner, theta), shell_radii(theta.shape[1])
-        terms = np.full((len(owner), LAYERS, radius.shape[1]), -np.inf)
+        """For each θ, the density of each shell and halo, summed over its owner's regions: `(points, layers)`."""
+        radius = self.radius(owner, theta)
+        radii = shell_radii(theta.shape[1])
+        terms = np.full((len(owner), REGION_LAYERS, radius.shape[1]), -np.inf)
         heights = -self.log_volume()[owner, None] - theta.shape[1] * np.log(radii)[:, None]
         terms[:, :SHELLS] = np.where(radius[:, None] <= radii[:, None], heights, -np.inf)
         point, slot = np.nonzero(self.present[owner])
@@ -69,7 +67,9 @@ class Regions(Rows):
 
     def draw(self, layer: Array, uniform: Array, fallback: Fallback) -> Array:
         """A point from the given layer of each region of a flat list. `uniform` has one column more than θ."""
-        normal, halo, dim = special.ndtri(uniform[:, :-1]), layer >= SHELLS, self.centre.shape[-1]
+        normal = special.ndtri(uniform[:, :-1])
+        halo = layer >= SHELLS
+        dim = self.centre.shape[-1]
         length = shell_radii(dim).take(layer, mode="clip") * uniform[:, -1] ** (1 / dim) / row_norm(normal)
         offset = row_dot(self.axes.swapaxes(-1, -2), (normal * length[:, None])[:, None])
         offset[halo] = Mixture(fallback.halos).draw(layer[halo] - SHELLS, uniform[halo, :-1], uniform[halo, -1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Setup
-from omc_mpi.methods.robust.fallback import SURE_WIDTHS, Fallback, Fit
+from omc_mpi.methods.robust.fallback import SURE_WIDTHS, Fallback, PilotFit
 from omc_mpi.methods.robust.secants import secant_jacobians
 from omc_mpi.methods.robust.split import Split
 from omc_mpi.numerics.arrays import Array, log_sum
@@ -19,25 +19,27 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 
 @dataclass(frozen=True)
-class Design:
+class SearchDesign:
     """How a u-vector's problem is posed."""
 
     solved: list[int]
     grain: float
     """If not 0, slopes are secants that change the residual by at least this much. They see through the steps of
     integer statistics and across flat stretches, where derivatives are zero."""
-    fit: Fit
+    fit: PilotFit
     free_shares: Array  # Of the fallback's components, in drawing the free parameters.
 
     def draw_free(self, setup: Setup, u_index: Array) -> tuple[Array, Array]:
         """θ with each u-vector's free parameters drawn, and -log of their proposal's density; -inf out of bounds."""
         prior = setup.model.prior
-        free, whole = Split(prior, self.solved).free, np.tile(prior.median, (len(u_index), 1))
+        free = Split(prior, self.solved).free
+        whole = np.tile(prior.median, (len(u_index), 1))
         if not len(free):
             return whole, np.zeros(len(u_index))
-        fallback = Fallback(self.fit, prior, free, SURE_WIDTHS)
+        fallback = Fallback(self.fit, prior, free, widths=SURE_WIDTHS)
         uniform = Stream(setup.settings.seed, "free").uniform(u_index, len(free) + 2)
-        whole[:, free] = fallback.draw(np.searchsorted(np.cumsum(self.free_shares)[:-1], uniform[:, 0]), uniform[:, 1:])
+        component = np.searchsorted(np.cumsum(self.free_shares)[:-1], uniform[:, 0])
+        whole[:, free] = fallback.draw(component, uniform[:, 1:])
         log_density = log_sum(fallback.log_densities(whole[:, free]), self.free_shares)
         return whole, np.where(fallback.prior.contains(whole[:, free]), -log_density, -np.inf)
 
@@ -46,11 +48,23 @@ class Section(Objective):
     """One search for each of the evaluator's `rows`, with the free parameters held at their values in `whole`."""
 
     def __init__(
-        self, setup: Setup, design: Design, evaluator: Evaluator, rows: Array, whole: Array, name: str, limit: int
+        self,
+        setup: Setup,
+        design: SearchDesign,
+        evaluator: Evaluator,
+        rows: Array,
+        whole: Array,
+        *,
+        name: str,
+        limit: int,
     ) -> None:
-        self.split, self.whole, self.grain = Split(setup.model.prior, design.solved), whole, design.grain
-        self.optimizer, differences = make_optimizer(setup.settings.optimizer), _Solved(setup.differences, self.split)
-        u, stream = setup.points.at(evaluator.u_index[rows]), Stream(setup.settings.seed, f"search {name}")
+        self.split = Split(setup.model.prior, design.solved)
+        self.whole = whole
+        self.grain = design.grain
+        self.optimizer = make_optimizer(setup.settings.optimizer)
+        differences = _SolvedDifferences(setup.differences, self.split)
+        u = setup.points.at(evaluator.u_index[rows])
+        stream = Stream(setup.settings.seed, f"search {name}")
         super().__init__(evaluator, self.split.prior, differences, rows, u, limit, stream, evaluator.tasks[rows])
 
     def search(self, starts: Array, guesses: Array, goal: Goal) -> Searches:
@@ -79,9 +93,10 @@ class Section(Objective):
         return jacobians.swapaxes(1, 2)[:, self.split.solved].copy()
 
 
-class _Solved(Differences):
+class _SolvedDifferences(Differences):
     def __init__(self, differences: Differences, split: Split) -> None:
-        self._differences, self._split = differences, split
+        self._differences = differences
+        self._split = split
 
     def steps(self, theta: Array) -> Array:
         whole = np.tile(self._split.whole_prior.median, (len(theta), 1))

@@ -13,7 +13,10 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 
 EDGE_ON = 1e-3
-STRONG_LEVEL, WEAK_LEVEL, TIE_BREAK = 0.75, 0.2, 0.01  # Quantiles of a parameter's effect, and the weight of its mean.
+# Quantiles of a parameter's effect.
+STRONG_LEVEL = 0.75
+WEAK_LEVEL = 0.2
+WEIGHT_OF_MEAN = 0.01  # It breaks ties.
 
 
 class Split:
@@ -44,7 +47,7 @@ def choose_solved(jacobians: Array, prior: Prior, epsilon: float) -> list[int]:
         if solved and not strong.any():
             break
         # An effect that fades in places gives large weights there, so the weaker places count too.
-        steadiness = np.quantile(sizes, WEAK_LEVEL, axis=0) + TIE_BREAK * sizes.mean(axis=0)
+        steadiness = np.quantile(sizes, WEAK_LEVEL, axis=0) + WEIGHT_OF_MEAN * sizes.mean(axis=0)
         best = int(np.argmax(steadiness * strong if strong.any() else steadiness))
         solved.append(best)
         direction = (effects[:, best] / np.maximum(sizes[:, [best]], 1e-300))[:, None]
@@ -55,5 +58,6 @@ def choose_solved(jacobians: Array, prior: Prior, epsilon: float) -> list[int]:
 def edge_on_share(jacobians: Array, prior: Prior, solved: list[int]) -> float:
     """The share of these points at which the solved parameters have next to none of the effect that all have."""
     effects = jacobians * prior.scale[:, None]
-    whole, part = (np.linalg.svd(each, compute_uv=False)[:, len(solved) - 1] for each in (effects, effects[:, solved]))
+    whole = np.linalg.svd(effects, compute_uv=False)[:, len(solved) - 1]
+    part = np.linalg.svd(effects[:, solved], compute_uv=False)[:, len(solved) - 1]
     return float(np.mean(part < EDGE_ON * whole))

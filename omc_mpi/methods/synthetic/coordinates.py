@@ -4,10 +4,9 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.model.priors.prior import Prior
-from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.numerics.arrays import LARGEST_SCORE, Array, log_normal
 
-FURTHEST = 8.0  # Beyond this, a normal probability rounds to 1.
-KNOTS = np.linspace(-2.5, 2.5, 11)  # As far out as quantiles that are read off draws can be trusted.
+SCORE_KNOTS = np.linspace(-2.5, 2.5, 11)  # As far out as quantiles that are read off draws can be trusted.
 
 
 class Transported:
@@ -17,7 +16,7 @@ class Transported:
         self.prior = prior
 
     def theta(self, z: Array) -> Array:
-        return self.prior.from_unit(special.ndtr(z.clip(-FURTHEST, FURTHEST)))
+        return self.prior.from_unit(special.ndtr(z.clip(-LARGEST_SCORE, LARGEST_SCORE)))
 
     def draw_prior(self, uniform: Array) -> Array:
         return special.ndtri(uniform)
@@ -29,25 +28,27 @@ class Transported:
 
 
 class Stretched:
-    """For a prior with no such map: each parameter is linear in its z between the marginal quantiles at `KNOTS`."""
+    """For a prior with no such map: each parameter is linear in z between its marginal quantiles at `SCORE_KNOTS`."""
 
     def __init__(self, prior: Prior) -> None:
         self.prior = prior
-        self._quantiles = prior.quantiles(special.ndtr(KNOTS))
-        self._slopes = np.maximum(np.diff(self._quantiles, axis=0) / np.diff(KNOTS)[:, None], np.finfo(float).tiny)
+        self._quantiles = prior.quantiles(special.ndtr(SCORE_KNOTS))
+        self._slopes = np.maximum(
+            np.diff(self._quantiles, axis=0) / np.diff(SCORE_KNOTS)[:, None], np.finfo(float).tiny
+        )
         self._columns = np.arange(prior.dim)
 
     def theta(self, z: Array) -> Array:
-        piece = np.searchsorted(KNOTS[1:-1], z)
-        return self._quantiles[piece, self._columns] + self._slopes[piece, self._columns] * (z - KNOTS[piece])
+        piece = np.searchsorted(SCORE_KNOTS[1:-1], z)
+        return self._quantiles[piece, self._columns] + self._slopes[piece, self._columns] * (z - SCORE_KNOTS[piece])
 
     def draw_prior(self, uniform: Array) -> Array:
         theta = self.prior.from_unit(uniform)
         piece = (theta[:, None] > self._quantiles[1:-1]).sum(axis=1)
-        return KNOTS[piece] + (theta - self._quantiles[piece, self._columns]) / self._slopes[piece, self._columns]
+        return SCORE_KNOTS[piece] + (theta - self._quantiles[piece, self._columns]) / self._slopes[piece, self._columns]
 
     def log_prior(self, z: Array) -> Array:
-        slopes = self._slopes[np.searchsorted(KNOTS[1:-1], z), self._columns]
+        slopes = self._slopes[np.searchsorted(SCORE_KNOTS[1:-1], z), self._columns]
         return self.prior.log_density(self.theta(z)) + np.log(slopes).sum(axis=1)
 
 

@@ -12,7 +12,8 @@ from omc_mpi.methods.synthetic.coordinates import Coordinates
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.gaussians import Gaussians
 
-FRINGE, MARGIN = 0.005, np.log(2)
+FRINGE = 0.005
+FRINGE_MARGIN = np.log(2)
 """A fit's region ends where the last proposal, over the prior, is half of what it is at all but this share of its
 draws. The margin keeps all of a prior that the proposal hardly differs from."""
 
@@ -47,7 +48,7 @@ class Design:
         possible = log_prior > -np.inf
         focus = self.log_last(space, z) - np.where(possible, log_prior, 0.0)
         last = slice(-self.sizes[-1], None)
-        return possible & (focus >= np.quantile(focus[last][possible[last]], FRINGE) - MARGIN)
+        return possible & (focus >= np.quantile(focus[last][possible[last]], FRINGE) - FRINGE_MARGIN)
 
 
 @dataclass(frozen=True)

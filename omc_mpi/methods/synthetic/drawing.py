@@ -47,7 +47,9 @@ def draw_rows(fit: Fit, correction: Correction, rows: int, draws: int, rng: np.r
 
 
 def _draw(fit: Fit, correction: Correction, count: int, rng: np.random.Generator) -> Array:
-    law, sketch, proposal = (Gaussians.unpacked(packed) for packed in (fit.law, fit.sketch, fit.proposal))
+    law = Gaussians.unpacked(fit.law)
+    sketch = Gaussians.unpacked(fit.sketch)
+    proposal = Gaussians.unpacked(fit.proposal)
     source = Gaussians.average([sketch, sketch, proposal])  # The wider one bounds the weights.
     z = source.draw(rng.random((max(CANDIDATES * count, LEAST_CANDIDATES), len(fit.mean) + 1)))
     log_weights = law.log_density(z) + correction.log_terms(z)[1] - source.log_density(z)
@@ -57,7 +59,9 @@ def _draw(fit: Fit, correction: Correction, count: int, rng: np.random.Generator
 
 def _neighbours(points: Array, groups: int) -> Array:
     """The indices of equal groups of points that lie together, by halving along the widest coordinate."""
-    each, done, pending = len(points) // groups, [], [np.arange(len(points))]
+    each = len(points) // groups
+    done = []
+    pending = [np.arange(len(points))]
     while pending:
         own = pending.pop()
         if len(own) == each:

@@ -9,7 +9,7 @@ from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.synthetic import density, replicates, statistics, summaries
 from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
-from omc_mpi.methods.synthetic.pool import Pool, support
+from omc_mpi.methods.synthetic.pool import WeightedPool, support
 from omc_mpi.methods.synthetic.simulating import Simulations
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import Gaussians
@@ -18,7 +18,9 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 SPARE_STATISTICS = 1  # With no more than this many beyond one for each parameter, a mixture takes them as they are.
 TIE_BREAK = 1e-4  # In sds. Among equal statistics, the order of the rounds must not decide which are nearest.
-LEAST_ROWS, ROWS_PER_PARAMETER = 40, 10  # For any fit.
+# For any fit.
+LEAST_FIT_ROWS = 40
+ROWS_PER_PARAMETER = 10
 
 
 @dataclass
@@ -60,29 +62,26 @@ class Fitting(Plan[Fit]):
 def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simulations | None:
     """The simulations that a fit learns from; `None` if they are too few."""
     kept = design.region(space, simulations.z) & np.isfinite(simulations.statistics[:, 0])
-    return simulations[kept] if kept.sum() >= LEAST_ROWS + ROWS_PER_PARAMETER * space.prior.dim else None
+    return simulations[kept] if kept.sum() >= LEAST_FIT_ROWS + ROWS_PER_PARAMETER * space.prior.dim else None
 
 
 def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: Array, rng: np.random.Generator) -> Fit:
-    design, z, raw = plan.design, simulations.z, np.vstack([simulations.statistics, observed])
-    source = np.arange(len(observed))
+    z = simulations.z
+    raw = np.vstack([simulations.statistics, observed])
+    source = np.arange(len(observed))  # For each column, the statistic that it is most about.
     exchangeable = plan.may_sort and replicates.are_exchangeable(simulations.statistics)
     if exchangeable:
         raw, source = replicates.condense(raw)
-    fold = rng.permutation(len(z)) % summaries.FOLDS
     table = statistics.rescale(raw)
     used = statistics.informative(table, z)
-    linear = bool(used.any()) and len(statistics.outlying(table[:, used])) > 0
-    if used.sum() <= z.shape[1] + SPARE_STATISTICS:
-        summary = summaries.Summaries.unchanged(table[:, used]).blurred(TIE_BREAK, rng)
-    else:
-        summary = summaries.learn(table[:, used], z, fold, linear, rng)
-    fitted = density.fit(summary, z, fold, linear, rng)
+    fitted = _fit_density(table[:, used], z, rng)
+
     near = z[fitted.near]
-    correction = Correction(space, design, float(design.log_focus(near, space.log_prior(near)).min()))
-    pool = Pool.draw(fitted, correction, rng)
+    correction = Correction(space, plan.design, float(plan.design.log_focus(near, space.log_prior(near)).min()))
+    pool = WeightedPool.draw(fitted, correction, rng)
     bounds = support(near, fitted.log_likelihood + correction.log_terms(near)[1])
-    posterior, proposal = pool.within(bounds), pool.proposal(rng)
+    posterior = pool.within(bounds)
+    proposal = pool.proposal(rng)
     return Fit(
         law=Gaussians.average(fitted.laws).packed(),
         critics=np.stack([critic.weights for critic in fitted.critics]),
@@ -98,3 +97,14 @@ def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: 
         outlying=source[statistics.outlying(statistics.rescale(raw[np.append(fitted.near, -1)]))],
         exchangeable=np.array(exchangeable),
     )
+
+
+def _fit_density(table: Array, z: Array, rng: np.random.Generator) -> density.FoldedDensity:
+    """From the statistics that tell of θ. Many of them are first cut to a few summaries."""
+    fold = rng.permutation(len(z)) % summaries.FOLDS
+    data_are_outside = table.shape[1] > 0 and len(statistics.outlying(table)) > 0
+    if table.shape[1] <= z.shape[1] + SPARE_STATISTICS:
+        summary = summaries.LearntSummaries.unchanged(table).blurred(TIE_BREAK, rng)
+    else:
+        summary = summaries.learn(table, z, fold, rng, linear=data_are_outside)
+    return density.fit(summary, z, fold, rng, linear=data_are_outside)

@@ -14,9 +14,14 @@ from omc_mpi.results.findings import Finding
 
 MOVING = 0.3  # A `Fit.move` above this means that the rounds have not found the posterior yet.
 MOST_ERROR = 0.2  # In sds. A mean that is half an sd off is plainly wrong, and must be rare below this.
-MOST_SHIFT, MOST_STRETCH = 0.5, np.log(1.3)  # From one fit to the next.
-MISFIT_SHIFT, MISFIT_STRETCH, SURE = 0.15, np.log(1.12), 3.0  # Of held-out scores, beyond this many standard errors.
-LEAST_ROWS = 4  # So that even a useless fit has Monte Carlo errors to show.
+# From one fit to the next.
+MOST_SHIFT = 0.5
+MOST_STRETCH = np.log(1.3)
+# Of held-out scores, beyond this many standard errors.
+MISFIT_SHIFT = 0.15
+MISFIT_STRETCH = np.log(1.12)
+MISFIT_ERRORS = 3.0
+LEAST_PUBLISHED_ROWS = 4  # So that even a useless fit has Monte Carlo errors to show.
 MOST_NAMED = 6
 RAW_DATA = 100  # So many statistics may each say too little to be kept, and yet say much together.
 ROWS_PER_PRODUCT = 10  # With fewer for each pair of statistics, summaries may miss what the pairs say.
@@ -44,12 +49,13 @@ class Judgement:
 
         With many parameters, part of the spread stays within the rows, where that error does not see it.
         """
-        return max(LEAST_ROWS, round(self.worth * (1 - self.worth ** (-2 / len(self.fit.mean)))))
+        return max(LEAST_PUBLISHED_ROWS, round(self.worth * (1 - self.worth ** (-2 / len(self.fit.mean)))))
 
     @property
     def unsettled(self) -> Array:
         """For each parameter, whether more simulations might well change its posterior."""
-        fit, before = self.fit, self.before
+        fit = self.fit
+        before = self.before
         if before is None:
             return (fit.error > MOST_ERROR) | self.moving
         shifted = np.abs(fit.mean - before.mean) > MOST_SHIFT * fit.sd
@@ -58,12 +64,13 @@ class Judgement:
     @property
     def misfitted(self) -> Array:
         """For each parameter, whether it failed the test on held-out simulations."""
-        shift, stretch = self._misfit(SURE)
+        shift, stretch = self._misfit(sure=MISFIT_ERRORS)
         return (shift > MISFIT_SHIFT) | (stretch > MISFIT_STRETCH)
 
     def warnings(self, model: Model, most: int) -> Iterator[Finding]:
         """`most` is the number of simulations beyond which a larger budget is no cure."""
-        fit, names = self.fit, np.array(model.prior.names)
+        fit = self.fit
+        names = np.array(model.prior.names)
         used = len(fit.used) if len(fit.used) >= RAW_DATA else int(fit.used.sum())
         if len(fit.outlying):
             yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
@@ -74,11 +81,12 @@ class Judgement:
         if not fit.exchangeable and ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
             yield findings.MANY_STATISTICS(count=used, rows=int(fit.rows))
 
-    def _misfit(self, sure: float) -> tuple[Array, Array]:
+    def _misfit(self, *, sure: float) -> tuple[Array, Array]:
         """How far the held-out scores' mean and log sd are from 0, beyond `sure` standard errors."""
         scores = self.fit.scores
         noise = sure / np.sqrt(len(scores))
-        shift, stretch = np.abs(scores.mean(axis=0)), np.abs(np.log(scores.std(axis=0) + np.finfo(float).eps))
+        shift = np.abs(scores.mean(axis=0))
+        stretch = np.abs(np.log(scores.std(axis=0) + np.finfo(float).eps))
         return (shift - noise).clip(0), (stretch - noise / np.sqrt(2)).clip(0)
 
 

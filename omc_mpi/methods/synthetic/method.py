@@ -1,4 +1,7 @@
-"""`--method synthetic`: rounds that simulate, fit, and draw the next round where the posterior lies."""
+"""`--method synthetic`: rounds that simulate, fit, and draw the next round where the posterior lies.
+
+The fit is a Gaussian mixture of θ and its summaries, conditioned on the data's (Bonassi et al. 2011).
+"""
 
 import numpy as np
 
@@ -17,7 +20,9 @@ from omc_mpi.numerics.sequences import make_points
 from omc_mpi.results import findings
 from omc_mpi.settings import Settings
 
-MOST_PARAMETERS, MOST_STATISTICS = 50, 1000  # A fit's time grows with the square of each.
+# A fit's time grows with the square of each.
+MOST_FITTED_PARAMETERS = 50
+MOST_FITTED_STATISTICS = 1000
 DRAWS_PER_PARTICLE = 4  # They are free, and let a user resample many with no repeats.
 INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 
@@ -25,8 +30,10 @@ INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 class Synthetic(Method):
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
-        if model.prior.dim > MOST_PARAMETERS or len(model.observed) > MOST_STATISTICS:
-            raise InputError(findings.TOO_LARGE_TO_FIT(parameters=MOST_PARAMETERS, statistics=MOST_STATISTICS))
+        if model.prior.dim > MOST_FITTED_PARAMETERS or len(model.observed) > MOST_FITTED_STATISTICS:
+            raise InputError(
+                findings.TOO_LARGE_TO_FIT(parameters=MOST_FITTED_PARAMETERS, statistics=MOST_FITTED_STATISTICS)
+            )
 
     def conduct(self, driver: Driver) -> None:
         model = self.setup.model
@@ -36,14 +43,17 @@ class Synthetic(Method):
         try:
             rounds.run()
         finally:  # A run that is cut short needs its warnings too.
-            for finding in rounds.shown.warnings(model, schedule.most_simulations(model)) if rounds.shown else ():
-                driver.report(finding)
+            if rounds.shown:
+                for finding in rounds.shown.warnings(model, schedule.most_simulations(model)):
+                    driver.report(finding)
 
 
 class Rounds:
     def __init__(self, model: Model, settings: Settings, driver: Driver) -> None:
         self.shown: Judgement | None = None  # Of the fit that the posterior would be read from now.
-        self._model, self._settings, self._driver = model, settings, driver
+        self._model = model
+        self._settings = settings
+        self._driver = driver
         self._space = coordinates_of(model.prior)
         self._done: list[Simulations] = []
         self._cost = 1.0  # Of a draw. It is more if a vectorised simulator raises, and is called again row by row.
@@ -53,20 +63,22 @@ class Rounds:
         design = Design((size,))
         while size:
             self._simulate(design, size)
-            if (fit := self._fit(design)) is None:  # Too many failed, so draw more in the same way.
+            fit = self._fit(design)
+            if fit is None:  # Too many failed, so draw more in the same way.
                 size = self._next_size(searching=False)
                 design = design.prolonged(size)
                 continue
             judgement = Judgement(fit, self.shown.fit if self.shown else None)
             settled = self._settings.budget is None and schedule.has_settled(judgement, self._settings.particles)
-            size = self._next_size(judgement.moving, settled)
+            size = self._next_size(searching=judgement.moving, settled=settled)
             self._publish(design, judgement, last=not size)
             design = design.then(size, Gaussians.unpacked(fit.proposal))
         if self.shown is None:
             raise RunError(findings.TOO_FEW_TO_FIT(count=self._drawn))
         if self.shown.fit.exchangeable:
             self._driver.report(findings.SORTED())
-        if len(ignored := np.flatnonzero(~self.shown.fit.used)):
+        ignored = np.flatnonzero(~self.shown.fit.used)
+        if len(ignored):
             self._driver.report(findings.IGNORED(count=len(ignored), names=statistic_names(self._model, ignored)))
         if self._drawn >= schedule.most_simulations(self._model):
             self._driver.report(findings.FIT_IS_FULL(most=self._drawn))
@@ -75,33 +87,40 @@ class Rounds:
     def _drawn(self) -> int:
         return sum(map(len, self._done))
 
-    def _next_size(self, searching: bool, settled: bool = False) -> int:
+    def _next_size(self, *, searching: bool, settled: bool = False) -> int:
         """0 ends the run, but never before a round that an earlier start has paid for."""
-        number, driver = len(self._done) + 1, self._driver
+        number = len(self._done) + 1
+        driver = self._driver
         remaining = None if driver.remaining is None else driver.remaining / self._cost
-        wanted = schedule.next_size(self._model, self._settings.budget, self._drawn, searching, remaining)
+        wanted = schedule.next_size(
+            self._model, budget=self._settings.budget, drawn=self._drawn, searching=searching, remaining=remaining
+        )
         size = wanted if wanted and not settled else driver.begun(f"simulations{number}")
         return size and driver.remember(f"size{number}", size)
 
     def _simulate(self, design: Design, size: int) -> None:
-        number, driver = len(self._done) + 1, self._driver
+        number = len(self._done) + 1
+        driver = self._driver
         seed = int(np.random.default_rng([self._settings.seed, number]).integers(2**62))
         points = make_points(self._settings.sequence, self._model.prior.dim + 1, seed, size).at(np.arange(size))
-        draws, before = Simulations(design.draw_last(self._space, points)), driver.remaining
+        draws = Simulations(design.draw_last(self._space, points))
+        before = driver.remaining
         stage = Stage(f"simulations{number}", Simulate(self._drawn), size, draws, typical_cost=1)
         self._done.append(driver.run(stage).rows)
         if before is not None and driver.remaining is not None:
             self._cost = max(self._cost, (before - driver.remaining) / size)
 
     def _fit(self, design: Design) -> Fit | None:
-        if (simulations := usable(self._space, design, Simulations.join(self._done))) is None:
+        simulations = usable(self._space, design, Simulations.join(self._done))
+        if simulations is None:
             return None
         plan = Fitting(design, may_sort=not self.shown or bool(self.shown.fit.exchangeable))
-        stage = Stage(f"fit{len(self._done)}", plan, 1, simulations[None], typical_cost=0)
+        stage = Stage(f"fit{len(self._done)}", plan, size=1, carried=simulations[None], typical_cost=0)
         return self._driver.run(stage).rows[0]
 
-    def _publish(self, design: Design, judgement: Judgement, last: bool) -> None:
-        number, particles = len(self._done), self._settings.particles
+    def _publish(self, design: Design, judgement: Judgement, *, last: bool) -> None:
+        number = len(self._done)
+        particles = self._settings.particles
         draws = DRAWS_PER_PARTICLE * particles if last else INTERIM_DRAWS
         rows = min(particles, judgement.rows, draws)
         correction = Correction(self._space, design, float(judgement.fit.least_focus))

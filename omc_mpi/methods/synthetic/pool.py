@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.synthetic.density import Density
+from omc_mpi.methods.synthetic.density import FoldedDensity
 from omc_mpi.methods.synthetic.design import Correction
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.gaussians import Gaussians, numbers_in
 from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
 
-SIZE = 8000  # From the fitted law, and as many from the last proposal.
+POOL_SIZE = 8000  # From the fitted law, and as many from the last proposal.
 COVER = 2.0  # The fitted law is drawn from with this many times its variances, since the posterior is wider.
 POWER = 0.4
 """The next round draws from prior × likelihood to this power. That is 2.5 times the posterior's variance where the
@@ -19,14 +19,16 @@ SLACK = 1.2  # On a proposal's variances, for what a small mixture misses.
 FOLD_ERROR = 1.5
 """The variance of the folds' average, over that among them. It would be 3 if all their error came from the simulations
 that they share, as in the jackknife, and 1/3 if it all came from their training."""
-LEAST_ESS = 100  # Weights are flattened until a mixture has this many points to go by.
+LEAST_POOL_ESS = 100  # Weights are flattened until a mixture has this many points to go by.
 FLATTENING = 0.7
-TAIL = 3e-4  # Cutting this much from each end of a normal law narrows it by 0.4%.
-SKETCH_POINTS, MOST_COMPONENTS, POINTS_PER_NUMBER = 2000, 8, 5
+CUT_TAIL = 3e-4  # Cutting this much from each end of a normal law narrows it by 0.4%.
+SKETCH_POINTS = 2000
+MOST_COMPONENTS = 8
+SKETCH_POINTS_PER_NUMBER = 5
 
 
 @dataclass(frozen=True)
-class Pool:
+class WeightedPool:
     correction: Correction
     z: Array  # (n, Dθ)
     log_prior: Array  # (n,): the weights that make the points draws from the prior.
@@ -34,27 +36,34 @@ class Pool:
     by_fold: Array  # (n, folds): each fold's own log likelihood.
 
     @staticmethod
-    def draw(density: Density, correction: Correction, rng: np.random.Generator) -> "Pool":
-        space, design, cover = correction.space, correction.design, Gaussians.average(density.laws).widened(COVER)
-        first, second = rng.random((2, SIZE, space.prior.dim + 1))
+    def draw(density: FoldedDensity, correction: Correction, rng: np.random.Generator) -> "WeightedPool":
+        space = correction.space
+        design = correction.design
+        cover = Gaussians.average(density.laws).widened(COVER)
+        first, second = rng.random((2, POOL_SIZE, space.prior.dim + 1))
         z = np.vstack([cover.draw(first), design.draw_last(space, second)])
         log_prior, log_factor = correction.log_terms(z)
-        z, log_prior, log_factor = (values[log_prior > -np.inf] for values in (z, log_prior, log_factor))
+        possible = log_prior > -np.inf
+        z = z[possible]
+        log_prior = log_prior[possible]
+        log_factor = log_factor[possible]
         log_drawn = np.logaddexp(cover.log_density(z), design.log_last(space, z))
         log_laws = np.stack([law.log_density(z) + log_factor - log_prior for law in density.laws], axis=1)
         log_odds = np.stack([critic.log_odds(z) for critic in density.critics], axis=1)
         log_likelihood = log_sum(log_laws) + log_odds.mean(axis=1)
-        return Pool(correction, z, log_prior - log_drawn, log_likelihood, log_laws + log_odds)
+        return WeightedPool(correction, z, log_prior - log_drawn, log_likelihood, log_laws + log_odds)
 
-    def within(self, bounds: Array) -> "Pool":
+    def within(self, bounds: Array) -> "WeightedPool":
         kept = inside(self.z, bounds)
-        return Pool(self.correction, self.z[kept], self.log_prior[kept], self.log_likelihood[kept], self.by_fold[kept])
+        return WeightedPool(
+            self.correction, self.z[kept], self.log_prior[kept], self.log_likelihood[kept], self.by_fold[kept]
+        )
 
-    def weights(self, power: float = 1.0) -> Array:
+    def weights(self, *, power: float = 1.0) -> Array:
         return normalise(self.log_prior + power * self.log_likelihood)
 
     def proposal(self, rng: np.random.Generator) -> Gaussians:
-        return self._mixture(self.weights(POWER), rng).widened(SLACK)
+        return self._mixture(self.weights(power=POWER), rng).widened(SLACK)
 
     def sketch(self, rng: np.random.Generator) -> Gaussians:
         return self._mixture(self.weights(), rng).widened(SLACK)
@@ -68,7 +77,8 @@ class Pool:
         return {"mean": mean, "sd": sd, "error": np.sqrt((variances[0] + 2 * variances[1]) / 2)}
 
     def move(self, proposal: Gaussians, rng: np.random.Generator) -> float:
-        space, design = self.correction.space, self.correction.design
+        space = self.correction.space
+        design = self.correction.design
         z = proposal.draw(rng.random((SKETCH_POINTS, space.prior.dim + 1)))
         z = z[space.log_prior(z) > -np.inf]
         return float(np.mean(proposal.log_density(z) - design.log_last(space, z)) / space.prior.dim)
@@ -79,9 +89,9 @@ class Pool:
 
     def _mixture(self, weights: Array, rng: np.random.Generator) -> Gaussians:
         dim = self.z.shape[1]
-        while effective_size(weights) < min(LEAST_ESS + dim, len(weights) / 2):
+        while effective_size(weights) < min(LEAST_POOL_ESS + dim, len(weights) / 2):
             weights = normalise(np.log(weights + np.finfo(float).tiny) * FLATTENING)
-        numbers = min(effective_size(weights), SKETCH_POINTS) / POINTS_PER_NUMBER
+        numbers = min(effective_size(weights), SKETCH_POINTS) / SKETCH_POINTS_PER_NUMBER
         count = int(np.clip(numbers / numbers_in(dim), 1, MOST_COMPONENTS))
         return Gaussians.fit(self.z[resample(weights, SKETCH_POINTS, rng)], count, rng)
 
@@ -92,9 +102,9 @@ def support(z: Array, log_weights: Array) -> Array:
     A Gaussian's tail goes on where the likelihood has ended, and under a heavy-tailed prior that would ruin an sd.
     """
     weights = normalise(log_weights)
-    if effective_size(weights) < LEAST_ESS:
+    if effective_size(weights) < LEAST_POOL_ESS:
         return np.outer([-np.inf, np.inf], np.ones(z.shape[1]))
-    return weighted_quantiles(z, weights, np.array([TAIL, 1 - TAIL]))
+    return weighted_quantiles(z, weights, np.array([CUT_TAIL, 1 - CUT_TAIL]))
 
 
 def inside(z: Array, bounds: Array) -> Array:

@@ -9,26 +9,32 @@ from scipy import special
 from omc_mpi.numerics.arrays import Array
 
 LEAST_READINGS = 12  # Fewer are learnt well enough as they are.
-QUANTILES, KNOTS = np.linspace(-2, 2, 7), 16  # The first are in normal scores.
-MOST_ROWS, LAGS = 2000, 8  # Of the test.
-SHUFFLES, SURE = 12, 6.0  # Order matters if the readings stand so many sds of the shuffled ones' out from them.
+QUANTILE_SCORES = np.linspace(-2, 2, 7)
+BUMPS = 16
+# Of the test. Order matters if the readings stand so many sds of the shuffled ones' out from them.
+MOST_SHUFFLED_ROWS = 2000
+SHUFFLE_LAGS = 8
+SHUFFLES = 12
+SHUFFLE_SDS = 6.0
 
 
 def are_exchangeable(statistics: Array) -> bool:
     """Whether the rows look like their own shuffles: in each column's level and spread, and along each row."""
     if statistics.shape[1] < LEAST_READINGS:
         return False
-    rng, rows = np.random.default_rng(0), statistics[-MOST_ROWS:]
+    rng = np.random.default_rng(0)
+    rows = statistics[-MOST_SHUFFLED_ROWS:]
     order = np.lexsort((rng.random(rows.shape), rows))  # Ties in any order.
     ranks = special.ndtri((np.argsort(order) + 0.5) / rows.shape[1]).astype(np.float32)
     shuffled = np.array([_patterns(rng.permuted(ranks, axis=1)) for _ in range(SHUFFLES)])
-    return bool((_patterns(ranks) <= shuffled.mean(axis=0) + SURE * shuffled.std(axis=0, ddof=1)).all())
+    return bool((_patterns(ranks) <= shuffled.mean(axis=0) + SHUFFLE_SDS * shuffled.std(axis=0, ddof=1)).all())
 
 
 def _patterns(ranks: Array) -> Array:
+    lags = range(1, min(SHUFFLE_LAGS, ranks.shape[1] // 2))
     sizes = []
     for values in (ranks, np.abs(ranks) - np.abs(ranks).mean()):
-        lagged = [(values[:, lag:] * values[:, :-lag]).sum(axis=1) for lag in range(1, min(LAGS, ranks.shape[1] // 2))]
+        lagged = [(values[:, lag:] * values[:, :-lag]).sum(axis=1) for lag in lags]
         sizes += [np.linalg.norm(each) for each in (values.sum(axis=0), values.T @ values, lagged)]
     return np.array(sizes)
 
@@ -39,9 +45,10 @@ def condense(readings: Array) -> tuple[Array, Array]:
     A log likelihood is a sum over the readings, so sums of functions that span the data's range say nearly all.
     Quantiles still say something of rows that lie far from it.
     """
-    observed, order = readings[-1], np.argsort(readings[-1], kind="stable")
-    places = np.unique(np.rint(special.ndtr(QUANTILES) * (len(order) - 1)).astype(int))
-    knots = np.interp(np.linspace(0, 1, KNOTS), *_stretch(observed[order]))
+    observed = readings[-1]
+    order = np.argsort(readings[-1], kind="stable")
+    places = np.unique(np.rint(special.ndtr(QUANTILE_SCORES) * (len(order) - 1)).astype(int))
+    knots = np.interp(np.linspace(0, 1, BUMPS), *_stretch(observed[order]))
     width = np.gradient(knots) + np.finfo(float).tiny
     with np.errstate(over="ignore"):
         bumps = [
@@ -57,4 +64,6 @@ def _stretch(ordered: Array) -> tuple[Array, Array]:
     """Places from 0 to 1 for the distinct readings: halfway between their ranks and their values, so that neither gaps
     nor crowds go without knots."""
     values = np.unique(ordered)
-    return (np.linspace(0, 1, len(values)) + (values - values[0]) / (np.ptp(values) or 1.0)) / 2, values
+    by_rank = np.linspace(0, 1, len(values))
+    by_value = (values - values[0]) / (np.ptp(values) or 1.0)
+    return (by_rank + by_value) / 2, values

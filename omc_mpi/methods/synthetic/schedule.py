@@ -4,33 +4,40 @@ from omc_mpi.methods.synthetic.judging import Judgement
 from omc_mpi.model.model import Model
 
 SEARCH_SHARE = 1 / 16  # Of a budget, for each round that closes in.
-LEAST_SEARCH, USUAL_SEARCH, MOST_SEARCH, SEARCH_PER_PARAMETER = 250, 1000, 4000, 50
-GROWTH = 0.15  # Even such a round adds this share to the simulations, so that a hard search gathers strength.
-LEAST_GAIN = 0.05  # A round that would add a smaller share is not worth its fit.
+LEAST_SEARCH = 250
+USUAL_SEARCH = 1000
+MOST_SEARCH = 4000
+SEARCH_PER_PARAMETER = 50
+SEARCH_GROWTH = 0.15  # Even such a round adds this share to the simulations, so that a hard search gathers strength.
+LEAST_ADDITION = 0.05  # A round that would add a smaller share is not worth its fit.
 STRETCH = 2  # A last round may be this much larger, rather than leave too little for another.
-LEAST_SPARE, SPARE_SHARE = 16, 1 / 400  # The driver begins no stage, even a free one, on an empty budget.
+# The driver begins no stage, even a free one, on an empty budget.
+LEAST_SPARE = 16
+SPARE_SHARE = 1 / 400
 ENOUGH_WORTH = 400  # With no budget: errors of a twentieth of an sd.
 MOST_UNBUDGETED = 100_000
-MOST_SIMULATIONS, MOST_NUMBERS = 200_000, 30_000_000  # These bound rank 0's time and memory.
+# These bound rank 0's time and memory.
+MOST_SIMULATIONS = 200_000
+MOST_STORED_NUMBERS = 30_000_000
 
 
 def most_simulations(model: Model) -> int:
-    return min(MOST_SIMULATIONS, MOST_NUMBERS // len(model.observed))
+    return min(MOST_SIMULATIONS, MOST_STORED_NUMBERS // len(model.observed))
 
 
-def next_size(model: Model, budget: int | None, drawn: int, searching: bool, remaining: float | None) -> int:
+def next_size(model: Model, *, budget: int | None, drawn: int, searching: bool, remaining: float | None) -> int:
     """0 if there is no room for another round."""
     room = most_simulations(model) - drawn
     if budget is None or remaining is None:
-        search, room = USUAL_SEARCH, min(room, MOST_UNBUDGETED - drawn)
+        search = USUAL_SEARCH
+        room = min(room, MOST_UNBUDGETED - drawn)
     else:
         search = min(int(SEARCH_SHARE * budget), MOST_SEARCH)
         room = min(room, int(remaining - max(LEAST_SPARE, SPARE_SHARE * min(budget, MOST_SIMULATIONS))))
-    if room <= LEAST_GAIN * drawn:
+    if room <= LEAST_ADDITION * drawn:
         return 0
-    size = max(
-        search, LEAST_SEARCH, SEARCH_PER_PARAMETER * model.prior.dim, int(GROWTH * drawn) if searching else drawn
-    )
+    growth = int(SEARCH_GROWTH * drawn) if searching else drawn
+    size = max(search, LEAST_SEARCH, SEARCH_PER_PARAMETER * model.prior.dim, growth)
     return room if room < STRETCH * size else size
 
 

@@ -24,7 +24,8 @@ class Simulate(Plan[Simulations]):
     gives = Simulations
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Simulations) -> Simulations:
-        model, tasks = setup.model, evaluator.tasks
+        model = setup.model
+        tasks = evaluator.tasks
         u = Stream(setup.settings.seed, "synthetic u").uniform(self.first + tasks, model.u_dim or 1)
         theta = coordinates_of(model.prior).theta(carried.z)
         return Simulations(carried.z, evaluator.statistics(np.arange(len(tasks)), theta, u))

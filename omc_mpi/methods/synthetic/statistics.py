@@ -10,9 +10,9 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import whitened
 
 NEARLY_NORMAL = 0.97  # A statistic that has this correlation with its normal scores is left linear.
-FURTHEST = 30.0  # In sds. An observation further out says no more, and would overflow a fit.
+FURTHEST_OBSERVATION = 30.0  # In sds. An observation further out says no more, and would overflow a fit.
 FALSE_LEADS = 0.01  # The chance that any useless statistic is kept.
-RIDGE = 1e-6  # On the correlations of statistics, some of which may repeat others.
+CORRELATION_RIDGE = 1e-6  # On the correlations of statistics, some of which may repeat others.
 RARE = 1e-3  # Data are outside the model if no more than this share of simulations are as odd, ...
 CLEARLY = 1.1  # ... with this much room to spare.
 
@@ -28,7 +28,7 @@ def rescale(table: Array) -> Array:
 def _rescale_column(column: Array) -> Array:
     values, index, counts = np.unique(column[:-1], return_inverse=True, return_counts=True)
     if len(values) == 1:
-        return np.where(np.isclose(column, values[0], rtol=1e-9, atol=0), 0.0, FURTHEST)
+        return np.where(np.isclose(column, values[0], rtol=1e-9, atol=0), 0.0, FURTHEST_OBSERVATION)
     levels = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
     with np.errstate(all="ignore"):
         linear = _standard(column / np.abs(values).max())
@@ -36,7 +36,7 @@ def _rescale_column(column: Array) -> Array:
         beyond = (column[-1] - column[-1].clip(values[0], values[-1])) / np.ptp(values) * np.ptp(levels)
     scores = _standard(np.append(levels[index], np.interp(column[-1], values, levels) + beyond))
     chosen = linear if np.mean(linear[:-1] * scores[:-1]) > NEARLY_NORMAL else scores
-    chosen[-1] = chosen[-1].clip(-FURTHEST, FURTHEST)
+    chosen[-1] = chosen[-1].clip(-FURTHEST_OBSERVATION, FURTHEST_OBSERVATION)
     return chosen
 
 
@@ -48,18 +48,19 @@ def _standard(table: Array) -> Array:
 def decorrelation(rows: Array, power: float = 0.5) -> Array:
     """A power of the inverse covariance of centred rows. Being symmetric, it keeps each column nearest to itself."""
     variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    return axes / (variances.clip(0) + RIDGE) ** power @ axes.T
+    return axes / (variances.clip(0) + CORRELATION_RIDGE) ** power @ axes.T
 
 
 def informative(table: Array, z: Array) -> Array:
     """Which statistics show any tie to z or its squares: alone, given the others, or in a product with another."""
-    rows, white = table[:-1], whitened(z)
+    rows = table[:-1]
+    white = whitened(z)
     targets = np.column_stack([white, white**2 - 1])
     evidence = np.zeros(rows.shape[1])
-    for view in (rows, rows @ decorrelation(rows, power=1)):
-        partners = np.column_stack([view, np.ones(len(view))])
+    for columns in (rows, rows @ decorrelation(rows, power=1)):
+        partners = np.column_stack([columns, np.ones(len(columns))])
         for target in targets.T:
-            terms = view * target[:, None]
+            terms = columns * target[:, None]
             # Each sum over the root of its own squares, which heavy tails cannot inflate.
             scores = np.abs(terms.T @ partners) / np.sqrt((terms**2).T @ partners**2 + np.finfo(float).tiny)
             evidence = np.maximum(evidence, scores.max(axis=1))

@@ -103,6 +103,10 @@ class Prior:
         """A step's length beside the room that θ has. Under a prior that spans decades, that is far below `scale`."""
         return row_norm(step / np.minimum(np.minimum(theta - self.lower, self.upper - theta), self.scale))
 
+    def inwards(self, theta: Array) -> Array:
+        """For each parameter, the sign of a step towards its further bound."""
+        return np.where(self.upper - theta >= theta - self.lower, 1.0, -1.0)
+
     def bending_length(self, theta: Array, shortest: Array | None = None) -> Array:
         """How far each parameter may move before a simulator bends, as far as the prior can tell.
 

@@ -114,3 +114,8 @@ CUT_OFF = Kind(
     "so it may be too narrow or shifted.",
     "The model hardly explains the data: check the priors, and look for outliers.",
 )
+COSTLY_DRAWS_REPLACED = Kind(
+    "At an upgrade, the costliest {share:.0%} of the final round's draws were unfinished, and new ones took their "
+    f"place. If they differed from the rest, {MAY_BE_WRONG}.",
+    "Start afresh with --overwrite, or compare with another --seed.",
+)

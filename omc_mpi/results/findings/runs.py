@@ -150,4 +150,8 @@ HARDLY_NARROWED = Kind(
     "The posterior of {names} is hardly narrower than the prior, and the prior itself would pass this test.",
     "Check that the statistics depend on it, and that ε is small.",
 )
+MIXED_RELEASES = Kind(
+    "The inferences were made by more than one release of omc-mpi, so the verdict is on a mixture of them.",
+    "To test this release alone, start afresh with --overwrite.",
+)
 FEW_DATASETS = Kind("With {count:#data set}, only gross faults can show.", "Use --datasets {enough} or more.")

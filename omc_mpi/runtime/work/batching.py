@@ -1,6 +1,6 @@
 """How many tasks to advance at once. It changes speed and memory, never a result."""
 
-from omc_mpi.model.model import Model
+from omc_mpi.inference.stages import Setup
 from omc_mpi.numerics.arrays import Array
 
 LARGEST = 16384
@@ -13,8 +13,10 @@ GROWTH = 8
 
 
 class BatchSizer:
-    def __init__(self, model: Model, seconds_per_call: float, typical_cost: int, suspects: list[list[int]]) -> None:
-        numbers = (model.u_dim or 1) + len(model.observed) * (model.prior.dim + 1)
+    def __init__(self, setup: Setup, seconds_per_call: float, typical_cost: int, suspects: list[list[int]]) -> None:
+        model = setup.model
+        inputs = 2 * len(setup.tracer.layout) + 1 if setup.tracer else model.u_dim or 1
+        numbers = inputs + len(model.observed) * (model.prior.dim + 1)
         self._largest = max(1, min(LARGEST, NUMBERS_PER_BATCH // numbers))
         self._vectorized, self._suspects = model.vectorized, suspects
         # Most of a quick vectorised call's time is the same for any number of rows.

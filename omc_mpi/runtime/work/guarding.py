@@ -11,8 +11,8 @@ from typing import Any
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
-from omc_mpi.simulation.calling.binding import model_functions
 from omc_mpi.simulation.calling.function import Function
+from omc_mpi.simulation.tracing.tracer import Tracer, bind
 
 TICK = 0.1
 
@@ -24,14 +24,16 @@ class Guard:
         """In the model's functions, since the watch began."""
         self._stopper, self._between_calls, self._due = stopper, between_calls, 0.0
         self._bound: object = None
+        self._tracer: Tracer | None = None
 
-    def functions(self, model: Model) -> dict[str, Function]:
+    def functions(self, model: Model, tracer: Tracer | None) -> dict[str, Function]:
         """They raise `Interrupted` at a stop."""
-        if model.simulate is not self._bound:  # JAX would compile it again.
+        if model.simulate is not self._bound or tracer != self._tracer:  # JAX would compile it again.
             self._bound = model.simulate
+            self._tracer = tracer
             self._functions = {
                 name: dataclasses.replace(function, call=self._guarded(function.call))
-                for name, function in model_functions(model).items()
+                for name, function in bind(model, tracer).items()
             }
         return self._functions
 

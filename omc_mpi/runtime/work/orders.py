@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from omc_mpi.inference.stages import Plan, Stage, View
+from omc_mpi.inference.stages import Plan, Stage, Transform
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.runtime.work.dealing import deal
@@ -38,7 +38,7 @@ class Order:
     allowance: Array | None
     save_as: Path | None
     typical_cost: int
-    view: View | None
+    transform: Transform | None
     seconds_per_call: float
     pool: "Pool | None" = None
     helpers: range | None = None

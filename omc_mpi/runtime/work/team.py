@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omc_mpi.inference.stages import View
+from omc_mpi.inference.stages import Transform
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.work.orders import SLOW
-from omc_mpi.simulation.evaluation.delegation import Answers, Errand
+from omc_mpi.simulation.evaluation.delegation import Answers, Request
 
 LAP_SECONDS = 5.0
 """Helpers save nothing, so a kill loses about so much of their work, or one simulation."""
@@ -20,17 +20,17 @@ LAP_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Recruitment:
-    """Tells a helper whom the next errands are for, and how they see the model."""
+    """Tells a helper whom the next requests are for, and how they see the model."""
 
     owner: int
-    view: View | None
+    transform: Transform | None
 
 
 @dataclass
 class RankTeam:
     comm: Communicator
     helpers: range
-    view: View | None
+    transform: Transform | None
     seconds_per_call: float
     undisturbed: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
     """Keeps a signal from breaking off a message."""
@@ -51,12 +51,12 @@ class RankTeam:
         # No more helpers than shorten the lap.
         return [np.array_split(each, math.ceil(len(each) / math.ceil(len(each) / size))) for each in laps]
 
-    def send(self, errands: list[Errand]) -> None:
-        recruitment = Recruitment(self.comm.rank, self.view)
+    def send(self, requests: list[Request]) -> None:
+        recruitment = Recruitment(self.comm.rank, self.transform)
         with self.undisturbed():
-            self.comm.send((rank, recruitment) for rank in self.helpers[self._recruited : len(errands)])
-            self.comm.send(zip(self.helpers, errands, strict=False))
-            self._recruited, self._awaited = max(self._recruited, len(errands)), list(self.helpers[: len(errands)])
+            self.comm.send((rank, recruitment) for rank in self.helpers[self._recruited : len(requests)])
+            self.comm.send(zip(self.helpers, requests, strict=False))
+            self._recruited, self._awaited = max(self._recruited, len(requests)), list(self.helpers[: len(requests)])
 
     def gather(self) -> list[Answers]:
         with self.undisturbed():

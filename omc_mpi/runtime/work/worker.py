@@ -9,7 +9,8 @@ import numpy as np
 
 from omc_mpi.checkpoint.crashes import Trace
 from omc_mpi.checkpoint.parts import Part
-from omc_mpi.inference.stages import Method, View
+from omc_mpi.checkpoint.upgrading import replays_format_1
+from omc_mpi.inference.stages import Method, Transform
 from omc_mpi.numerics.arrays import Array, take
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
@@ -45,7 +46,7 @@ class Worker:
         self.method, self.seconds_per_call = method, seconds_per_call
         self._comm, self._stopper, self._trace = comm, stopper, trace
         self._guard = Guard(stopper, self._between_simulations)
-        self._look_through(None)
+        self._transform(None)
         self._part = Part()
         self._evaluator: Evaluator | None = None
         self._team: RankTeam | None = None
@@ -68,7 +69,7 @@ class Worker:
             return Report([], None)
         self._prepare_for(order, is_recalled)
         undelivered: list[Part] = []
-        sizer = BatchSizer(self._model, self.seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
+        sizer = BatchSizer(self._setup, self.seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
         batches, unsealed, advanced, finished = Batches(order, sizer, self._comm.counter), 0, 0, False
 
         def on_tick() -> None:
@@ -99,19 +100,19 @@ class Worker:
         return Report(undelivered, None if finished else self._stopper.reason, seconds, order.tasks[advanced:])
 
     def _prepare_for(self, order: Order, is_recalled: Callable[[], bool]) -> None:
-        if order.view or self._setup is not self.method.setup:
-            self._look_through(order.view)
+        if order.transform or self._setup is not self.method.setup:
+            self._transform(order.transform)
         interval = self.method.setup.settings.checkpoint_every
         self._saver = Saver(order.save_as, order.digest, interval, self._snapshot, self._stopper)
         self._is_recalled = is_recalled if order.recallable else None
         self._team = None
         if order.helpers is not None:
-            self._team = RankTeam(self._comm, order.helpers, order.view, order.seconds_per_call)
+            self._team = RankTeam(self._comm, order.helpers, order.transform, order.seconds_per_call)
 
-    def _look_through(self, view: View | None) -> None:
-        self._setup = view.of(self.method.setup) if view else self.method.setup
+    def _transform(self, transform: Transform | None) -> None:
+        self._setup = transform.apply(self.method.setup) if transform else self.method.setup
         self._model = self._setup.model
-        self._functions = self._guard.functions(self._model)
+        self._functions = self._guard.functions(self._model, self._setup.tracer)
 
     def _begin_part(self) -> None:
         self._part, self._evaluator = Part(), None
@@ -128,7 +129,7 @@ class Worker:
             monitor=self._trace,
             allowance=None if order.allowance is None else order.allowance[batch],
             journals=select(order.journals, tasks) if recording else None,
-            trust_unknown_u=self.method.revision <= self.method.replays_format_1_until,
+            trust_unknown_u=replays_format_1(self.method),
             team=self._team,
         )
         carried = None if order.carried is None else order.carried[batch if order.rows is None else order.rows[batch]]

@@ -48,7 +48,8 @@ def jax_functions(model: Model) -> dict[str, Function]:
 def _trace(jax: Any, model: Model) -> dict[str, Function]:
     if model.u_dim is None:
         raise InputError('jacobian="jax" needs u_dim: JAX cannot trace a NumPy Generator. Write simulate(theta, u).')
-    widths, statistics = (model.prior.dim, model.u_dim), len(model.observed)
+    widths = (model.prior.dim, model.u_dim)
+    statistics = len(model.observed)
     simulate = jax.jit(_for_one_row(jax, model))
     try:
         functions = [_batched(jax, SIMULATE, simulate, widths, (statistics,))]

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from omc_mpi.model.data.observation import WrongShape as WrongShape
 from omc_mpi.numerics.arrays import Array
@@ -20,6 +23,11 @@ class Function:
     call: Callable[[Array, Array], Array]
     shape: tuple[int, ...]
     vectorized: bool
+    miss: Any = np.nan
+    """Stands for the values of a call that failed. For a function that gives records, it is one of them."""
+
+    def misses(self, count: int) -> Array:
+        return np.full((count, *self.shape), self.miss)
 
     def evaluate(self, theta: Array, u: Array) -> Array:
         """The values for one row of θ and u, or for many if `vectorized`. The user may alter the arguments."""
@@ -27,3 +35,13 @@ class Function:
             return self.call(theta, u)
         except SystemExit as stop:  # Scripts that became simulators give up this way.
             raise RuntimeError(f"{self.name} called sys.exit({stop.code!r})") from stop
+
+
+def are_misses(values: Array) -> Array:
+    """Which rows of a function's values are from calls that failed."""
+    if values.dtype.names:
+        return values["failed"]
+    finite = np.isfinite(values)
+    if finite.all():  # The usual case, and much quicker to test.
+        return np.zeros(len(values), bool)
+    return np.asarray(~finite.reshape(len(values), -1).all(axis=1))

@@ -31,7 +31,8 @@ LOADED: dict[str, Origin] = {}
 def load_model(spec: str) -> Model:
     source, colon, name = spec.rpartition(":")
     if not colon or spec.endswith(".py"):
-        source, name = spec, "model"
+        source = spec
+        name = "model"
     with _refusing(f"the model {spec}"):
         module = _load(source)
         if not hasattr(module, name):

@@ -4,7 +4,7 @@ import numpy as np
 
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.checks.resolution import ROUNDING
+from omc_mpi.simulation.checks.resolution import DOUBLE_ROUNDING
 
 CLEARANCE = 5.0
 """A step spans at least this many times the resolution, however near the edge of the support it is."""
@@ -21,8 +21,9 @@ class Differences:
 
     def steps(self, theta: Array) -> Array:
         """Signed steps that stay between the prior's bounds."""
-        below, above = theta - self._prior.lower, self._prior.upper - theta
+        below = theta - self._prior.lower
+        above = self._prior.upper - theta
         length = self._prior.bending_length(theta, self._shortest)
-        resolved = np.maximum(ROUNDING * np.maximum(np.abs(theta), length), self._resolution)
-        size = np.maximum(np.sqrt(resolved * length), ROUNDING * np.abs(theta))
+        resolved = np.maximum(DOUBLE_ROUNDING * np.maximum(np.abs(theta), length), self._resolution)
+        size = np.maximum(np.sqrt(resolved * length), DOUBLE_ROUNDING * np.abs(theta))
         return np.where(above >= below, np.minimum(size, above / 2), -np.minimum(size, below / 2))

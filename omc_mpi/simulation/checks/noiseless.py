@@ -16,7 +16,9 @@ class NoiseWatch:
     """`model` is a copy whose calls are watched."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._simulate, self._drawn = model, model.simulate, False
+        self.model = model
+        self._simulate = model.simulate
+        self._drawn = False
         summaries = model._observation.summaries
         self._raw_sizes = summaries.sizes_seen if summaries else set()
         if model.u_dim is None:
@@ -36,7 +38,8 @@ class NoiseWatch:
 
     @contextlib.contextmanager
     def looking_away(self) -> Iterator[None]:
-        drawn, raw_sizes = self._drawn, set(self._raw_sizes)
+        drawn = self._drawn
+        raw_sizes = set(self._raw_sizes)
         yield
         self._drawn = drawn
         self._raw_sizes &= raw_sizes

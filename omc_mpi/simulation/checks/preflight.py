@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -77,43 +78,69 @@ def preflight(
     watch = NoiseWatch(model)
     evaluator = open_evaluator(watch.model, budget)
     draws = _working_draws(model, evaluator, seed)
+    points, generators = _first_points(evaluator, draws)
+    theta, u, statistics = _columns(points)
+    again, seconds = _repeat(model, evaluator, theta, u)
+    require_unmoved(generators)
+    require_same(statistics, again, vectorized=model.vectorized)
+
+    differencing = partial(_simulate_as_team, evaluator, watch, team_for(seconds))
+    resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
+    jacobians = None
+    if evaluator.offers(JACOBIAN):
+        jacobians = _tested_jacobians(model, evaluator, differencing, theta, u, again)
+    elif model.resolution is None:
+        resolution = _resolution(model, evaluator, differencing, points, draws)
+    other_u = Stream(seed, "preflight other u").uniform(np.arange(len(theta)), u.shape[1])
+    noiseless = watch.suspicious and np.array_equal(_simulate(evaluator, theta, other_u), again)
+    return Preflight(
+        theta=theta,
+        u=u,
+        statistics=again,
+        resolution=resolution,
+        seconds_per_call=seconds,
+        simulations=int(evaluator.spent[0] + evaluator.repeats[0]),
+        derivatives=int(evaluator.derivatives[0]),
+        jacobians=jacobians,
+        noiseless=noiseless,
+        raw_size=watch.raw_size,
+    )
+
+
+def _first_points(evaluator: Evaluator, draws: Iterator[Point]) -> tuple[list[Point], dict[str, Any]]:
+    """Also the states of the global generators after the last of them."""
     points = []
     for point in islice(draws, POINTS):
         points.append(point)
         generators = global_generators()
     if not points:
         raise _failing(evaluator, f"The simulator failed at all {evaluator.spent[0]} draws from the prior")
-    theta, u, statistics = map(np.array, zip(*points, strict=True))
+    return points, generators
 
+
+def _columns(points: list[Point]) -> Iterator[Array]:
+    return map(np.array, zip(*points, strict=True))
+
+
+def _repeat(model: Model, evaluator: Evaluator, theta: Array, u: Array) -> tuple[Array, float]:
+    """The statistics, now in one batch; and the seconds that each simulation took."""
     began = time.perf_counter()
-    again = _simulate(evaluator, theta, u)
+    statistics = _simulate(evaluator, theta, u)
     seconds = (time.perf_counter() - began) / len(theta)
     if evaluator.repeats[0]:
         raise _unbatched(model, theta, u)
-    require_unmoved(generators)
-    require_same(statistics, again, model.vectorized)
-
-    differencing = partial(_simulate_as_team, evaluator, watch, team_for(seconds))
-    resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
-    jacobians = (
-        _tested_jacobians(model, evaluator, differencing, theta, u, again) if evaluator.offers(JACOBIAN) else None
-    )
-    if jacobians is None and model.resolution is None:
-        resolution = _resolution(model, evaluator, differencing, points, draws)
-    other_u = Stream(seed, "preflight other u").uniform(np.arange(len(theta)), u.shape[1])
-    noiseless = watch.suspicious and np.array_equal(_simulate(evaluator, theta, other_u), again)
-    spent, derivatives = int(evaluator.spent[0] + evaluator.repeats[0]), int(evaluator.derivatives[0])
-    return Preflight(theta, u, again, resolution, seconds, spent, derivatives, jacobians, noiseless, watch.raw_size)
+    return statistics, seconds
 
 
 def _tested_jacobians(
     model: Model, evaluator: Evaluator, differencing: Simulate, theta: Array, u: Array, statistics: Array
 ) -> Array:
-    evaluator.failure, prior = None, model.prior
+    evaluator.failure = None
+    prior = model.prior
     jacobians = evaluator.derivative(JACOBIAN, np.zeros(len(theta), int), theta, u)
     if np.isnan(jacobians).all():
         raise _failing(evaluator, "The model's jacobian fails where its simulator works")
-    inwards = prior.bending_length(theta) * np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0)
+    inwards = prior.bending_length(theta) * prior.inwards(theta)
 
     def secants(steps: Array) -> Array:
         moved = (theta[:, None] + steps[:, None] * np.eye(prior.dim)).reshape(-1, prior.dim)
@@ -137,7 +164,9 @@ def own_traceback(failure: Failure) -> str:
 
 def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Point]:
     """Draws from the prior at which the simulator works, for as long as it is worth looking."""
-    began, failed, misshapen = time.monotonic(), 0, 0
+    began = time.monotonic()
+    failed = 0
+    misshapen = 0
     for number in range(MAX_TRIES):
         draw = np.array([number])
         theta = model.prior.draw(Stream(seed, "preflight theta").spread(ONLY_ROW, model.prior.dim, draw))
@@ -163,10 +192,11 @@ def _resolution(
         return np.zeros(model.prior.dim)
     further = list(islice(draws, FURTHER_POINTS))
     if further:
-        theta, u, statistics = map(np.array, zip(*further, strict=True))
-        require_same(statistics, _simulate(evaluator, theta, u), model.vectorized)
+        theta, u, statistics = _columns(further)
+        require_same(statistics, _simulate(evaluator, theta, u), vectorized=model.vectorized)
     # The precision that matters is the one near the data.
-    (theta, u, statistics), *others = sorted(points + further, key=lambda point: misfit(model, point[2]))[:LADDERS]
+    nearest, *others = sorted(points + further, key=lambda point: misfit(model, point[2]))[:LADDERS]
+    theta, u, statistics = nearest
     theta, statistics = towards_the_data(model, partial(_simulate, evaluator, u=u), theta, statistics)
     return _confirmed_resolution(model, differencing, [(theta, u, statistics), *others])
 
@@ -179,7 +209,8 @@ def _confirmed_resolution(model: Model, differencing: Simulate, points: list[Poi
         if len(which):
             found = measure_resolution(model, partial(differencing, u=u), theta, statistics, which)
             new = np.isnan(nearest[which])
-            nearest[which[new]], second[which[~new]] = found[new], found[~new]
+            nearest[which[new]] = found[new]
+            second[which[~new]] = found[~new]
     return np.nan_to_num(np.fmin(nearest, DISAGREEMENT * second))
 
 

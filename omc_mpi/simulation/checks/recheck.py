@@ -15,7 +15,7 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 NUDGES = 1 + np.finfo(float).eps * np.array([4, -16, 64, -256])
 """Factors on θ and u that stand in for another processor's rounding."""
-MARGIN = 100
+NUDGE_MARGIN = 100
 """So few nudges can show far less than the largest effect that rounding has."""
 SLIGHT = 1e-3
 """A relative effect of rounding beyond which a real change could hide in it. ODE solvers default to this tolerance."""
@@ -41,7 +41,8 @@ class Recheck:
 
 
 def recheck(model: Model, saved: Preflight) -> Recheck:
-    evaluator, rows = open_evaluator(model), np.zeros(len(saved.theta), int)
+    evaluator = open_evaluator(model)
+    rows = np.zeros(len(saved.theta), int)
     statistics = evaluator.statistics(rows, saved.theta, saved.u)
     difference = _compare(model, evaluator, saved, statistics)
     jacobians = evaluator.derivative(JACOBIAN, rows, saved.theta, saved.u) if evaluator.offers(JACOBIAN) else None
@@ -59,13 +60,15 @@ def recheck(model: Model, saved: Preflight) -> Recheck:
 def _compare(model: Model, evaluator: Evaluator, saved: Preflight, statistics: Array) -> Difference:
     if same_statistics(saved.statistics, statistics):
         return Difference.NONE
-    rows, sizes = np.zeros(len(statistics), int), np.abs(saved.statistics)
+    rows = np.zeros(len(statistics), int)
+    sizes = np.abs(saved.statistics)
     sizes = np.maximum(sizes + SLIGHT * sizes.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    change, noise = (np.abs(statistics - saved.statistics) / sizes).max(), 0.0
+    change = (np.abs(statistics - saved.statistics) / sizes).max()
+    noise = 0.0
     for nudge in NUDGES:
         u = np.minimum(saved.u * nudge, np.nextafter(1, 0)) if model.u_dim else saved.u
         nudged = evaluator.statistics(rows, saved.theta * nudge, u)
         noise = max(noise, np.nan_to_num(np.abs(nudged - statistics) / sizes).max())
-        if change <= MARGIN * noise:
+        if change <= NUDGE_MARGIN * noise:
             return Difference.ROUNDING if change <= SLIGHT else Difference.CHAOS
     return Difference.SIMULATOR

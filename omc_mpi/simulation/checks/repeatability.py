@@ -9,7 +9,7 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.numerics.arrays import Array
 
-CURE = (
+SEEDING_CURE = (
     "Take every random number from its second argument: rng.normal(...) for np.random.normal(...), and "
     "random_state=rng in scipy.stats. Code that cannot be changed can be seeded at the start of each call: "
     "np.random.seed(rng.integers(2**32)). That does not reach the generator of a library such as PyTorch, or of "
@@ -21,7 +21,7 @@ NUMBA_CURE = (
 )
 
 
-def same_statistics(first: Array, second: Array, single: bool = False) -> bool:
+def same_statistics(first: Array, second: Array, *, single: bool = False) -> bool:
     """Equal but for the rounding that threads, batch sizes and other processors bring.
 
     `single` allows for single precision even where the statistics themselves do not show it.
@@ -35,7 +35,7 @@ def same_statistics(first: Array, second: Array, single: bool = False) -> bool:
         return bool((np.abs(second - first) <= tolerance).all())
 
 
-def require_same(first: Array, second: Array, vectorized: bool) -> None:
+def require_same(first: Array, second: Array, *, vectorized: bool) -> None:
     if same_statistics(first, second, single=vectorized):  # An emulator rounds a batch unlike a single row.
         return
     row, entry = np.unravel_index(np.nan_to_num(np.abs(second - first), nan=np.inf).argmax(), first.shape)
@@ -43,7 +43,7 @@ def require_same(first: Array, second: Array, vectorized: bool) -> None:
     raise InputError(
         f"The simulator is not repeatable: the same θ and u gave {first[row, entry]} and then {second[row, entry]} "
         f"for statistic {entry}. It must keep no state between calls, and use no clock or generator of its own."
-        f"{rows} {NUMBA_CURE + ' Elsewhere: ' if 'numba' in sys.modules else ''}{CURE}"
+        f"{rows} {NUMBA_CURE + ' Elsewhere: ' if 'numba' in sys.modules else ''}{SEEDING_CURE}"
     )
 
 
@@ -56,7 +56,7 @@ def require_unmoved(earlier: dict[str, Any]) -> None:
     """For states taken after the same call: equal if it leaves the global generators alone, or seeds them."""
     for name, state in global_generators().items():
         if state != earlier[name]:
-            raise InputError(f"The simulator is not repeatable: it draws from Python's global {name}. {CURE}")
+            raise InputError(f"The simulator is not repeatable: it draws from Python's global {name}. {SEEDING_CURE}")
 
 
 def _plain(state: Any) -> Any:

@@ -13,19 +13,20 @@ import numpy as np
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, row_norm
 
-ROUNDING = 1e-14
+DOUBLE_ROUNDING = 1e-14
 """The relative error of a double-precision simulator that takes a few dozen operations."""
 RUNGS = 1e-7 * 6.854 ** np.arange(9)
 """In bending lengths. The ratio is far from any simple fraction, so that rounded slopes rarely agree by chance."""
 SCREEN = [0, 1, 6]
 """The rungs that show whether a simulator has double precision."""
 FIRST_COARSE = 3
-CLOSE, ROUGHLY = 2e-5, 0.1
+CLOSE = 2e-5
+ROUGHLY = 0.1
 """Relative differences between two slopes."""
 SMALL_COUNT = 100
 """Counts below this are steps, not a rounded line: they keep their zero slope, and omc says so."""
 MOST_DECADES = 6
-MARGIN = 4.0
+NOISE_MARGIN = 4.0
 """A one-sided difference is best with a step of 2 sqrt(noise × length)."""
 
 Simulate = Callable[[Array], Array]
@@ -69,7 +70,7 @@ def measure_resolution(model: Model, simulate: Simulate, theta: Array, statistic
         if len(statistics) <= len(theta):  # Then each statistic is needed for a root, however small it is.
             unit = np.abs(slope * ladder.steps[-1, :, None]).max(axis=0)
             unit[unit == 0] = np.inf
-        resolution = MARGIN * row_norm(noise / unit) / row_norm(slope / unit)
+        resolution = NOISE_MARGIN * row_norm(noise / unit) / row_norm(slope / unit)
     return np.minimum(resolution, ROUGHLY * model.prior.scale[which])
 
 
@@ -78,15 +79,18 @@ def towards_the_data(model: Model, simulate: Simulate, theta: Array, statistics:
     prior = model.prior
     bounds = np.where(theta - prior.lower <= prior.upper - theta, prior.lower, prior.upper)
     for parameter in np.flatnonzero(np.isfinite(bounds)):
-        trial, distance = theta.copy(), misfit(model, statistics)
+        trial = theta.copy()
+        distance = misfit(model, statistics)
         for _ in range(MOST_DECADES):
             trial[parameter] += 0.9 * (bounds[parameter] - trial[parameter])
             values = simulate(trial[None])[0]
-            before, distance = distance, misfit(model, values)
+            before = distance
+            distance = misfit(model, values)
             if distance >= before:
                 break
             if distance < 0.9 * before:
-                theta, statistics = trial.copy(), values
+                theta = trial.copy()
+                statistics = values
     return theta, statistics
 
 
@@ -97,10 +101,9 @@ def misfit(model: Model, statistics: Array) -> float:
 def _climb(model: Model, simulate: Simulate, theta: Array, statistics: Array, rungs: Array, which: Array) -> Ladder:
     prior = model.prior
     length = prior.bending_length(theta)
-    inwards = np.where(prior.upper - theta >= theta - prior.lower, 1.0, -1.0)
     # A parameter far from zero has fewer digits to spare, which the lowest rungs must allow for.
     least = 1e3 * np.spacing(np.abs(theta)) * (1 + np.arange(len(rungs)))[:, None]
-    moved = theta + inwards * np.maximum(rungs[:, None] * length, least)
+    moved = theta + prior.inwards(theta) * np.maximum(rungs[:, None] * length, least)
     points = np.where(np.eye(len(theta), dtype=bool)[which], moved[:, None], theta)
     values = simulate(points.reshape(-1, len(theta))).reshape(len(rungs), len(which), len(statistics))
     changes = values - statistics
@@ -117,7 +120,8 @@ def _slope_and_noise(ladder: Ladder) -> tuple[Array, Array]:
     standing = gaps.copy()
     standing[:FIRST_COARSE] = np.maximum(gaps[:FIRST_COARSE], ROUGHLY)
     best = standing.argmin(axis=0)[None]
-    gap, slope = np.take_along_axis(gaps, best, 0)[0], np.take_along_axis(slopes, best + 1, 0)[0]
+    gap = np.take_along_axis(gaps, best, 0)[0]
+    slope = np.take_along_axis(slopes, best + 1, 0)[0]
     strays = np.abs(ladder.changes - slope * ladder.steps[:, :, None])
     noise = np.where(np.arange(len(slopes))[:, None, None] <= best, np.nan_to_num(strays), 0.0).max(axis=0)
     # Without noise the lowest slopes lie on a line, and what strays is curvature.

@@ -9,7 +9,8 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_norm
 
 ROUGH = 0.5  # The relative difference between two slopes beyond which neither is a guide.
-SHORT, LONG = 1e-3, 1e-2
+SHORT = 1e-3
+LONG = 1e-2
 """Steps, in bending lengths or standard deviations of the noise, whose slopes agree if the simulator is smooth."""
 AGREEING = 0.1
 """The relative difference below which two slopes are the same, but for curvature and rounding."""
@@ -37,7 +38,8 @@ def require_true_jacobians(prior: Prior, claimed: Array, short: Array, long: Cal
     if not ((error > AGREEING).mean(axis=0) > 0.5).any():
         return
     bend = difference(short, long())
-    if len(wrong := np.flatnonzero(((bend < AGREEING) & (error > AGREEING + bend)).mean(axis=0) > 0.5)):
+    wrong = np.flatnonzero(((bend < AGREEING) & (error > AGREEING + bend)).mean(axis=0) > 0.5)
+    if len(wrong):
         names = ", ".join(repr(prior.names[parameter]) for parameter in wrong)
         raise InputError(
             f"The model's jacobian disagrees with the slopes of its simulator for {names}. "

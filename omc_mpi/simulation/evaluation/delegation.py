@@ -8,7 +8,9 @@ from omc_mpi.simulation.evaluation.failure import Failure
 
 
 @dataclass(frozen=True)
-class Errand:
+class Request:
+    """Calls of one function, a row each."""
+
     function: str
     theta: Array
     u: Array
@@ -17,7 +19,7 @@ class Errand:
 
 @dataclass
 class Answers:
-    """Filled in as the errand is run, so that a stop loses none."""
+    """Filled in as the request is served, so that a stop loses none."""
 
     values: Array
     answered: Array
@@ -32,8 +34,8 @@ class Team(Protocol):
     def laps(self, count: int, vectorized: bool) -> list[list[Array]]:
         """Rows 0 to `count`, in order: lap by lap, and in each lap this process's share and then the helpers'."""
 
-    def send(self, errands: list[Errand]) -> None:
+    def send(self, requests: list[Request]) -> None:
         """One to each of the first helpers."""
 
     def gather(self) -> list[Answers]:
-        """To the errands that were last sent."""
+        """To the requests that were last sent."""

@@ -7,10 +7,11 @@ import numpy as np
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape
-from omc_mpi.simulation.evaluation.delegation import Answers, Errand, Team
+from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape, are_misses
+from omc_mpi.simulation.evaluation.delegation import Answers, Request, Team
 from omc_mpi.simulation.evaluation.failure import Failure, foremost
 from omc_mpi.simulation.evaluation.journal import Journal, Journals, Replay, hash_rows
+from omc_mpi.simulation.tracing.trace import Controls, Traces
 
 
 class Monitor:
@@ -41,7 +42,7 @@ class _Recorded:
     call: _Call
     u_hash: Array
     new: Array
-    """The requests that no journal answered."""
+    """The entries that no journal answered."""
 
 
 class Evaluator:
@@ -67,7 +68,10 @@ class Evaluator:
         self.tasks = tasks
         self.u_index = tasks
         """Names each row in reports of failures. A method sets it where its tasks are not u-vectors."""
-        self.spent, self.failures, self.derivatives, self.repeats = np.zeros((4, len(tasks)), np.int64)
+        self.spent = np.zeros(len(tasks), np.int64)
+        self.failures = np.zeros(len(tasks), np.int64)
+        self.derivatives = np.zeros(len(tasks), np.int64)
+        self.repeats = np.zeros(len(tasks), np.int64)
         self.paused = np.zeros(len(tasks), bool)
         """Tasks that ran out of allowance. Their results are dropped, and they are run again with more."""
         self.halted = np.zeros(len(tasks), bool)
@@ -79,7 +83,7 @@ class Evaluator:
         self._monitor = monitor or Monitor()
         self._allowance = allowance
         self._earlier = journals or {}
-        self._replays = {name: Replay(journal, trust_unknown_u) for name, journal in self._earlier.items()}
+        self._replays = {name: Replay(each, trust_unknown_u=trust_unknown_u) for name, each in self._earlier.items()}
         self._unused = {name: journal.lengths(tasks) for name, journal in self._earlier.items()}
         self._calls: dict[str, list[_Recorded]] | None = None if journals is None else {}
 
@@ -93,6 +97,10 @@ class Evaluator:
     def statistics(self, rows: Array, theta: Array, u: Array) -> Array:
         """f(θ, u) for each request. A row may be named more than once."""
         return self._serve(SIMULATE, rows, theta, u)
+
+    def traces(self, rows: Array, theta: Array, controls: Controls) -> Traces:
+        """In place of `statistics`, in a stage whose simulator is traced."""
+        return Traces.from_records(self._serve(SIMULATE, rows, theta, controls.to_records()))
 
     def residuals(self, rows: Array, theta: Array, u: Array) -> Array:
         """(f(θ, u) - y) / scale for each request."""
@@ -109,42 +117,51 @@ class Evaluator:
         journals = dict(self._earlier)
         for name, records in list((self._calls or {}).items()):
             # Later calls first: what is answered in them was asked after the earlier ones were complete.
-            marks = [(record, record.new & record.call.answered) for record in records[::-1]]
-            pieces = [
-                Journal(self.tasks[record.call.rows], record.call.theta, record.u_hash, record.call.values)[mark]
-                for record, mark in marks[::-1]
-            ]
+            pieces = [self._new_entries(record) for record in records[::-1]]
+            pieces.reverse()
+            if name in journals:
+                pieces.insert(0, journals[name])
             if pieces:
-                journals[name] = Journal.join([journals[name], *pieces] if name in journals else pieces)
+                journals[name] = Journal.join(pieces)
         return journals
 
-    def run_errand(self, errand: Errand, answers: Answers) -> None:
+    def serve_for_another(self, request: Request, answers: Answers) -> None:
         """For another process's evaluator, which does the counting. This one has a task for each row."""
-        call = _Call(np.arange(len(errand.theta)), errand.theta, answers.values, answers.answered)
+        rows = np.arange(len(request.theta))
+        call = _Call(rows, request.theta, answers.values, answers.answered)
         try:
             with np.errstate(all="ignore"):
-                self._attempt(self._functions[errand.function], call, errand.u, call.rows)
+                self._attempt(self._functions[request.function], call, request.u, rows)
         finally:
             answers.failure = self.failure
 
+    def _new_entries(self, record: _Recorded) -> Journal:
+        call = record.call
+        answered = record.new & call.answered
+        return Journal(self.tasks[call.rows], call.theta, record.u_hash, call.values)[answered]
+
     def _serve(self, name: str, rows: Array, theta: Array, u: Array) -> Array:
         function = self._functions[name]
-        values = np.full((len(rows), *function.shape), np.nan)
-        admitted, replayed = self._admit(rows, theta), np.zeros(len(rows), bool)
+        call = _Call(rows, theta, function.misses(len(rows)), answered=np.zeros(len(rows), bool))
+        admitted = self._admit(rows, theta)
         if name in self._replays:
-            asked, recorded = np.flatnonzero(admitted), values[admitted]
-            known = self._replays[name].fill(self.tasks[rows[asked]], theta[asked], hash_rows(u[asked]), recorded)
-            values[asked], replayed[asked] = recorded, known
+            self._replay(self._replays[name], call, u, np.flatnonzero(admitted))
         if name == SIMULATE and self._allowance is not None:
-            self._pause_overdrawn(rows[admitted & ~replayed])
+            self._pause_overdrawn(rows[admitted & ~call.answered])
             admitted &= ~self.halted[rows]
         if len(rows) and admitted.all():
-            return self._answer(function, _Call(rows, theta, values, replayed), u)
+            return self._answer(function, call, u)
         if admitted.any():
-            call = _Call(rows[admitted], theta[admitted], values[admitted], replayed[admitted])
-            values[admitted] = self._answer(function, call, u[admitted])
-        values[~admitted] = np.nan
-        return values
+            part = _Call(rows[admitted], theta[admitted], call.values[admitted], call.answered[admitted])
+            call.values[admitted] = self._answer(function, part, u[admitted])
+        call.values[~admitted] = function.miss
+        return call.values
+
+    def _replay(self, replay: Replay, call: _Call, u: Array, asked: Array) -> None:
+        values = call.values[asked]
+        tasks = self.tasks[call.rows[asked]]
+        call.answered[asked] = replay.fill(tasks, call.theta[asked], hash_rows(u[asked]), values)
+        call.values[asked] = values
 
     def _admit(self, rows: Array, theta: Array) -> Array:
         if self._monitor.crashed:
@@ -154,45 +171,57 @@ class Evaluator:
         return self._model.prior.contains(theta) & ~self.halted[rows]
 
     def _pause_overdrawn(self, rows: Array) -> None:
-        if self._allowance is not None:
-            wanted, paid = self._count(rows), self.spent + self.unused(SIMULATE) + self.repeats
-            self.paused |= (paid + wanted > self._allowance) & (wanted > 0) & ~self.halted
-            self.halted |= self.paused
+        if self._allowance is None:
+            return
+        wanted = self._count(rows)
+        paid = self.spent + self.unused(SIMULATE) + self.repeats
+        self.paused |= (paid + wanted > self._allowance) & (wanted > 0) & ~self.halted
+        self.halted |= self.paused
 
     def _answer(self, function: Function, call: _Call, u: Array) -> Array:
-        rows, values = call.rows, call.values
-        if self._calls is not None:
-            call.rows, call.theta = rows.copy(), call.theta.copy()
-            self._calls.setdefault(function.name, []).append(_Recorded(call, hash_rows(u), ~call.answered))
-            self.recorded_bytes += 2 * rows.nbytes + call.theta.nbytes + values.nbytes
+        self._record(function, call, u)
         if function.name in self._unused:
-            self._unused[function.name] -= self._count(rows[call.answered])
+            self._unused[function.name] -= self._count(call.rows[call.answered])
         counter = self.spent if function.name == SIMULATE else self.derivatives
-        counter += self._count(rows)
+        counter += self._count(call.rows)
+        attempt = self._attempt_as_team if self.team else self._attempt
         with np.errstate(all="ignore"):  # Optimisers try wild values; what comes of it is reported as a miss.
-            (self._attempt_as_team if self.team else self._attempt)(function, call, u, np.flatnonzero(~call.answered))
+            attempt(function, call, u, np.flatnonzero(~call.answered))
             if function.vectorized and not call.answered.all():
                 self._find_what_raised(function, call, u)
-        if not np.isfinite(values).all():
-            missed = ~np.isfinite(values.reshape(len(rows), -1)).all(axis=1)
-            values[missed] = np.nan
-            self.failures += self._count(rows[missed])
-            first = np.flatnonzero(missed)[np.lexsort((*call.theta[missed].T[::-1], self.u_index[rows[missed]]))[0]]
-            self._note(call, first, f"{function.name} returned NaN or infinity")
-        return values if self._calls is None else values.copy()
+        self._count_misses(function, call)
+        return call.values if self._calls is None else call.values.copy()
+
+    def _record(self, function: Function, call: _Call, u: Array) -> None:
+        if self._calls is None:
+            return
+        call.rows = call.rows.copy()
+        call.theta = call.theta.copy()
+        self._calls.setdefault(function.name, []).append(_Recorded(call, hash_rows(u), new=~call.answered))
+        self.recorded_bytes += 2 * call.rows.nbytes + call.theta.nbytes + call.values.nbytes
+
+    def _count_misses(self, function: Function, call: _Call) -> None:
+        missed = np.flatnonzero(are_misses(call.values))
+        if not len(missed):
+            return
+        call.values[missed] = function.miss
+        self.failures += self._count(call.rows[missed])
+        by_u_vector_and_theta = np.lexsort((*call.theta[missed].T[::-1], self.u_index[call.rows[missed]]))
+        self._note(call, missed[by_u_vector_and_theta[0]], f"{function.name} returned NaN or infinity")
 
     def _attempt_as_team(self, function: Function, call: _Call, u: Array, todo: Array) -> None:
         assert self.team
         for lap in self.team.laps(len(todo), function.vectorized):
             own, *lent = (todo[share] for share in lap)
-            errands = [Errand(function.name, call.theta[at], u[at], self.u_index[call.rows[at]]) for at in lent]
+            requests = [Request(function.name, call.theta[at], u[at], self.u_index[call.rows[at]]) for at in lent]
             try:
-                self.team.send(errands)
+                self.team.send(requests)
                 self._attempt(function, call, u, own)
             finally:  # Even at a stop, what the helpers have done is kept.
                 replies = list(zip(lent, self.team.gather(), strict=False))
                 for entries, answers in replies:
-                    call.values[entries], call.answered[entries] = answers.values, answers.answered
+                    call.values[entries] = answers.values
+                    call.answered[entries] = answers.answered
                     self.failure = foremost(self.failure, answers.failure)
             for entries, answers in replies:
                 if answers.broken_off:
@@ -202,7 +231,8 @@ class Evaluator:
         """A vectorised call that raises leaves its rows unanswered."""
         if not function.vectorized or len(todo) <= 1:
             return self._call_singly(function, call, u, todo)
-        u_index, entries = self.u_index[call.rows[todo]], todo if len(todo) < len(u) else slice(None)
+        u_index = self.u_index[call.rows[todo]]
+        entries = todo if len(todo) < len(u) else slice(None)
         try:
             self._monitor.enter(u_index.min(), u_index.max())
             call.values[entries] = function.evaluate(call.theta.take(todo, axis=0), u.take(todo, axis=0))
@@ -220,14 +250,18 @@ class Evaluator:
         self._call_singly(function, call, u, np.flatnonzero(~call.answered & ~self.paused[call.rows]))
 
     def _call_singly(self, function: Function, call: _Call, u: Array, todo: Array) -> None:
-        thetas, us = call.theta.take(todo, axis=0), u.take(todo, axis=0)
+        thetas = call.theta.take(todo, axis=0)
+        us = u.take(todo, axis=0)
+        entries: list = todo.tolist()
         if function.vectorized:
-            thetas, us = thetas[:, None], us[:, None]
+            thetas = thetas[:, None]
+            us = us[:, None]
         u_indices = self.u_index[call.rows[todo]].tolist()
-        for entry, u_index, one_theta, one_u in zip(todo.tolist(), u_indices, thetas, us, strict=True):
+        for entry, u_index, one_theta, one_u in zip(entries, u_indices, thetas, us, strict=True):
             try:
                 self._monitor.enter(u_index, u_index)
-                call.values[entry] = function.evaluate(one_theta, one_u)
+                values = function.evaluate(one_theta, one_u)
+                call.values[entry] = values[0] if function.vectorized else values
             except Exception as error:
                 self._note(call, entry, f"{type(error).__name__}: {error}", error)
             finally:
@@ -235,11 +269,14 @@ class Evaluator:
             call.answered[entry] = True
 
     def _note(self, call: _Call, entry: int, text: str, error: Exception | None = None) -> None:
-        u_index, theta = int(self.u_index[call.rows[entry]]), call.theta[entry].tolist()
+        row = call.rows[entry]
+        u_index = int(self.u_index[row])
+        theta = call.theta[entry].tolist()
         outranked = self.failure and self.failure.precedence <= (u_index, error is None, theta)
-        if not self.paused[call.rows[entry]] and not outranked:
-            trace = "".join(traceback.format_exception(error)) if error else ""
-            self.failure = Failure(u_index, theta, text, trace, isinstance(error, WrongShape))
+        if self.paused[row] or outranked:
+            return
+        where = "".join(traceback.format_exception(error)) if error else ""
+        self.failure = Failure(u_index, theta, text, where, wrong_shape=isinstance(error, WrongShape))
 
     def _count(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.tasks))

@@ -43,7 +43,8 @@ class Journal:
         if len(tasks) >= len(self.task):
             return self[np.isin(self.task, tasks)]
         tasks = np.unique(tasks)  # Rank 0 asks this for each rank, so it must not go through all the entries.
-        first, lengths = np.searchsorted(self.task, tasks), self.lengths(tasks)
+        first = np.searchsorted(self.task, tasks)
+        lengths = self.lengths(tasks)
         return self[np.repeat(first - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())]
 
     def lengths(self, tasks: Array) -> Array:
@@ -56,6 +57,8 @@ Journals = dict[str, Journal]
 
 def hash_rows(rows: Array) -> Array:
     """An odd 64-bit number for each row. It takes one pass, since every call pays for it."""
+    if rows.dtype.names:
+        rows = np.column_stack([rows[name] for name in rows.dtype.names])
     halves = np.ascontiguousarray(rows, float).view(np.uint32)
     return np.einsum("ni,i->n", halves, _multipliers(halves.shape[1]), dtype=np.uint64) << np.uint64(1) | np.uint64(1)
 
@@ -83,10 +86,11 @@ def select(journals: Journals, tasks: Array) -> Journals:
 class Replay:
     """Hands a journal's entries back, each once, and those for the same request in the order that they were made."""
 
-    def __init__(self, journal: Journal, trust_unknown_u: bool = False) -> None:
+    def __init__(self, journal: Journal, *, trust_unknown_u: bool = False) -> None:
         keys = _keys(journal.task, journal.theta, journal.u_hash)
         order = np.argsort(keys, kind="stable")
-        self._keys, self._values = keys[order], journal.values[order]
+        self._keys = keys[order]
+        self._values = journal.values[order]
         self._used = np.zeros(len(keys) + 1, np.int64)
         self._by_theta_alone = trust_unknown_u and bool((journal.u_hash == UNKNOWN_U).any())
 
@@ -96,12 +100,14 @@ class Replay:
         for hashes in [np.full_like(u_hash, UNKNOWN_U)] * self._by_theta_alone + [u_hash]:
             todo = np.flatnonzero(~known)
             keys = _keys(task[todo], theta[todo], hashes[todo])
-            first, end = np.searchsorted(self._keys, keys), np.searchsorted(self._keys, keys, "right")
+            first = np.searchsorted(self._keys, keys)
+            end = np.searchsorted(self._keys, keys, "right")
             order = np.argsort(keys, kind="stable")
             entry = first + self._used[first]
             entry[order] += np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
             found = entry < end
-            values[todo[found]], known[todo[found]] = self._values[entry[found]], True
+            values[todo[found]] = self._values[entry[found]]
+            known[todo[found]] = True
             np.add.at(self._used, first[found], 1)
         return known
 

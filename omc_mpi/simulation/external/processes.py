@@ -23,7 +23,8 @@ LAUNCHER_PREFIXES = (
 SITE_SETTINGS = ("SLURM_CONF", "SLURM_TMPDIR")
 LONGEST_WAIT = 2e6
 """Seconds, or 23 days: about the most that `poll` takes."""
-STDOUT, STDERR = "omc-stdout", "omc-stderr"
+STDOUT = "omc-stdout"
+STDERR = "omc-stderr"
 
 
 @contextlib.contextmanager

@@ -23,7 +23,8 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.external.command import Command
 from omc_mpi.simulation.external.processes import STDERR, STDOUT, run_program, scratch_folder
 
-U_FILE, OUTPUT_FILE = "omc-u.txt", "omc-output.txt"
+U_FILE = "omc-u.txt"
+OUTPUT_FILE = "omc-output.txt"
 LARGEST_SEED = 2**31 - 1
 MAX_OUTPUT_BYTES = 2**26
 STDERR_BYTES = 2000

@@ -27,14 +27,18 @@ def end_group(leader: int) -> None:
 
 def _family(leader: int) -> set[int]:
     """Empty on a system without /proc."""
-    parents, family = {}, set()
+    parents = {}
+    family = set()
     for entry in os.listdir("/proc") if os.path.isdir("/proc") else ():
         with contextlib.suppress(OSError, ValueError), open(f"/proc/{int(entry)}/stat", "rb") as file:
             _state, parent, _group, session = file.read().rpartition(b")")[2].split()[:4]
             parents[int(entry)] = int(parent)
             if int(session) == leader:
                 family.add(int(entry))
-    while children := {process for process, parent in parents.items() if parent in family} - family:
+    while True:
+        children = {process for process, parent in parents.items() if parent in family} - family
+        if not children:
+            break
         family |= children
     return family
 

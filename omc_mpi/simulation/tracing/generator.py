@@ -4,6 +4,7 @@ Whatever it does not override, and whatever goes round it (`spawn`, `shuffle`, n
 That noise is repeatable too, but cannot be steered.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,13 @@ class TracedGenerator(np.random.Generator):
     tape: Tape
 
     def _draw(self, name: str, size: Any, *parameters: Any) -> Any:
-        return self.tape.draw(name, LAWS[name], lambda: getattr(Plain, name)(self, *parameters, size), parameters, size)
+        plain = partial(getattr(Plain, name), self, *parameters, size)
+        return self.tape.draw(name, LAWS[name], plain, parameters, size)
 
     def _standard(self, plain: Any, name: str, size: Any, dtype: Any, out: Any, *parameters: Any) -> Any:
-        return self._draw(name, size, *parameters) if out is None and np.dtype(dtype) == float else plain()
+        if out is not None or np.dtype(dtype) != float:
+            return plain()
+        return self._draw(name, size, *parameters)
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
         return [np.random.Generator(child) for child in self.bit_generator.spawn(n_children)]
@@ -122,29 +126,30 @@ class TracedGenerator(np.random.Generator):
 
     def integers(self, low, high=None, size=None, dtype=np.int64, endpoint=False):
         least, end = (0, low) if high is None else (low, high)
-        if np.max(np.abs(np.asarray(least, float)) + np.abs(np.asarray(end, float)), initial=0) > LARGEST_RANGE:
+        extent = np.abs(np.asarray(least, float)) + np.abs(np.asarray(end, float))
+        if np.max(extent, initial=0) > LARGEST_RANGE:
             return Plain.integers(self, low, high, size, dtype, endpoint)
         values = self._draw("integers", size, np.asarray(least).astype(int), np.asarray(end).astype(int) + endpoint)
-        return (
-            dtype(values)
-            if dtype in (int, bool) and size is None and not np.ndim(values)
-            else np.asarray(values, dtype)[()]
-        )
+        if dtype in (int, bool) and size is None and not np.ndim(values):
+            return dtype(values)
+        return np.asarray(values, dtype)[()]
 
     def choice(self, a, size=None, replace=True, p=None, axis=0, shuffle=True):
         if p is None or not replace:
             return Plain.choice(self, a, size, replace, p, axis, shuffle)  # It draws through `integers`, if at all.
-        items, unsteered = np.asarray(a), Plain(self.bit_generator)
+        items = np.asarray(a)
         count = items.shape[axis] if items.ndim else a
-        plain = unsteered.choice(count, size, p=p)  # It checks the chances.
+        plain = Plain(self.bit_generator).choice(count, size, p=p)  # It checks the chances.
         index = self.tape.draw("choice", categorical(np.array(p, float)), lambda: plain, (), size)
         return items.take(index, axis) if items.ndim else index
 
     def multinomial(self, n, pvals, size=None):
         """Each count is binomial, given those before it."""
-        counts, chances = Plain.multinomial(self, n, pvals, size), np.array(pvals, float)
+        counts = Plain.multinomial(self, n, pvals, size)  # It checks the arguments, and gives the shape.
+        chances = np.array(pvals, float)
         chances[..., -1] = np.maximum(1 - chances[..., :-1].sum(axis=-1), 0)
-        later, left = np.flip(np.cumsum(np.flip(chances, -1), -1), -1), counts.sum(axis=-1)
+        later = np.cumsum(chances[..., ::-1], axis=-1)[..., ::-1]
+        left = counts.sum(axis=-1)
         for entry in range(counts.shape[-1] - 1):
             counts[..., entry] = self.binomial(left, chances[..., entry] / np.maximum(later[..., entry], 1e-300))
             left = left - counts[..., entry]
@@ -153,16 +158,19 @@ class TracedGenerator(np.random.Generator):
 
     def dirichlet(self, alpha, size=None):
         """Each share is a beta-distributed part of what those before it have left."""
-        shares, alpha = Plain.dirichlet(self, alpha, size), np.asarray(alpha, float)
+        shares = Plain.dirichlet(self, alpha, size)
+        alpha = np.asarray(alpha, float)
         if alpha.all():
             parts = self.beta(alpha[:-1], np.cumsum(alpha[::-1])[-2::-1], (*shares.shape[:-1], len(alpha) - 1))
-            shares[..., :-1], shares[..., -1] = parts, 1.0
+            shares[..., :-1] = parts
+            shares[..., -1] = 1.0
             shares[..., 1:] *= np.cumprod(1 - parts, axis=-1)
         return shares
 
     def multivariate_normal(self, mean, cov, size=None, check_valid="warn", tol=1e-8, *, method="svd"):
         """Each entry is normal, given those before it. So an entry can be pinned, and draws are smooth in `cov`."""
-        mean, cov = np.asarray(mean, float), np.asarray(cov, float)
+        mean = np.asarray(mean, float)
+        cov = np.asarray(cov, float)
         try:
             factor = np.linalg.cholesky(cov) if cov.shape == 2 * mean.shape and np.allclose(cov, cov.T) else None
         except np.linalg.LinAlgError:
@@ -172,8 +180,7 @@ class TracedGenerator(np.random.Generator):
         values = np.tile(mean, (*np.broadcast_shapes(() if size is None else size), 1))
         for entry, column in enumerate(factor.T):
             drawn = self.normal(values[..., entry][()], column[entry], size)
-            values[..., entry + 1 :] += np.multiply.outer(
-                (drawn - values[..., entry]) / column[entry], column[entry + 1 :]
-            )
+            score = (drawn - values[..., entry]) / column[entry]
+            values[..., entry + 1 :] += np.multiply.outer(score, column[entry + 1 :])
             values[..., entry] = drawn
         return values

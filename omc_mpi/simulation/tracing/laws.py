@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import (
-    betainc,
     betaincinv,
     betaln,
     gammainccinv,
@@ -18,19 +17,19 @@ from scipy.special import (
     i0e,
     log_ndtr,
     ndtr,
-    pdtr,
     stdtrit,
     xlog1py,
     xlogy,
 )
 
 from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.simulation.tracing.counts import CountQuantile
 
 Formula = Callable[..., Any]
-LARGEST_SCORE = 8.0  # Of a count. Beyond it the CDF rounds to 1.
+BELOW_ONE = 1 - 2.0**-53
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Law:
     quantile: Formula  # (score, *parameters)
     log_density: Formula  # (value, *parameters), inside the support.
@@ -39,12 +38,19 @@ class Law:
     discrete: bool = False
     slow: bool = False  # Its quantile comes from scipy.stats, and costs more than steering a draw could gain.
 
-    def log_chance(self, values: Array, *parameters: Any) -> float:
-        """Of all the values together; -inf if one is impossible."""
+    def log_density_anywhere(self, values: Array, *parameters: Any) -> Array:
+        """-inf where a value is impossible, or has no finite density."""
         low, high = self.support(*parameters)
-        possible = (values >= low) & (values <= high)
-        total = float(np.sum(self.log_density(values, *parameters))) if possible.all() else -np.inf
-        return total if total < np.inf else -np.inf
+        log_densities = self.log_density(values, *parameters)
+        possible = (values >= low) & (values <= high) & (log_densities < np.inf)
+        return np.where(possible, log_densities, -np.inf)
+
+    def spread(self, *parameters: Any) -> Any:
+        """The change in value over one unit of score, in the middle. It is 1 for counts, and 0 if it is unknown."""
+        if self.discrete or self.slow:
+            return 1.0
+        change = self.quantile(0.5, *parameters) - self.quantile(-0.5, *parameters)
+        return np.nan_to_num(np.abs(change))
 
 
 def _exponential(z: Array) -> Array:
@@ -52,14 +58,19 @@ def _exponential(z: Array) -> Array:
 
 
 def _gamma(z: Array, shape: Array) -> Array:
-    (z, shape), values = np.broadcast_arrays(z, shape), np.zeros(np.broadcast(z, shape).shape)
-    low, high = (z < 0) & (shape > 0), (z >= 0) & (shape > 0)
-    values[low], values[high] = gammaincinv(shape[low], ndtr(z[low])), gammainccinv(shape[high], ndtr(-z[high]))
+    z, shape = np.broadcast_arrays(z, shape)
+    values = np.zeros(z.shape)
+    low = (z < 0) & (shape > 0)
+    high = (z >= 0) & (shape > 0)
+    values[low] = gammaincinv(shape[low], ndtr(z[low]))
+    values[high] = gammainccinv(shape[high], ndtr(-z[high]))
     return values
 
 
 def _f(z: Array, top: Array, bottom: Array) -> Array:
-    return betaincinv(top / 2, bottom / 2, ndtr(z)) / betaincinv(bottom / 2, top / 2, ndtr(-z)) * bottom / top
+    share = betaincinv(top / 2, bottom / 2, ndtr(z))
+    rest = betaincinv(bottom / 2, top / 2, ndtr(-z))
+    return share / rest * bottom / top
 
 
 def _triangular(z: Array, left: Array, mode: Array, right: Array) -> Array:
@@ -67,18 +78,14 @@ def _triangular(z: Array, left: Array, mode: Array, right: Array) -> Array:
     return np.where(rising < mode, rising, right - np.sqrt(ndtr(-z) * (right - left) * (right - mode)))
 
 
-def _count(z: Array, cdf: Formula, mean: Array, variance: Array, most: Any = np.inf) -> Array:
-    """The least count whose CDF reaches Φ(z): from the normal guess, step out ever further, then bisect."""
-    z = np.clip(z, -LARGEST_SCORE, LARGEST_SCORE)
-    level, trial = ndtr(z), np.clip(np.rint(mean + z * np.sqrt(variance)), 0, most)
-    below, above, step = np.full(trial.shape, -1.0), np.full(trial.shape, most, float), 1.0
-    while (unsettled := (trial > below) & (trial < above)).any() or step == 1:
-        reached = (trial >= most) | ~(cdf(trial) < level)
-        above, below = np.where(unsettled & reached, trial, above), np.where(unsettled & ~reached, trial, below)
-        middle = np.floor((below + above) / 2)
-        trial = np.where(reached, np.maximum(above - step, middle), np.minimum(below + step, middle))
-        step *= 2
-    return above
+def _binomial_moments(n: Any, p: Any) -> tuple:
+    mean = n * p
+    return mean, mean * (1 - p), 1 - 2 * p
+
+
+def _negative_binomial_moments(n: Any, p: Any) -> tuple:
+    mean = n * (1 - p) / p
+    return mean, mean / p, 2 / p - 1
 
 
 def _log_choose(n: Array, k: Array) -> Array:
@@ -115,7 +122,7 @@ LAWS = {
         lambda df: df > 0,
     ),
     "uniform": Law(
-        lambda z, low, high: low + (high - low) * np.minimum(ndtr(z), 1 - 2.0**-53),
+        lambda z, low, high: low + (high - low) * np.minimum(ndtr(z), BELOW_ONE),
         lambda x, low, high: 0 * x - np.log(high - low),
         lambda low, high: (high >= low) & (high - low < np.inf),
         lambda low, high: (low, high),
@@ -186,23 +193,23 @@ LAWS = {
         slow=True,
     ),
     "poisson": Law(
-        lambda z, lam: _count(z, lambda k: pdtr(k, lam), lam, lam),
+        CountQuantile(lambda special, k, lam: special.pdtr(k, lam), moments=lambda lam: (lam, lam, 1.0)),
         lambda k, lam: xlogy(k, lam) - lam - gammaln(k + 1),
         lambda lam: (lam >= 0) & (lam < 9e18),
         _positive,
         discrete=True,
     ),
     "binomial": Law(
-        lambda z, n, p: _count(z, lambda k: betainc(n - k, k + 1, 1 - p), n * p, n * p * (1 - p), n),
+        CountQuantile(lambda special, k, n, p: special.betainc(n - k, k + 1, 1 - p), _binomial_moments, bounded=True),
         lambda k, n, p: _log_choose(n, k) + xlogy(k, p) + xlog1py(n - k, -p),
         lambda n, p: (n >= 0) & (p >= 0) & (p <= 1),
         lambda n, p: (0.0, n),
         discrete=True,
     ),
     "negative_binomial": Law(
-        lambda z, n, p: _count(z, lambda k: betainc(n, k + 1, p), n * (1 - p) / p, n * (1 - p) / p**2),
+        CountQuantile(lambda special, k, n, p: special.betainc(n, k + 1, p), _negative_binomial_moments),
         lambda k, n, p: -np.log(n + k) - betaln(n, k + 1) + xlogy(n, p) + xlog1py(k, -p),
-        lambda n, p: (n > 0) & (p > 0) & (p <= 1) & ((1 - p) * (n + 10 * np.sqrt(np.abs(n))) < 9e18 * p),
+        lambda n, p: (n > 0) & (p > 0) & (p <= 1) & ((1 - p) * (n + 10 * abs(n) ** 0.5) < 9e18 * p),
         _positive,
         discrete=True,
     ),
@@ -235,12 +242,12 @@ def categorical(chances: Array) -> Law:
     """Of an index. It has no parameters to broadcast, so each call makes its own."""
     edges = np.cumsum(chances)
     return Law(
-        lambda z: np.searchsorted(edges, np.minimum(ndtr(z), 1 - 2.0**-53) * edges[-1], "right"),
-        lambda k: np.log(chances[np.asarray(k, int)]),
+        lambda z: np.searchsorted(edges, np.minimum(ndtr(z), BELOW_ONE) * edges[-1], "right"),
+        lambda k: np.log(chances.take(np.asarray(k, int), mode="clip")),
         lambda: True,
         lambda: (0.0, len(chances) - 1.0),
         discrete=True,
     )
 
 
-NAMES = (*LAWS, "choice")
+LAW_NAMES = (*LAWS, "choice")

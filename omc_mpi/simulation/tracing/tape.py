@@ -1,150 +1,184 @@
-"""Where a traced generator's draws come from, and what is noted about them.
+"""Where a traced generator's draws come from in one simulation, and what is noted about them."""
 
-Draws are numbered within their law, in the order that they are made. So a loop with a varying number of exponential
-draws leaves the numbers of the Poisson draws after it as they are.
-"""
-
+import math
 import sys
-from collections import Counter
-from collections.abc import Callable, Mapping
-from enum import IntEnum
-from itertools import accumulate
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.laws import Law
+from omc_mpi.simulation.tracing.trace import Layout, Mode
 
-FRAMES = 8
-"""Of the call stack, which tell one line of the user's from another even through SciPy's `rvs`."""
-NEIGHBOUR = 0.5  # In normal scores: the step over which a draw's spread is taken.
-NUMBER = (float, int, np.floating, np.integer)
+SITE_FRAMES = 8  # Of the call stack. They tell one line of the user's from another, even through SciPy's `rvs`.
+NUMBER_TYPES = (float, int, np.floating, np.integer)
+SCORE = int(Mode.SCORE)  # NumPy compares with a plain integer many times faster.
+PINNED = int(Mode.PINNED)
+PLAIN = int(Mode.PLAIN)
 
-
-class Mode(IntEnum):
-    SCORE = 0  # The draw is the law's quantile at this normal score.
-    PINNED = 1  # The draw is this value, and its density counts.
-    PLAIN = 2  # NumPy makes the draw.
+PlainDraw = Callable[[], Any]
+"""Makes NumPy's own draw, or raises NumPy's own error."""
 
 
 class Tape:
-    """Serves one simulation. `layout` has the number of draws that each law takes from it; further ones are plain."""
+    """Gives each draw of the layout the value that its number and mode ask for. All other draws are plain."""
 
-    def __init__(self, layout: Mapping[str, int], numbers: Array, modes: Array) -> None:
-        ends = list(accumulate(layout.values()))
-        self._ends, self._next = dict(zip(layout, ends, strict=True)), dict(zip(layout, [0, *ends], strict=False))
-        self.numbers, self.modes = numbers, modes
-        self._log_density = 0.0
-        self._pinned_singly: dict[Law, list[tuple[float, ...]]] = {}
+    def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
+        self.counts: Counter[str] = Counter()
+        self.calls = 0
+        self._columns = layout.columns
+        self._numbers = numbers
+        self._modes = modes
+        self._log_densities = np.zeros(len(numbers))
+        # Loops pin many single draws, so their densities are left for one call at the end.
+        self._deferred: defaultdict[Law, list[tuple[float, ...]]] = defaultdict(list)
 
-    def draw(self, name: str, law: Law, plain: Callable[[], Any], parameters: tuple[Any, ...], size: Any) -> Any:
-        """`plain` makes NumPy's own draw, or raises NumPy's own error."""
-        if name not in self._next:
-            return plain()
-        if size is None and all(isinstance(parameter, NUMBER) for parameter in parameters):
+    def draw(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
+        """One call of the generator, with NumPy's shape and type."""
+        self.calls += 1
+        if name not in self._columns:
+            values = plain()
+            self.counts[name] += getattr(values, "size", 1)
+            return values
+        if size is None and _are_numbers(parameters):
             return self._draw_one(name, law, plain, parameters)
-        parameters = tuple(np.asarray(parameter, float) for parameter in parameters)
-        shape = np.broadcast_shapes(*(each.shape for each in parameters), () if size is None else size)
-        entries = slice(self._next[name], self._next[name] + int(np.prod(shape)))
-        self._next[name] = entries.stop
-        if entries.stop > self._ends[name] or shape != np.broadcast_shapes(shape if size is None else size):
-            return plain()
-        values = self._draw_many(law, plain, parameters, entries, shape)
-        values = values.astype(np.int64) if law.discrete else values
-        return values.item() if size is None and not shape else values
+        return self._draw_array(name, law, plain, parameters, size)
 
-    def log_density(self) -> float:
+    def pinned_log_density(self) -> float:
         """Of the pinned draws, each given all the draws before it."""
-        singles = (law.log_chance(*np.array(rows, float).T) for law, rows in self._pinned_singly.items())
-        return self._log_density + sum(singles)
+        while self._deferred:
+            law, draws = self._deferred.popitem()
+            columns, values, *parameters = np.array(draws).T
+            self._log_densities[columns.astype(int)] = law.log_density_anywhere(values, *parameters)
+        return float(self._log_densities.sum())
 
-    def _draw_one(self, name: str, law: Law, plain: Callable[[], Any], parameters: tuple[Any, ...]) -> Any:
-        """Loops make many of these, so their densities are left for one call at the end."""
-        entry = self._next[name]
-        self._next[name] += 1
-        if entry >= self._ends[name] or (mode := self.modes.item(entry)) == Mode.PLAIN or not law.valid(*parameters):
+    def _take_columns(self, name: str, count: int) -> range:
+        """Those of the law's next draws. They are too few if the layout has run out."""
+        made = self.counts[name]
+        self.counts[name] = made + count
+        return self._columns[name][made : made + count]
+
+    def _draw_one(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...]) -> Any:
+        columns = self._take_columns(name, 1)
+        if not columns:
             return plain()
-        value = self.numbers.item(entry)
-        if mode == Mode.PINNED:
-            self._pinned_singly.setdefault(law, []).append((value, *parameters))
+        column = columns.start
+        mode = self._modes.item(column)
+        if mode == PLAIN:
+            return plain()
+        parameters = tuple(map(float, parameters))
+        if not law.valid(*parameters):
+            return plain()
+        value = self._numbers.item(column)
+        if mode == PINNED:
+            self._deferred[law].append((column, value, *parameters))
         else:
-            value = law.quantile(np.float64(value), *parameters)
+            value = law.quantile(value, *parameters)
         return int(value) if law.discrete else float(value)
 
-    def _draw_many(self, law: Law, plain: Callable[[], Any], parameters: tuple, entries: slice, shape: tuple) -> Array:
-        numbers, modes = self.numbers[entries].reshape(shape), self.modes[entries].reshape(shape)
-        pinned = modes == int(Mode.PINNED)
-        if not np.all(law.valid(*parameters)):
+    def _draw_array(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
+        arrays = [np.asarray(parameter, float) for parameter in parameters]
+        shape = _shape_of_draws(arrays, size)
+        if shape is None:
+            return plain()
+        count = math.prod(shape)
+        columns = self._take_columns(name, count)
+        if len(columns) < count:
+            return plain()
+        values = self._values(law, plain, arrays, slice(columns.start, columns.stop), shape)
+        if law.discrete:
+            values = values.astype(np.int64)
+        return values.item() if size is None and not shape else values
+
+    def _values(self, law: Law, plain: PlainDraw, parameters: list[Array], columns: slice, shape: tuple) -> Array:
+        numbers = self._numbers[columns].reshape(shape)
+        modes = self._modes[columns].reshape(shape)
+        codes = modes.tobytes()  # Many times quicker to search than the array.
+        modes_used = {mode for mode in (SCORE, PINNED, PLAIN) if mode in codes}
+        if modes_used == {PLAIN} or not np.asarray(law.valid(*parameters)).all():
             return np.asarray(plain())
-        if pinned.all():
-            self._log_density += law.log_chance(numbers, *parameters)
+        if PINNED not in modes_used:
+            return np.asarray(plain() if PLAIN in modes_used else law.quantile(numbers, *parameters))
+
+        log_densities = law.log_density_anywhere(numbers, *parameters)
+        if modes_used == {PINNED}:
+            self._log_densities[columns] = log_densities.ravel()
             return numbers.copy()
-        free = (
-            plain() if (modes == int(Mode.PLAIN)).any() else law.quantile(np.where(pinned, 0.0, numbers), *parameters)
-        )
-        if pinned.any():
-            own = (np.broadcast_to(parameter, shape)[pinned] for parameter in parameters)
-            self._log_density += law.log_chance(numbers[pinned], *own)
+        pinned = modes == PINNED
+        self._log_densities[columns] = np.where(pinned, log_densities, 0.0).ravel()
+        free = plain() if PLAIN in modes_used else law.quantile(np.where(pinned, 0.0, numbers), *parameters)
         return np.where(pinned, numbers, free)
 
 
-class CountingTape(Tape):
-    """Leaves every draw to NumPy."""
+class DetailedTape(Tape):
+    """Also notes each draw, for the optional columns of `Traces`.
 
-    def __init__(self) -> None:
-        super().__init__({}, np.zeros(0), np.zeros(0))
-        self.draws: Counter[str] = Counter()
-        self.calls = 0
+    It serves probes, which may pin a value that makes later parameters invalid. So pinned draws never raise here.
+    """
 
-    def draw(self, name: str, law: Law, plain: Callable[[], Any], parameters: tuple[Any, ...], size: Any) -> Any:
-        values = plain()
-        self.calls += 1
-        self.draws[name] += getattr(values, "size", 1)
-        return values
+    COLUMNS = {
+        "value": float,
+        "log_density": float,
+        "spread": float,
+        "low": float,
+        "high": float,
+        "discrete": bool,
+        "site": np.int32,
+    }
 
-
-class RecordingTape(Tape):
-    """Notes each draw. A probe may pin a value that makes later parameters invalid, so pinned draws never raise."""
-
-    COLUMNS = ("value", "spread", "low", "high", "site", "discrete")
-
-    def __init__(self, layout: Mapping[str, int], numbers: Array, modes: Array) -> None:
+    def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         super().__init__(layout, numbers, modes)
-        self.notes = np.zeros((len(self.COLUMNS), len(numbers)))
+        self.details: dict[str, Array] = {name: np.zeros(len(numbers), kind) for name, kind in self.COLUMNS.items()}
         self._sites: dict[tuple, int] = {}
 
-    def _draw_one(self, name: str, law: Law, plain: Callable[[], Any], parameters: tuple[Any, ...]) -> Any:
-        return (
-            self.draw(name, law, plain, tuple(map(np.asarray, parameters)), None)
-            if parameters
-            else self.draw(name, law, plain, (), ()).item()
-        )
+    def _draw_one(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...]) -> Any:
+        return self._draw_array(name, law, plain, parameters, size=None)
 
-    def _draw_many(self, law: Law, plain: Callable[[], Any], parameters: tuple, entries: slice, shape: tuple) -> Array:
-        pinned = (self.modes[entries] == int(Mode.PINNED)).all()
-        values = (
-            self.numbers[entries].reshape(shape).copy()
-            if pinned
-            else super()._draw_many(law, plain, parameters, entries, shape)
-        )
-        spread = (
-            1.0
-            if law.discrete or law.slow
-            else np.abs(
-                law.quantile(np.full(shape, NEIGHBOUR), *parameters)
-                - law.quantile(np.full(shape, -NEIGHBOUR), *parameters)
-            )
-        )
-        notes = values, spread, *law.support(*parameters), self._site(), law.discrete
-        self.notes[:, entries] = [np.broadcast_to(note, shape).ravel() for note in notes]
+    def _values(self, law: Law, plain: PlainDraw, parameters: list[Array], columns: slice, shape: tuple) -> Array:
+        pinned = self._modes[columns] == PINNED
+        if pinned.all():
+            values = self._numbers[columns].reshape(shape).copy()
+        else:
+            values = super()._values(law, plain, parameters, columns, shape)
+        low, high = law.support(*parameters)
+        details = {
+            "value": values,
+            "log_density": law.log_density_anywhere(values, *parameters),
+            "spread": law.spread(*parameters),
+            "low": low,
+            "high": high,
+            "discrete": law.discrete,
+            "site": self._site(),
+        }
+        for name, detail in details.items():
+            self.details[name][columns].reshape(shape)[...] = detail
+        self._log_densities[columns] = np.where(pinned, self.details["log_density"][columns], 0.0)
         return values
 
     def _site(self) -> int:
-        """Lines are numbered from 1, as they first draw."""
-        frame = sys._getframe()
         place: list[tuple] = []
-        while (frame := frame.f_back) and len(place) < FRAMES:  # type: ignore[assignment]
+        frame: FrameType | None = sys._getframe()
+        while frame and len(place) < SITE_FRAMES:
             if not frame.f_globals.get("__name__", "").startswith("omc_mpi.simulation"):
                 place.append((frame.f_code, frame.f_lasti))
+            frame = frame.f_back
         return self._sites.setdefault(tuple(place), len(self._sites) + 1)
+
+
+def _are_numbers(parameters: tuple[Any, ...]) -> bool:
+    for parameter in parameters:  # noqa: SIM110 - Every draw pays for this, and a generator is three times slower.
+        if not isinstance(parameter, NUMBER_TYPES):
+            return False
+    return True
+
+
+def _shape_of_draws(parameters: list[Array], size: Any) -> tuple[int, ...] | None:
+    """`None` if the parameters do not fit the size."""
+    if size is None:
+        return np.broadcast(*parameters).shape if parameters else ()
+    wanted = np.empty(size, bool)
+    shape = np.broadcast(wanted, *parameters).shape
+    return shape if shape == wanted.shape else None

@@ -1,6 +1,6 @@
-"""From a start to a mode of the posterior and its curvature, by Newton's method on differences.
+"""From a start to a mode of the posterior and its curvature, by Newton's method with a line search.
 
-The differences are taken along the axes of the last curvature, a fraction of a standard deviation long. So the search
+Derivatives are differences along the axes of the last curvature, a fraction of a standard deviation long. So the search
 does not care how vague the prior is, and a solver's small errors do not disturb it.
 """
 
@@ -10,147 +10,199 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.pinning.likelihood import Likelihood
-from omc_mpi.numerics.arrays import Array, log_normal, row_dot, row_norm
+from omc_mpi.methods.exact.pinning.peaks import Peaks
+from omc_mpi.methods.exact.pinning.target import PinnedTarget
+from omc_mpi.numerics.arrays import Array, row_dot, row_norm
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-ITERATIONS, TRIALS = 40, 6
-STEP = 0.2  # In standard deviations.
-FIRST_WIDTH, GROWTH, SHRINKAGE = 0.05, 5, 4  # Of the axes: at first; at most per iteration; after a step into nothing.
-LONGEST_MOVE = 2.0  # In prior standard deviations.
-GRAIN = 1e-3  # Far from the mode, differences grow to this share of the last gain, to stay above rounding.
-SETTLED = 0.05  # A gain in log density that is not worth another iteration.
+MOST_CLIMBING_STEPS = 40
+LINE_TRIALS = 6
+DIFFERENCE_STEP = 0.2  # In standard deviations.
+FIRST_WIDTH = 0.05  # Of the axes.
+AXIS_GROWTH = 5  # At most, in one iteration.
+BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
+LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations.
 MOST_CLIFFS = 8
 LOOK_AHEAD = 6  # From so many scores on, likely next trials add little to an iteration, and are made with the first.
-FLAT, SAME_HEIGHT = 1e-12, 1.0  # Differences in log density.
-SAME_MODE = 2.0  # Standard deviations, beyond the typical distance from a mode.
+SURPRISING_GAIN = 1.1  # Times the promised one.
+# Differences in log density.
+NO_EFFECT = 1e-12
+SMALL_GAIN = 0.05  # Not worth another iteration.
+GAIN_SHARE = 1e-3  # Far from the mode, differences grow to this share of the last gain, to stay above rounding.
 
-
-@dataclass
-class Peaks(Rows):
-    centre: Array  # (n, k): in the first k scores. The others are 0.
-    axes: Array  # (n, k, k): one standard deviation along each row.
-    height: Array  # The log density.
-    settled: Array
-
-    @property
-    def log_mass(self) -> Array:
-        return self.height + np.linalg.slogdet(self.axes)[1]
-
-    def distances(self, point: Array) -> Array:
-        """From each peak, in its own standard deviations."""
-        return row_norm(np.linalg.solve(self.axes.swapaxes(1, 2), (point - self.centre)[:, :, None])[:, :, 0])
-
-    def near(self, point: Array) -> Array:
-        return self.distances(point) < SAME_MODE + np.sqrt(len(point))
-
-    def holds(self, point: Array, height: float) -> Array:
-        """Which peaks this point is on. Under a latent switch, a narrow and a wide peak may share one place."""
-        fall = self.distances(point) ** 2 / 2
-        return self.near(point) & (np.abs(self.height - fall - height) < SAME_HEIGHT + fall)
+Heights = Callable[[Array], Array]
+"""The log density at each of some points."""
 
 
 def iteration_cost(dim: int) -> int:
+    """In likelihoods."""
     return dim * (dim + 3) // 2 + 2
+
+
+@dataclass
+class ClimbStarts(Rows):
+    start: Array  # (n, k): the first k scores, which are searched.
 
 
 @dataclass(frozen=True)
 class Climb(Plan[Peaks]):
-    likelihood: Likelihood
+    target: PinnedTarget
     limit: int  # Simulations for one start.
     known: Peaks | None  # A search that arrives on one of these ends there.
     gives = Peaks
 
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Peaks) -> Peaks:
-        with np.errstate(all="ignore"):
-            return Peaks.join(
-                [self._from(setup, evaluator, row, start)[None] for row, start in enumerate(carried.centre)]
-            )
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: ClimbStarts) -> Peaks:
+        peaks = [self._climb(setup, evaluator, row, start)[None] for row, start in enumerate(carried.start)]
+        return Peaks.join(peaks)
 
-    def _from(self, setup: Setup, evaluator: Evaluator, row: int, start: Array) -> Peaks:
-        """Scores that do not move the likelihood, as with a switch, stay put: the prior would pull them off a cliff."""
-        unsearched = setup.model.prior.dim + len(self.likelihood.latent) - len(start)
-        stream, axes = Stream(setup.settings.seed, "climb"), np.eye(len(start))
-
+    def _climb(self, setup: Setup, evaluator: Evaluator, row: int, start: Array) -> Peaks:
         def log_likelihoods(points: Array) -> Array:
-            a, same = np.pad(points, [(0, 0), (0, unsearched)]), np.zeros(len(points), int)
-            rows = self.likelihood.at(setup, evaluator, same + row, a, stream, same)
-            return rows.log_weight[:, 0] - log_normal(a).sum(axis=1)
-
-        here, *around = log_likelihoods(start + STEP * np.vstack([0 * start, axes, -axes]))
-        free = np.flatnonzero(~(np.abs(np.reshape(around, (2, -1)) - here) < FLAT).any(axis=0))
+            return self._log_likelihoods(setup, evaluator, row, points)
 
         def placed(points: Array) -> Array:
-            return np.where(np.isin(np.arange(len(start)), free), points @ axes[free], start)
+            whole = np.tile(start, (*points.shape[:-1], 1))
+            whole[..., free] = points
+            return whole
 
         def heights(points: Array) -> Array:
             return log_likelihoods(placed(points)) - row_dot(points, points) / 2
 
-        def ended(centre: Array, height: float) -> bool:
-            known = self.known is not None and self.known.holds(placed(centre), height).any()
-            return bool(known or evaluator.halted[row] or evaluator.spent[row] >= self.limit)
+        here, free = _scores_that_matter(log_likelihoods, start)
+        ascent = _Ascent(heights, start[free], height=here - start[free] @ start[free] / 2)
+        for _ in range(MOST_CLIMBING_STEPS):
+            unpaid = evaluator.halted[row] or evaluator.spent[row] >= self.limit
+            if ascent.is_over or unpaid or self._known_peak(placed(ascent.centre), ascent.height) is not None:
+                break
+            ascent.step()
 
-        peak = _climb(heights, start[free], here - start[free] @ start[free] / 2, ended)
-        centre = placed(peak.centre)
-        if self.known is not None and (on := self.known.holds(centre, float(peak.height))).any():
-            return self.known[on.argmax()]
-        axes[np.ix_(free, free)] = peak.axes
-        return Peaks(centre, axes, peak.height, peak.settled)
+        centre = placed(ascent.centre)
+        known = self._known_peak(centre, ascent.height)
+        if known is not None:
+            return known
+        axes = np.eye(len(start))
+        axes[np.ix_(free, free)] = ascent.axes
+        return Peaks(centre, axes, np.array(ascent.height), np.array(ascent.settled))
+
+    def _log_likelihoods(self, setup: Setup, evaluator: Evaluator, row: int, points: Array) -> Array:
+        """Scores that are not searched are 0, and every point has the same plain draws."""
+        unsearched = setup.model.prior.dim + len(self.target.latent) - points.shape[1]
+        points = np.pad(points, [(0, 0), (0, unsearched)])
+        stream = Stream(setup.settings.seed, "climb")
+        controls = self.target.controls(setup, points, stream, index=np.zeros(len(points), int))
+        rows = np.full(len(points), row)
+        return self.target.estimate_under(setup, evaluator, rows, points, controls).log_likelihood[:, 0]
+
+    def _known_peak(self, point: Array, height: float) -> Peaks | None:
+        if self.known is None:
+            return None
+        holding = self.known.holds(point, height)
+        return self.known[holding.argmax()] if holding.any() else None
 
 
-def _climb(
-    heights: Callable[[Array], Array], centre: Array, height: float, ended: Callable[[Array, float], bool]
-) -> Peaks:
-    dim, cliffs, level, settled = len(centre), 0, 1.0, not len(centre)
-    axes, pairs = FIRST_WIDTH * np.eye(dim), np.triu_indices(dim, 1)
-    for _ in range(ITERATIONS):
-        if settled or cliffs == MOST_CLIFFS or height == -np.inf or ended(centre, height):
-            break
-        points = centre + STEP * np.concatenate([axes, -axes, axes[pairs[0]] + axes[pairs[1]]])
-        around = heights(points)
+def _scores_that_matter(log_likelihoods: Heights, start: Array) -> tuple[float, Array]:
+    """Also the log likelihood at the start. The others, as of a switch, stay: the prior would pull them off a cliff."""
+    axes = np.eye(len(start))
+    values = log_likelihoods(start + DIFFERENCE_STEP * np.vstack([np.zeros(len(start)), axes, -axes]))
+    changes = values[1:].reshape(2, -1) - values[0]
+    idle = (np.abs(changes) < NO_EFFECT).any(axis=0)
+    return values[0], np.flatnonzero(~idle)
+
+
+@dataclass
+class _Ascent:
+    """The state of one climb."""
+
+    heights: Heights
+    centre: Array
+    height: float
+
+    def __post_init__(self) -> None:
+        self.axes = FIRST_WIDTH * np.eye(len(self.centre))
+        self.settled = not len(self.centre)
+        self._pairs = np.triu_indices(len(self.centre), 1)
+        self._cliffs = 0
+        self._level = 1.0  # The fall in log density, doubled, that the axes are scaled to.
+
+    @property
+    def is_over(self) -> bool:
+        return self.settled or self._cliffs == MOST_CLIFFS or self.height == -np.inf
+
+    def step(self) -> None:
+        first, second = self._pairs
+        offsets = np.concatenate([self.axes, -self.axes, self.axes[first] + self.axes[second]])
+        neighbours = self.centre + DIFFERENCE_STEP * offsets
+        around = self.heights(neighbours)
         if not np.isfinite(around).all():
-            axes, cliffs = axes / SHRINKAGE, cliffs + 1
-            continue
-        ahead, behind, across = np.split(around - height, [dim, 2 * dim])
+            self.axes = self.axes / BACKTRACKING
+            self._cliffs += 1
+            return
+
+        before = self.height
+        slopes, bends = self._turn_to_principal_axes(around - before)
+        promise = slopes**2 @ (1 / bends) / 2
+        if promise > SMALL_GAIN:
+            self._search_line(slopes / bends @ self.axes, promise)
+        if around.max() > self.height:
+            self.centre = neighbours[around.argmax()]
+            self.height = around.max()
+        self._rescale(bends, gain=self.height - before)
+
+    def _turn_to_principal_axes(self, changes: Array) -> tuple[Array, Array]:
+        """Returns the slope and the downward curvature along each new axis."""
+        dim = len(self.centre)
+        first, second = self._pairs
+        ahead, behind, across = np.split(changes, [dim, 2 * dim])
         curvature = np.diag(ahead + behind)
-        curvature[pairs] = curvature[pairs[::-1]] = across - ahead[pairs[0]] - ahead[pairs[1]]
-        bends, directions = np.linalg.eigh(-curvature / STEP**2)
+        curvature[first, second] = across - ahead[first] - ahead[second]
+        curvature[second, first] = curvature[first, second]
+        bends, directions = np.linalg.eigh(-curvature / DIFFERENCE_STEP**2)
+        self.axes = directions.T @ self.axes
+        slopes = directions.T @ (ahead - behind) / (2 * DIFFERENCE_STEP)
         # Where the density is not concave, it is taken to bend at least as the prior does.
-        axes = directions.T @ axes
-        bends = np.maximum(np.abs(bends), row_dot(axes, axes) / 2)
-        slopes = directions.T @ (ahead - behind) / (2 * STEP)
-        promise, before = slopes**2 @ (1 / bends) / 2, height
-        if promise > SETTLED:
-            centre, height = _along(heights, centre, height, slopes / bends @ axes, promise)
-        if around.max() > height:
-            centre, height = points[around.argmax()], around.max()
-        settled = level == 1 and height - before < SETTLED and np.abs(np.log(bends)).max() < 2 * np.log(GROWTH)
-        level = max(1.0, GRAIN * (height - before))
-        axes *= np.minimum(np.sqrt(level / bends), GROWTH)[:, None]
-        axes /= np.maximum(row_norm(axes) / np.sqrt(2), 1)[:, None]
-    return Peaks(centre, axes, np.array(height), np.array(settled))
+        return slopes, np.maximum(np.abs(bends), row_dot(self.axes, self.axes) / 2)
 
+    def _rescale(self, bends: Array, *, gain: float) -> None:
+        well_scaled = self._level == 1 and np.abs(np.log(bends)).max() < 2 * np.log(AXIS_GROWTH)
+        self.settled = bool(well_scaled and gain < SMALL_GAIN)
+        self._level = max(1.0, GAIN_SHARE * gain)
+        self.axes *= np.minimum(np.sqrt(self._level / bends), AXIS_GROWTH)[:, None]
+        self.axes /= np.maximum(row_norm(self.axes) / np.sqrt(2), 1)[:, None]
 
-def _along(
-    heights: Callable[[Array], Array], centre: Array, height: float, move: Array, promise: float
-) -> tuple[Array, float]:
-    """The whole move; shorter ones if that is worse; and longer ones while it gains more than was promised."""
-    share = min(1.0, LONGEST_MOVE / np.abs(move).max())
-    likely = share * np.array([1, 1 / SHRINKAGE, 2][: 1 if len(move) < LOOK_AHEAD else 2 + (share == 1)])
-    known = dict(zip(likely, heights(centre + likely[:, None] * move), strict=True))
+    def _search_line(self, move: Array, promise: float) -> None:
+        """The whole move; shorter ones if that is worse; and longer ones while it gains more than was promised."""
+        length = np.abs(move).max()
+        share = min(1.0, LONGEST_CLIMB / length)
+        height_at = self._heights_along(move, share)
+        for _ in range(LINE_TRIALS):
+            reached = height_at(share)
+            if reached > self.height:
+                break
+            share /= BACKTRACKING
+        else:
+            return
+        if share == 1 and reached - self.height > SURPRISING_GAIN * promise:
+            while 2 * share * length < LONGEST_CLIMB:
+                further = height_at(2 * share)
+                if not further > reached:
+                    break
+                share *= 2
+                reached = further
+        self.centre = self.centre + share * move
+        self.height = reached
 
-    def height_at(share: float) -> float:
-        return known[share] if share in known else heights((centre + share * move)[None])[0]
+    def _heights_along(self, move: Array, share: float) -> Callable[[float], float]:
+        """The likeliest trials are made together, so that several ranks can share them."""
+        likely = [share]
+        if len(move) >= LOOK_AHEAD:
+            likely.append(share / BACKTRACKING)
+            if share == 1:
+                likely.append(2.0)
+        known = dict(zip(likely, self.heights(self.centre + np.outer(likely, move)), strict=True))
 
-    for _ in range(TRIALS):
-        if (reached := height_at(share)) > height:
-            break
-        share /= SHRINKAGE
-    else:
-        return centre, height
-    if share == 1 and reached - height > 1.1 * promise:
-        while 2 * share * np.abs(move).max() < LONGEST_MOVE and (further := height_at(2 * share)) > reached:
-            share, reached = 2 * share, further
-    return centre + share * move, reached
+        def height_at(share: float) -> float:
+            return known[share] if share in known else self.heights((self.centre + share * move)[None])[0]
+
+        return height_at

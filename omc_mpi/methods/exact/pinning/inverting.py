@@ -1,108 +1,167 @@
-"""The values of the pinned draws that reproduce the data. A root that is missed is posterior mass that is lost."""
+"""The values of the pinned draws that reproduce the data. A root that is missed is posterior mass that is lost.
+
+It is the secant rule, kept within a bracket once there is one (Dekker 1969), on all readings at once. A reading that is
+its draw takes one simulation, and one that is linear in it two or three.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.match import Match
+from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.scores import NEAR_THE_LIMIT
+from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, log_normal
-from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.tracing.trace import Traces
 
 ITERATIONS = 60
-CONVERGED = 1e-5  # The share of its least gap so far that a step must leave. Its secant is then the slope at the root.
-RETREAT = 4  # The factor by which a step shrinks after the simulator has failed.
-STRIDE, MOST_STRIDES = 8, 8  # On a flat: the factor by which steps grow, and how often.
-SHIFTS = (2, -2, 8, -8)  # Of further starts, in spreads of a draw.
+GAP_REDUCTION = 1e-5  # The share of its least gap so far that a step must leave. Its secant is then the true slope.
+RETREAT_FACTOR = 4  # By which a step shrinks after the simulator has failed.
+STRIDE_FACTOR = 8  # By which steps grow on a flat.
+MOST_STRIDES = 8
+FURTHER_STARTS = (2, -2, 8, -8)  # In spreads of a draw.
 
-Simulate = Callable[[Array, Array], tuple[Array, Array]]
-"""From rows and the values of their pinned draws, to the statistics and all outputs."""
+TraceWith = Callable[[Array, Array], Traces]
+"""From some of the points, and values for their pinned draws, to traces."""
 
 
-@dataclass
-class Roots(Rows):
-    value: Array  # (n, statistics), like `slope` and `found`.
-    slope: Array
+@dataclass(frozen=True)
+class Inversion:
+    """The arrays are `(points, pins)`."""
+
+    value: Array
+    slope: Array  # Of the gap to the data, there.
     found: Array
-    outputs: Array  # (n, …): of the last simulation, which was made at the roots if all were found.
-    beyond: Array  # Roots that lie past the `reach`, and so are extrapolated.
+    beyond: Array  # Roots that lie past the limit, and so are extrapolated.
     unfinished: Array  # Searches that were still under way, so that nothing is known of their roots.
+    traces: Traces  # Each point's last, which was made at its roots if all were found.
 
 
-@dataclass
-class _Flats:
-    """Where a statistic ignores its draw, as beyond a clip."""
-
-    gap: Array  # (n, statistics): on the last flat that a search met.
-    strides: Array
-
-    def note(self, rows: Array, gaps: Array, flat: Array) -> Array:
-        """Which of the searches that are on a flat may stride on."""
-        self.gap[rows] = np.where(flat, gaps, self.gap[rows])
-        self.strides[rows] += flat
-        return flat & (self.strides[rows] <= MOST_STRIDES)
+def pin_limit(model: Model) -> float:
+    """The largest value that a draw can be pinned to. A model's own u ends where it would round to 1."""
+    return NEAR_THE_LIMIT if model.u_dim else np.inf
 
 
-def find_roots(pins: Match, observed: Array, count: int, simulate: Simulate, reach: float) -> Roots:
-    """For `count` points, by the secant rule on all statistics at once. A statistic that is its draw takes one
-    simulation, and one that is linear in it two or three."""
-    (value, statistics, outputs), slope = _start(pins, count, simulate, reach), np.tile(pins.slope, (count, 1))
-    gap, least = pins.gaps(statistics, observed), pins.tolerance / np.where(pins.logged, np.abs(observed), 1.0)
-    found, beyond = (np.abs(gap) <= least) & (pins.fixed | pins.discrete), np.zeros(value.shape, bool)
-    best, opposite = np.maximum(np.abs(gap), np.abs(slope * pins.step)), np.full(value.shape, np.nan)
-    lost, damping = ~np.isfinite(gap), np.ones((count, 1))
-    flats = _Flats(np.full(value.shape, np.nan), np.zeros(value.shape, int))
+def invert(pins: Readings, trace: TraceWith, *, count: int, limit: float) -> Inversion:
+    """For each of `count` points and each pin, the value of its draw at which its statistic equals the data."""
+    search = _SecantSearch(pins, trace, count, limit)
     for iteration in range(ITERATIONS):
-        step = -gap / slope * damping
-        if not iteration:  # Without a step there would be no slope.
-            step = np.where((np.abs(step) < pins.step) & ~pins.discrete, pins.step, step)
-        # Once a root is bracketed, a step never leaves the bracket.
-        step = np.where(
-            (step / (opposite - value) < 0) | (step / (opposite - value) >= 1), (opposite - value) / 2, step
-        )
-        trial = np.clip(value + np.where(pins.discrete, np.rint(step), step), -reach, reach)
-        stuck = ~found & ~lost & ~(np.isfinite(step) & (trial != value))
-        past = stuck & np.isfinite(step) & (np.abs(value) == reach)
-        value[past] += step[past]
-        found, beyond, lost = found | past, beyond | past, lost | (stuck & ~past)
-        if not len(rows := np.flatnonzero((~found & ~lost).any(axis=1))):
+        trial = search.propose(first=iteration == 0)
+        points = np.flatnonzero(search.searching.any(axis=1))
+        if not len(points):
             break
-        trial = np.where(found | lost, value, trial)[rows]
-        statistics, reached = simulate(rows, np.clip(trial, -reach, reach))
-        new, moved = pins.gaps(statistics, observed), (~found & ~lost)[rows]
-        worked = (np.isfinite(new) | ~moved).all(axis=1)
-        damping[rows] = np.where(worked[:, None], 1.0, damping[rows] / RETREAT)
-        rows, trial, new, moved = rows[worked], trial[worked], new[worked], moved[worked]
-        outputs[rows] = reached[worked]
-        secant, crossed = (new - gap[rows]) / (trial - value[rows]), moved & (new * gap[rows] < 0)
-        striding = flats.note(rows, new, moved & (secant == 0) & (np.abs(new) > least)) & np.isnan(opposite[rows])
-        # A point on a known flat only narrows the bracket, which a slope of 0 then halves.
-        fallen = crossed & (new == flats.gap[rows])
-        slope[rows] = np.select([striding, fallen, moved], [slope[rows] / STRIDE, 0.0, secant], slope[rows])
-        opposite[rows] = np.select([fallen, crossed], [trial, value[rows]], opposite[rows])
-        trial, new = np.where(fallen, value[rows], trial), np.where(fallen, gap[rows], new)
-        enough = np.maximum(CONVERGED * np.maximum(best[rows], least), np.abs(slope[rows]) * _grain(trial, reach))
-        found[rows] |= moved & (np.abs(new) <= np.where(pins.discrete, least, enough))
-        value[rows], gap[rows], best[rows] = (
-            trial,
-            np.where(moved, new, gap[rows]),
-            np.fmin(best[rows], np.maximum(np.abs(new), least)),
-        )
-    return Roots(value, slope, found & (slope != 0), outputs, beyond, ~found & ~lost)
+        search.try_values(points, trial[points])
+    found = search.found & (search.slope != 0)
+    return Inversion(search.value, search.slope, found, search.beyond, search.searching, search.traces)
 
 
-def _start(pins: Match, count: int, simulate: Simulate, reach: float) -> tuple[Array, Array, Array]:
-    """At the known roots; or to one side, if the simulator fails there, as on the log of a negative number."""
-    value = np.tile(np.clip(pins.root, -reach, reach), (count, 1))
-    statistics, outputs = simulate(np.arange(count), value)
-    upwards = np.where(pins.fixed | pins.discrete, 0.0, np.copysign(pins.spread, pins.slope))
-    for shift in SHIFTS if upwards.any() else ():
-        if len(rows := np.flatnonzero(np.isnan(statistics).all(axis=1))):
-            value[rows] = np.clip(pins.root + shift * upwards, -reach, reach)
-            statistics[rows], outputs[rows] = simulate(rows, value[rows])
-    return value, statistics, outputs
+class _SecantSearch:
+    """The state of every search. Its arrays are `(points, pins)`."""
 
+    def __init__(self, pins: Readings, trace: TraceWith, count: int, limit: float) -> None:
+        self._pins = pins
+        self._trace = trace
+        self._limit = limit
+        self._tolerance = pins.tolerance / np.abs(pins.gap_unit)
+        shape = (count, len(pins))
 
-def _grain(scores: Array, reach: float) -> Array | float:
-    """The change that rounding hides, where the draws are a model's own u: near 1, u has few digits left."""
-    return np.finfo(float).eps / np.exp(log_normal(np.maximum(scores, 0))) if np.isfinite(reach) else 0.0
+        self.value = np.tile(np.clip(pins.root, -limit, limit), (count, 1))
+        self.traces = trace(np.arange(count), self.value)
+        self._start_where_it_works()
+        self.slope = np.tile(pins.slope, (count, 1))
+        self._gap = self._gaps(self.traces)
+
+        # Any other search must take a step, to learn its slope.
+        self.found = (np.abs(self._gap) <= self._tolerance) & (pins.fixed | pins.discrete)
+        self.beyond = np.zeros(shape, bool)
+        self._lost = ~np.isfinite(self._gap)
+        self._least_gap = np.maximum(np.abs(self._gap), np.abs(self.slope * pins.step))
+        self._other_side = np.full(shape, np.nan)  # A value at which the gap has the other sign.
+        self._damping = np.ones((count, 1))
+        # On a flat, as beyond a clip, the statistic ignores its draw.
+        self._flat_gap = np.full(shape, np.nan)
+        self._strides = np.zeros(shape, int)
+
+    @property
+    def searching(self) -> Array:
+        return ~self.found & ~self._lost
+
+    def propose(self, *, first: bool) -> Array:
+        """The next value of each draw. Searches that cannot move end here."""
+        pins = self._pins
+        step = -self._gap / self.slope * self._damping
+        if first:
+            step = np.where((np.abs(step) < pins.step) & ~pins.discrete, pins.step, step)
+        bracket = self._other_side - self.value
+        leaves_bracket = (step / bracket < 0) | (step / bracket >= 1)
+        step = np.where(leaves_bracket, bracket / 2, step)
+        trial = self.value + np.where(pins.discrete, np.rint(step), step)
+        trial = np.clip(trial, -self._limit, self._limit)
+        self._end_those_stuck(step, trial)
+        return np.where(self.searching, trial, self.value)
+
+    def try_values(self, points: Array, trial: Array) -> None:
+        traces = self._trace(points, np.clip(trial, -self._limit, self._limit))
+        gap = self._gaps(traces)
+        worked = (np.isfinite(gap) | ~self.searching[points]).all(axis=1)
+        self._damping[points[worked]] = 1.0
+        self._damping[points[~worked]] /= RETREAT_FACTOR
+        self.traces[points[worked]] = traces[worked]
+        self._move(points[worked], trial[worked], gap[worked])
+
+    def _gaps(self, traces: Traces) -> Array:
+        return self._pins.gaps(traces.statistics[:, self._pins.statistic])
+
+    def _start_where_it_works(self) -> None:
+        """To one side of the known roots, if the simulator fails there, as on the log of a negative number."""
+        pins = self._pins
+        upwards = np.where(pins.fixed | pins.discrete, 0.0, np.copysign(pins.spread, pins.slope))
+        if not upwards.any():
+            return
+        for shift in FURTHER_STARTS:
+            failed = np.flatnonzero(np.isnan(self.traces.statistics[:, pins.statistic]).all(axis=1))
+            if len(failed):
+                self.value[failed] = np.clip(pins.root + shift * upwards, -self._limit, self._limit)
+                self.traces[failed] = self._trace(failed, self.value[failed])
+
+    def _end_those_stuck(self, step: Array, trial: Array) -> None:
+        stuck = self.searching & ~(np.isfinite(step) & (trial != self.value))
+        beyond = stuck & np.isfinite(step) & (np.abs(self.value) == self._limit)
+        self.value[beyond] += step[beyond]
+        self.found |= beyond
+        self.beyond |= beyond
+        self._lost |= stuck & ~beyond
+
+    def _move(self, points: Array, trial: Array, gap: Array) -> None:
+        moved = self.searching[points]
+        value_before = self.value[points]
+        gap_before = self._gap[points]
+        secant = (gap - gap_before) / (trial - value_before)
+        crossed = moved & (gap * gap_before < 0)
+        striding = self._note_flats(points, gap, flat=moved & (secant == 0) & (np.abs(gap) > self._tolerance))
+        # A value on a known flat only narrows the bracket, which a slope of 0 then halves.
+        fell_on_flat = crossed & (gap == self._flat_gap[points])
+
+        slope = self.slope[points]
+        self.slope[points] = np.select([striding, fell_on_flat, moved], [slope / STRIDE_FACTOR, 0.0, secant], slope)
+        self._other_side[points] = np.select([fell_on_flat, crossed], [trial, value_before], self._other_side[points])
+        self.value[points] = np.where(fell_on_flat, value_before, trial)
+        gap = np.where(fell_on_flat, gap_before, gap)
+        self._gap[points] = np.where(moved, gap, gap_before)
+        self.found[points] |= moved & (np.abs(gap) <= self._small_gap(points))
+        self._least_gap[points] = np.fmin(self._least_gap[points], np.maximum(np.abs(gap), self._tolerance))
+
+    def _note_flats(self, points: Array, gap: Array, *, flat: Array) -> Array:
+        """Returns which of the searches that are on a flat may stride on."""
+        self._flat_gap[points] = np.where(flat, gap, self._flat_gap[points])
+        self._strides[points] += flat
+        return flat & (self._strides[points] <= MOST_STRIDES) & np.isnan(self._other_side[points])
+
+    def _small_gap(self, points: Array) -> Array:
+        """At which a search has found its root."""
+        small = GAP_REDUCTION * np.maximum(self._least_gap[points], self._tolerance)
+        if np.isfinite(self._limit):  # Near 1, a model's own u has few digits left.
+            grain = np.finfo(float).eps / np.exp(log_normal(np.maximum(self.value[points], 0)))
+            small = np.maximum(small, np.abs(self.slope[points]) * grain)
+        return np.where(self._pins.discrete, self._tolerance, small)

@@ -1,56 +1,70 @@
-"""The task that matches statistics to draws, and says what is to be done with those that have none."""
+"""The task that probes a simulator, and finds the kind of each reading."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.pinning.decoding import decode
-from omc_mpi.methods.exact.pinning.match import Match
-from omc_mpi.methods.exact.pinning.probing import ROUNDING, Prober
-from omc_mpi.methods.exact.pinning.proving import Proof
+from omc_mpi.methods.exact.pinning import kinds
+from omc_mpi.methods.exact.pinning.decoding import guess_draws
+from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experiment
+from omc_mpi.methods.exact.pinning.inverting import pin_limit
+from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.trace import Controls, Traces
 
-POINTS = 4  # That a match is proved at.
-MOST_PROOFS = 4
-NUDGE = 1e-4  # In scores.
+MOST_EXPERIMENTS = 4  # Draws that one sets free may move the statistics that passed it.
 
 
 @dataclass(frozen=True)
-class Matching(Plan[Match]):
-    """One task, whose one row holds the whole match."""
+class Matching(Plan[Readings]):
+    """One task, whose one row holds all the readings."""
 
     label: str
-    observed: Array
-    reach: float
-    z: Array  # (n, Dθ + N): scores of θ and of the draws.
-    earlier: Match | None = None  # To be proved again, at points that matter more.
-    gives = Match
+    scores: Array  # (n, Dθ + N): of θ and of the draws, at each point.
+    earlier: Readings | None = None  # To be tested again, at points that matter more.
+    gives = Readings
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Match:
-        prober = Prober(
-            evaluator, setup.model.prior, self.observed, Stream(setup.settings.seed, self.label), self.z, POINTS
-        )
-        match = Match.blank(ROUNDING * np.abs(self.observed))
-        if self.earlier:
-            match[:] = self.earlier
-        if not len(prober.points):
-            return match[None]
-        if not self.earlier:
-            decode(prober, match)
-        for _ in range(MOST_PROOFS):  # Draws that one proof sets free may move the statistics that passed it.
-            if not (match.draw >= 0).any() or Proof(prober, match, self.reach, first=not self.earlier).run():
-                break
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Readings:
+        model = setup.model
 
-        pins = match[(match.draw >= 0) & match.fixed]
-        here, reseeded, nudged = (
-            prober.simulate(prober.points, pins.draw, pins.root, nudge=nudge, reseed=reseed).statistics
-            for nudge, reseed in ((0, False), (0, True), (NUDGE, False))
-        )
-        moving = (np.abs(nudged - here) > ROUNDING * NUDGE * np.abs(here)).any(axis=0) & (here % 1 > 0).any(axis=0)
-        match.smooth = (match.draw < 0) & ~match.atom & (moving | match.smooth)
-        match.unsteered = (np.abs(reseeded - here) > 0).any(axis=0)
-        return match[None]
+        def trace(theta_scores: Array, controls: Controls) -> Traces:
+            return evaluator.traces(np.zeros(len(controls), int), theta_at(model.prior, theta_scores), controls)
+
+        stream = Stream(setup.settings.seed, self.label)
+        prober = Prober(trace, self.scores, model.observed, stream, parameters=model.prior.dim)
+        return find_kinds(prober, model.observed, self.earlier, limit=pin_limit(model))[None]
+
+
+def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, limit: float) -> Readings:
+    """Guess each reading's draw, unless that was done `earlier`; test the guesses; and look at the rest."""
+    if not len(prober.points):
+        return Readings.unknown(observed) if earlier is None else earlier
+    readings = guess_draws(prober, observed) if earlier is None else earlier.map(np.copy)
+    for _ in range(MOST_EXPERIMENTS):
+        if not readings.pinned.any():
+            break
+        tested = _test_pins(prober, readings[readings.pinned], limit=limit, at_the_prior=earlier is None)
+        readings[tested.statistic] = tested
+        if tested.pinned.all():
+            break
+
+    fixed = readings[readings.fixed]
+    here = prober.trace(prober.points, fixed.draw, fixed.root)
+    reseeded = prober.trace(prober.points, fixed.draw, fixed.root, reseed=True)
+    nudged = prober.trace(prober.points, fixed.draw, fixed.root, nudge=kinds.NUDGE)
+    return kinds.judge_unpinned(readings, here.statistics, reseeded=reseeded.statistics, nudged=nudged.statistics)
+
+
+def _test_pins(prober: Prober, pins: Readings, *, limit: float, at_the_prior: bool) -> Readings:
+    pins.spread = np.median(prober.base.spread[:, pins.draw], axis=0)
+    free = free_responses(prober, pins)
+    if at_the_prior:
+        pins = kinds.with_search_scales(pins, free)
+    experiment = run_experiment(prober, pins, free, limit=limit)
+    return kinds.judge_pins(pins, experiment, at_the_prior=at_the_prior)

@@ -8,12 +8,15 @@ import numpy as np
 from omc_mpi.inference.fitting import fitted_frame
 from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.methods.exact.solving.probe import full_rank
-from omc_mpi.methods.exact.solving.space import JITTER
+from omc_mpi.methods.exact.solving.space import RANK_JITTER
 from omc_mpi.methods.exact.solving.survey import Solutions
 from omc_mpi.numerics.arrays import Array
 
-COMMON, NO_FOLD = 0.2, 1.5  # A share of the solutions; and a spread of log |det|, which falls without end at a fold.
-WIDENING, SAME_SPAN = 1.5, 1e-3
+COMMON_SIGN = 0.2  # A share of the solutions.
+NO_FOLD = 1.5  # A spread of log |det|, which falls without end at a fold.
+LINEAR_WIDENING = 1.5  # Of the variance that a linear model gives.
+SAME_SPAN = 1e-3
+ALONG_THE_NOISE = "the noise"
 
 
 @dataclass(frozen=True)
@@ -24,27 +27,31 @@ class Chart:
     solved: Array  # (D, Dy)
     drawn: Array  # (D, D - Dy)
     folded: bool  # Whether det(J·B) has been seen with both signs, which is a sign of several roots.
-
-    positive_share: float | None = None  # If set, a draw looks for the roots of one sign alone.
+    positive_share: float | None = None  # If set, a draw picks a sign, and looks for the roots of that sign alone.
 
     def one_sided(self, solutions: Solutions) -> "Chart":
         """Where both signs are common, and no fold between them is in sight."""
         signs, log_dets = np.linalg.slogdet(solutions.jacobians @ self.solved)
-        if min(share := float(np.mean(signs > 0)), 1 - share) < COMMON or np.ptp(log_dets) > NO_FOLD:
+        positive = float(np.mean(signs > 0))
+        if min(positive, 1 - positive) < COMMON_SIGN or np.ptp(log_dets) > NO_FOLD:
             return self
-        return replace(self, folded=False, positive_share=share)
+        return replace(self, folded=False, positive_share=positive)
 
-    def around(self, solutions: Solutions, theta_axes: Array) -> Mixture:
+    def around(self, solutions: Solutions, parameters: int) -> Mixture:
         """Equal components, each the posterior of the simulator's linear model at one solution, a little widened."""
-        normals, count = np.linalg.svd(solutions.jacobians, full_matrices=False)[2] @ self.drawn, len(solutions.z)
+        count = len(solutions.z)
+        normals = np.linalg.svd(solutions.jacobians, full_matrices=False).Vh @ self.drawn
         stacked = np.concatenate(normals)
-        pinned_down, axes = np.linalg.eigh(stacked.T @ stacked / count)
-        if not (frame := fitted_frame(theta_axes, axes[:, pinned_down > 0.5])).size:
+        constrained, axes = np.linalg.eigh(stacked.T @ stacked / count)
+        frame = fitted_frame(self.drawn[:parameters], informed=axes[:, constrained > 0.5])
+        if not frame.size:
             return Mixture()
         normals = normals @ frame
-        spreads = (1 + JITTER) * np.eye(frame.shape[1]) - normals.transpose(0, 2, 1) @ normals
-        shapes = zip(solutions.z @ self.drawn @ frame, np.linalg.cholesky(WIDENING * spreads), strict=True)
-        return Mixture(tuple(Student(frame, *shape) for shape in shapes), (1 / count,) * count)
+        covariances = (1 + RANK_JITTER) * np.eye(frame.shape[1]) - normals.transpose(0, 2, 1) @ normals
+        factors = np.linalg.cholesky(LINEAR_WIDENING * covariances)
+        centres = solutions.z @ self.drawn @ frame
+        components = (Student(frame, centre, factor) for centre, factor in zip(centres, factors, strict=True))
+        return Mixture(tuple(components), (1 / count,) * count)
 
 
 def candidate_charts(solutions: Solutions, parameters: int) -> list[Chart]:
@@ -54,12 +61,14 @@ def candidate_charts(solutions: Solutions, parameters: int) -> list[Chart]:
     for name, solved in _bases(solutions.jacobians, parameters):
         slopes = solutions.jacobians @ solved
         repeated = any(np.allclose(chart.drawn.T @ solved, 0, atol=SAME_SPAN) for chart in charts)
-        if repeated or not full_rank(slopes, solutions.derivatives.step).all():
+        if repeated or not full_rank(slopes, solutions.system.step).all():
             continue
-        charts.append(Chart(name, solved, _complement(solved), folded=bool(np.ptp(np.linalg.slogdet(slopes)[0]))))
+        folded = bool(np.ptp(np.linalg.slogdet(slopes).sign))
+        charts.append(Chart(name, solved, _complement(solved), folded=folded))
         # With one noise entry for each statistic the weight is the likelihood itself, and more statistics than
         # parameters leave a compact posterior that a proposal can match. The other charts would only cost more.
-        if name == "the noise" and np.count_nonzero(solved) == statistics > parameters and not charts[0].folded:
+        one_entry_each = name == ALONG_THE_NOISE and np.count_nonzero(solved) == statistics
+        if one_entry_each and statistics > parameters and not folded:
             break
     return charts
 
@@ -67,17 +76,20 @@ def candidate_charts(solutions: Solutions, parameters: int) -> list[Chart]:
 def _bases(jacobians: Array, parameters: int) -> Iterator[tuple[str, Array]]:
     """Entries of u that act as switches have zero columns, so they enter none of these."""
     statistics, dim = jacobians.shape[1:]
-    moving, is_theta = jacobians.any(axis=(0, 1)), np.arange(dim) < parameters
-    theta, noise = np.flatnonzero(moving & is_theta), np.flatnonzero(moving & ~is_theta)
+    moving = np.flatnonzero(jacobians.any(axis=(0, 1)))
+    theta = moving[moving < parameters]
+    noise = moving[moving >= parameters]
     jacobians = jacobians / np.median(np.linalg.norm(jacobians, axis=2), axis=0)[:, None]
     if len(noise) >= statistics:
-        yield "the noise", _facing(jacobians, noise)
+        yield ALONG_THE_NOISE, _facing(jacobians, noise)
     if len(theta) >= statistics:
         yield "θ", _facing(jacobians, theta)
-    elif len(theta) and len(theta) + len(noise) >= statistics:
-        unexplained = np.linalg.svd(_orthonormal(jacobians[:, :, theta]).mean(axis=0))[0][:, len(theta) :]
-        yield "θ and part of the noise", np.hstack([np.eye(dim)[:, theta], _facing(unexplained.T @ jacobians, noise)])
-    yield "the mean gradients", _facing(jacobians, np.flatnonzero(moving))
+    elif len(theta) and len(moving) >= statistics:
+        effects_of_theta = _orthonormal(jacobians[:, :, theta]).mean(axis=0)
+        unexplained = np.linalg.svd(effects_of_theta).U[:, len(theta) :]
+        part_of_noise = _facing(unexplained.T @ jacobians, noise)
+        yield "θ and part of the noise", np.hstack([np.eye(dim)[:, theta], part_of_noise])
+    yield "the mean gradients", _facing(jacobians, moving)
 
 
 def _facing(jacobians: Array, entries: Array) -> Array:
@@ -103,7 +115,8 @@ def _orthonormal(matrices: Array) -> Array:
 
 def _complement(basis: Array) -> Array:
     """Keeps the axes that `basis` leaves alone, on which Sobol points are at their best."""
+    dim, solved = basis.shape
     used = basis.any(axis=1)
-    rest = np.zeros((len(basis), used.sum() - basis.shape[1]))
-    rest[used] = np.linalg.svd(basis[used])[0][:, basis.shape[1] :]
-    return np.hstack([np.eye(len(basis))[:, ~used], rest])
+    rest = np.zeros((dim, used.sum() - solved))
+    rest[used] = np.linalg.svd(basis[used]).U[:, solved:]
+    return np.hstack([np.eye(dim)[:, ~used], rest])

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from omc_mpi.methods.exact.solving.space import Space, transform
+from omc_mpi.methods.exact.solving.space import Space, times_own
 from omc_mpi.numerics.arrays import Array, apply_matrix
 from omc_mpi.numerics.streams import Stream
 
-MISMATCH = 0.01  # The relative error of a slope that rounding and curvature cannot explain.
+SLOPE_MISMATCH = 0.01  # The relative error of a slope that rounding and curvature cannot explain.
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Stencil:
         jacobians = self.estimate(space, rows, z, residuals)
         if self.sparse and not space.differentiable:
             direction, slope = self.spot_check(space, rows, z, residuals)
-            error = np.abs(slope - transform(jacobians, direction))
-            wrong = (error > MISMATCH * np.abs(jacobians).sum(axis=2)).any(axis=1)
+            error = np.abs(slope - times_own(jacobians, direction))
+            wrong = (error > SLOPE_MISMATCH * np.abs(jacobians).sum(axis=2)).any(axis=1)
             jacobians[wrong] = space.slopes(rows[wrong], z[wrong], residuals[wrong], self.basis.T)
         return jacobians
 

@@ -1,34 +1,35 @@
-"""The plans that work in z, and the rows that they give."""
+"""How plans work in z, a chunk of their tasks at a time; and the plans of the survey."""
 
 import math
-from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, R, Setup
 from omc_mpi.methods.exact.solving import probe
-from omc_mpi.methods.exact.solving.search import search
-from omc_mpi.methods.exact.solving.space import Points, Space
+from omc_mpi.methods.exact.solving.equations import Equations
+from omc_mpi.methods.exact.solving.probe import Probes
+from omc_mpi.methods.exact.solving.search import Located, search
+from omc_mpi.methods.exact.solving.space import Space
 from omc_mpi.methods.exact.solving.stencil import Stencil
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.arrays import NUMBERS_AT_ONCE, Array
 from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
-NUMBERS_AT_ONCE = 2**21
-SPARE_COLUMNS, SPARE_ROWS = 10, 100  # Beside its Jacobian, a task holds a guess from every anchor.
+# Beside its Jacobian, a task holds a guess from every anchor.
+SPARE_COLUMNS = 10
+SPARE_ROWS = 100
 
 
 @dataclass(frozen=True)
-class Derivatives:
-    """How to differentiate the simulator."""
+class System:
+    """The equations, and how to differentiate them."""
 
-    step: float
+    equations: Equations
+    step: float = 0.0
     pattern: Array = ABSENT  # (Dy, D): where the Jacobian has been seen to differ from zero.
     units: Array = ABSENT  # (Dy,): how far each residual typically moves for a unit change of z.
-
-    factored: bool = False  # As in `Space`.
 
     def stencil(self, basis: Array) -> Stencil:
         return Stencil(basis, np.ones((1, len(basis)), bool) if self.pattern is None else self.pattern)
@@ -37,41 +38,54 @@ class Derivatives:
     def jacobian_cost(self) -> int:
         return self.stencil(np.eye(self.pattern.shape[1])).cost + 1
 
+    def in_chunks(
+        self, setup: Setup, evaluator: Evaluator, work: Callable[[Space, Stencil, Array], R], basis: Array | None = None
+    ) -> R:
+        """`work` takes some of the evaluator's rows. Derivatives are along `basis`, or else along all of z."""
+        count = len(evaluator.tasks)
+        dim = setup.model.prior.dim + self.equations.noise_dim
+        space = Space(setup.model, evaluator, self.equations, self.step)
+        stencil = self.stencil(np.eye(dim) if basis is None else basis)
+        numbers = count * (stencil.basis.shape[1] + SPARE_COLUMNS) * (dim + SPARE_ROWS)
+        chunks = np.array_split(np.arange(count), min(math.ceil(numbers / NUMBERS_AT_ONCE), count))
+        with np.errstate(all="ignore"):  # Misses are NaN, and end up as a status.
+            parts = [work(space, stencil, rows) for rows in chunks]
+        return parts[0].join(parts)
+
 
 @dataclass(frozen=True)
-class SpacePlan(Plan[R]):
-    derivatives: Derivatives
-    gives: ClassVar[Any] = Points
+class SlopeErrors(Plan[Probes]):
+    system: System
+    gives = Probes
 
-    @abstractmethod
-    def work(self, space: Space, stencil: Stencil, rows: Array, carried: Any) -> R: ...
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Probes) -> Probes:
+        def work(space: Space, stencil: Stencil, rows: Array) -> Probes:
+            return probe.slope_errors(space, rows, carried[rows])
 
-    def basis(self, dim: int) -> Array:
-        return np.eye(dim)
-
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Any) -> R:
-        count, dim = len(evaluator.tasks), setup.model.prior.dim + (setup.model.u_dim or 0)
-        space, stencil = (
-            Space(setup.model, evaluator, self.derivatives.step, self.derivatives.factored),
-            self.derivatives.stencil(self.basis(dim)),
-        )
-        chunks = math.ceil(count * (stencil.basis.shape[1] + SPARE_COLUMNS) * (dim + SPARE_ROWS) / NUMBERS_AT_ONCE)
-        with np.errstate(all="ignore"):  # Misses are NaN, and end up as a status.
-            parts = np.array_split(np.arange(count), min(chunks, count))
-            return self.gives.join([self.work(space, stencil, rows, carried[rows]) for rows in parts])
+        return self.system.in_chunks(setup, evaluator, work)
 
 
-class SlopeErrors(SpacePlan[Points]):
-    def work(self, space: Space, stencil: Stencil, rows: Array, carried: Points) -> Points:
-        return probe.slope_errors(space, rows, carried.z, carried.direction)
+@dataclass(frozen=True)
+class MeasureJacobians(Plan[Located]):
+    system: System
+    gives = Located
+
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Probes) -> Located:
+        def work(space: Space, stencil: Stencil, rows: Array) -> Located:
+            z = carried.z[rows]
+            residuals = space.residuals(rows, z) if carried.residuals is None else carried.residuals[rows]
+            return Located(z, stencil.measure(space, rows, z, residuals))
+
+        return self.system.in_chunks(setup, evaluator, work)
 
 
-class Jacobians(SpacePlan[Points]):
-    def work(self, space: Space, stencil: Stencil, rows: Array, carried: Points) -> Points:
-        residuals = space.residuals(rows, carried.z) if carried.residuals is None else carried.residuals
-        return Points(jacobian=stencil.measure(space, rows, carried.z, residuals))
+@dataclass(frozen=True)
+class SearchForData(Plan[Located]):
+    system: System
+    gives = Located
 
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Located) -> Located:
+        def work(space: Space, stencil: Stencil, rows: Array) -> Located:
+            return search(space, stencil, self.system.units, rows, carried.z[rows])
 
-class Searches(SpacePlan[Points]):
-    def work(self, space: Space, stencil: Stencil, rows: Array, carried: Points) -> Points:
-        return search(space, stencil, self.derivatives.units, rows, carried.z)
+        return self.system.in_chunks(setup, evaluator, work)

@@ -1,0 +1,42 @@
+"""How a method says that it does not suit the model, while there is still a budget for another."""
+
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeVar
+
+from omc_mpi.inference.stages import Driver, Method
+from omc_mpi.inference.steering import DrawCount
+from omc_mpi.results.findings import Finding
+
+USEFUL_ESS = 400  # About what `synthetic` gives. A method that will reach it is not given up for being slow.
+NOMINAL_BUDGET = 200_000  # Stands in for the budget of a run that has none.
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A reason to prefer another method."""
+
+    finding: Finding
+    _: KW_ONLY
+    lasting: bool = True  # Whether it is still worth telling if the method goes on.
+    mild: bool = False  # Whether only a method that is sure to be efficient would do better.
+
+
+Judged = Generator[Verdict, None, Result]
+"""A step of a method that may give verdicts before its result."""
+
+
+class Candidate(Method):
+    """A method that `auto` can try, and leave."""
+
+    @abstractmethod
+    def attempt(self, driver: Driver, draws: DrawCount) -> Iterator[Verdict]:
+        """Run stages, and yield each verdict as soon as it is known. The caller decides whether to go on."""
+
+    def conduct(self, driver: Driver) -> None:
+        for verdict in self.attempt(driver, DrawCount(self.setup, driver)):
+            if verdict.lasting:
+                driver.report(verdict.finding)

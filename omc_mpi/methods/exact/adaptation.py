@@ -1,0 +1,90 @@
+"""Ever larger drafts, until the proposal is good, stops getting better, or has had its share of the budget."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+from omc_mpi.methods.exact.sampler import AdaptiveSampler, DrawnRound, Role
+from omc_mpi.methods.exact.target import W
+from omc_mpi.results import findings
+
+LEAST_DRAFT = 32  # In draws, like the next three.
+FIRST_DRAFT = 100
+TELLING_DRAFT = 500  # A smaller one seldom meets the large weights of a skewed tail, and so looks better than it is.
+MOST_DRAFT = 10_000
+DRAFT_PER_DIMENSION = 25
+INFORMED_LATENT = 4  # Directions that the data inform, beyond two for each parameter: a guess that sizes the drafts.
+
+# Shares of the budget.
+ONE_DRAFT_SHARE = 0.08
+DRAFTS_SHARE = 0.3
+DRAFTS_SHARE_IF_POOR = 0.7
+SLOW_SHARE = 0.2  # Drafts that have given no fair fit by now may never do so.
+
+# ESS per draw.
+POOR_EFFICIENCY = 0.1
+GOOD_EFFICIENCY = 0.7
+WORTHWHILE_GAIN = 1.1
+SETTLED_ESS_PER_DIMENSION = 150
+
+
+@dataclass
+class Adaptation(Generic[W]):
+    """Its owner calls `step` until it is `ready` or `exhausted`."""
+
+    sampler: AdaptiveSampler[W]
+    budget: float  # What is left of it, for the drafts and the final round.
+
+    drafts: int = 0
+    spent: int = 0
+    pooled_ess: float = 0.0
+    ready: bool = False  # Further drafts would gain little.
+    exhausted: bool = False
+    fitted_fairly: bool = False  # After one fair fit, a low ESS is only one large weight.
+
+    def __post_init__(self) -> None:
+        self._dim = min(self.sampler.dim, 2 * self.sampler.parameters + INFORMED_LATENT)
+        self._wanted_size = float(max(FIRST_DRAFT, DRAFT_PER_DIMENSION * self._dim))
+        self._best_efficiency = 0.0
+
+    @property
+    def next_size(self) -> int:
+        return int(min(self._wanted_size, self._affordable_size))
+
+    @property
+    def is_slow(self) -> bool:
+        return not self.fitted_fairly and self.spent > SLOW_SHARE * self.budget
+
+    def step(self) -> DrawnRound[W]:
+        """Draw a draft, and learn from it."""
+        telling_size = min(self._affordable_size, TELLING_DRAFT)
+        draft = self.sampler.draw(self.next_size, Role.DRAFT)
+        self.drafts += 1
+        self.spent += draft.spent
+        self.sampler.driver.report(findings.ADAPTING(number=self.drafts, ess=draft.ess, size=draft.size))
+        if draft.efficiency > GOOD_EFFICIENCY and draft.size >= telling_size:
+            self.ready = True
+            self.fitted_fairly = True
+        else:
+            self._learn_from(draft)
+        return draft
+
+    @property
+    def _affordable_size(self) -> float:
+        cost = self.sampler.cost
+        least = max(LEAST_DRAFT, FIRST_DRAFT / cost)
+        return min(MOST_DRAFT, max(least, ONE_DRAFT_SHARE * self.budget / cost))
+
+    def _learn_from(self, draft: DrawnRound[W]) -> None:
+        self.pooled_ess = self.sampler.refit()
+        if draft.efficiency > GOOD_EFFICIENCY:  # A fit to so few draws is unlikely to be better.
+            self.sampler.proposal = draft.proposal
+        fairness = self.pooled_ess / self.sampler.wanted_fit_ess
+        self.fitted_fairly |= fairness >= 1
+
+        levelled = draft.efficiency < WORTHWHILE_GAIN * self._best_efficiency
+        self.ready = levelled and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
+        poor = fairness < 1 or draft.efficiency < POOR_EFFICIENCY
+        self.exhausted = self.spent > (DRAFTS_SHARE_IF_POOR if poor else DRAFTS_SHARE) * self.budget
+
+        self._wanted_size *= 1 + min(fairness, 1)
+        self._best_efficiency = max(self._best_efficiency, draft.efficiency)

@@ -1,0 +1,86 @@
+"""The simulations that test whether pinning each statistic's draw is right. `kinds` reads their results.
+
+It is right if, whatever else was drawn, the statistic equals the data at one value of its draw and at no other.
+Clipping, rounding, folding and sorting all break that, and each shows in a probe near that value or far from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.methods.exact.pinning.inverting import Inversion, invert
+from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.readings import READING_ROUNDING, Readings
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.tracing.trace import Mode, Traces
+
+NEAR_STEP = 1e-3  # In spreads of a draw.
+FAR_FACTORS = np.array([1.0, 2.5, -2.5])[:, None, None]  # On random scores.
+
+
+@dataclass
+class Responses(Rows):
+    """Both are `(probes, points, pins)`."""
+
+    value: Array  # Of each pin's draw.
+    statistic: Array  # NaN where that value is outside the draw's support.
+
+
+@dataclass(frozen=True)
+class Experiment:
+    free: Responses  # With the draws where their own laws put them.
+    roots: Inversion  # Its arrays are `(points, pins)`, like `step`.
+    step: Array
+    near: Responses  # About a step to either side of the roots.
+    far: Responses  # Some spreads away.
+
+    @property
+    def sound(self) -> Array:
+        """The roots that were found, and simulated."""
+        return self.roots.found & ~self.roots.beyond
+
+
+def free_responses(prober: Prober, pins: Readings) -> Responses:
+    return _respond(prober, pins, FAR_FACTORS * _far_scores(prober, pins), Mode.SCORE)
+
+
+def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: float) -> Experiment:
+    """`limit` is the largest value that a draw can be pinned to."""
+
+    def trace(points: Array, values: Array) -> Traces:
+        return prober.trace(points, pins.draw, values)
+
+    roots = invert(pins, trace, count=len(prober.points), limit=limit)
+
+    def around_roots(offsets: Array) -> Responses:
+        values = np.clip(roots.value + offsets, -limit, limit)
+        # A negative count could make later draws impossible, and so spoil the whole probe.
+        counts = np.where(roots.value >= 0, np.abs(np.rint(values)), np.rint(values))
+        return _respond(prober, pins, np.where(pins.discrete, counts, values), Mode.PINNED)
+
+    spread = prober.base.spread[:, pins.draw]
+    step = _near_step(pins, roots.value, spread)
+    centred = prober.stream.uniform(prober.points, len(pins), draw=3) - 0.5
+    near = step * np.where(pins.discrete, np.sign(centred), centred + np.copysign(0.5, centred))
+    far = FAR_FACTORS * spread * np.roll(_far_scores(prober, pins), 1, axis=0)
+    return Experiment(free, roots, step, near=around_roots(np.array([near, -near])), far=around_roots(far))
+
+
+def _far_scores(prober: Prober, pins: Readings) -> Array:
+    return prober.stream.normal(prober.points, len(pins), draw=2)
+
+
+def _near_step(pins: Readings, roots: Array, spread: Array) -> Array:
+    """Short beside the spread, and beside the root, so that it crosses no bound at 0."""
+    size = np.abs(roots)
+    step = NEAR_STEP * np.minimum(spread, np.where(size != 0, size, np.inf))
+    return np.where(pins.discrete, 1.0, np.maximum(step, READING_ROUNDING * size))
+
+
+def _respond(prober: Prober, pins: Readings, numbers: Array, mode: Mode) -> Responses:
+    points = np.tile(prober.points, len(numbers))
+    traces = prober.trace(points, pins.draw, numbers.reshape(len(points), -1), mode=mode)
+    possible = (traces.low <= traces.value) & (traces.value <= traces.high)
+    statistics = np.where(possible[:, pins.draw], traces.statistics[:, pins.statistic], np.nan)
+    return Responses(traces.value[:, pins.draw].reshape(numbers.shape), statistics.reshape(numbers.shape))

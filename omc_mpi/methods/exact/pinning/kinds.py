@@ -1,0 +1,136 @@
+"""Each reading's kind, from what probes have shown. These functions simulate nothing, and change no argument.
+
+Probes `at_the_prior` are the first. There a statistic may be stuck far from the data without any harm.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
+from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings, pinned_kinds
+from omc_mpi.numerics.arrays import Array
+
+SAME_SLOPE = 1e-3  # The relative change of a slope, between points, that counts as none.
+LEAST_TOLERANCE_ULPS = 8
+NUDGE = 1e-4  # In scores.
+ALL_PROBES = (0, 1)  # The axes of `Responses` but the last.
+
+
+def with_search_scales(pins: Readings, free: Responses) -> Readings:
+    """Pins whose statistic is the exponential of a linear function of the draw are searched on the log scale."""
+    log_slopes = np.diff(np.log(free.statistic / pins.observed), axis=0) / np.diff(free.value, axis=0)
+    linear = np.abs(log_slopes[0] / log_slopes[1] - 1) < SAME_VALUE
+    kind = pinned_kinds(fixed=pins.fixed, discrete=pins.discrete, logged=linear.any(axis=0))
+    log_slope = _at_first(linear, log_slopes[0])
+    return replace(
+        pins,
+        kind=kind,
+        slope=np.where(kind == ReadingKind.MOVING_LOG, log_slope, pins.slope),
+        tolerance=np.where(pins.fixed, SAME_VALUE * np.abs(pins.observed), pins.tolerance),
+    )
+
+
+def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) -> Readings:
+    """The same readings. Those that passed have the roots that were found, and the others lose their draws."""
+    fails_near, atom_near = _test_near(pins, experiment)
+    fails_free, atom_free = _test_far(pins, experiment, experiment.free)
+    fails_far, atom_far = _test_far(pins, experiment, experiment.far)
+    stepped = (experiment.free.statistic % 1 == 0).all(axis=ALL_PROBES) | pins.discrete
+    fails = fails_near | fails_free | fails_far
+    fails |= _ignores_its_draw(pins, experiment, stepped, at_the_prior=at_the_prior)
+
+    kind_if_failed = np.select(
+        [atom_near | atom_free | atom_far, stepped, fails_near],
+        [ReadingKind.ATOM, ReadingKind.OTHER, ReadingKind.SMOOTH],
+        ReadingKind.FOLDED,
+    )
+    passed = _with_roots(pins, experiment, at_the_prior=at_the_prior)
+    return replace(
+        passed,
+        kind=np.where(fails, kind_if_failed, passed.kind).astype(np.int8),
+        draw=np.where(fails, NO_DRAW, pins.draw),
+        tolerance=np.where(fails, READING_ROUNDING * np.abs(pins.observed), passed.tolerance),
+    )
+
+
+def judge_unpinned(readings: Readings, here: Array, *, reseeded: Array, nudged: Array) -> Readings:
+    """From the statistics at each point: as they are, with other plain draws, and with all scores nudged."""
+    moves = (np.abs(nudged - here) > READING_ROUNDING * NUDGE * np.abs(here)).any(axis=0)
+    fractional = (here % 1 > 0).any(axis=0)
+    smooth = (readings.kind == ReadingKind.OTHER) & moves & fractional
+    return replace(
+        readings,
+        kind=np.where(smooth, np.int8(ReadingKind.SMOOTH), readings.kind),
+        hidden_noise=(np.abs(reseeded - here) > 0).any(axis=0),
+    )
+
+
+def _test_near(pins: Readings, experiment: Experiment) -> tuple[Array, Array]:
+    """Each statistic must follow its own draw, on both sides of the root, whatever the other draws do."""
+    offset = experiment.near.value - experiment.roots.value
+    gap = pins.gaps(experiment.near.statistic)
+    ratio = gap / offset / experiment.roots.slope
+    follows = np.where(pins.discrete, ratio > 0, np.abs(ratio - 1) < AGREEING_SLOPES)
+    return _tally(gap, asked=experiment.sound & (offset != 0), passed=follows)
+
+
+def _test_far(pins: Readings, experiment: Experiment, responses: Responses) -> tuple[Array, Array]:
+    """Each statistic must be on the same side of the data as its draw is of the root."""
+    offset = responses.value - experiment.roots.value
+    gap = responses.statistic - pins.observed
+    rising = np.sign(experiment.roots.slope * pins.gap_unit)
+    asked = experiment.sound & (np.abs(offset) >= experiment.step)
+    return _tally(gap, asked=asked, passed=np.sign(gap) == np.sign(offset) * rising)
+
+
+def _tally(gap: Array, *, asked: Array, passed: Array) -> tuple[Array, Array]:
+    """The pins that failed a probe; and those that equalled the data away from their root."""
+    failed = asked & np.isfinite(gap) & ~passed
+    on_the_data = asked & (gap == 0)
+    return np.asarray(failed.any(axis=ALL_PROBES)), on_the_data.any(axis=ALL_PROBES)
+
+
+def _ignores_its_draw(pins: Readings, experiment: Experiment, stepped: Array, *, at_the_prior: bool) -> Array:
+    free = experiment.free
+    found = experiment.roots.found
+    unmoved = (np.ptp(free.statistic, axis=0) == 0) & (np.ptp(free.value, axis=0) > 0)
+    if at_the_prior:
+        rounded = stepped & ~pins.discrete
+        return ~found.any(axis=0) & (unmoved.all(axis=0) | rounded)
+    # Near the posterior, a statistic that ignores its draw is being made by another.
+    return (~found & unmoved & ~pins.discrete).any(axis=0)
+
+
+def _with_roots(pins: Readings, experiment: Experiment, *, at_the_prior: bool) -> Readings:
+    """Each pin takes its first sound root, and is fixed if the others are the same."""
+    roots = experiment.roots
+    sound = experiment.sound
+    seen = sound.any(axis=0)
+    root = np.where(seen, _at_first(sound, roots.value), pins.root)
+    slope = np.where(seen, _at_first(sound, roots.slope), pins.slope)
+    step = np.where(seen, _at_first(sound, experiment.step), pins.step)
+
+    same_root = np.abs(roots.value - root) <= AGREEING_SLOPES * step
+    same_slope = np.abs(roots.slope / slope - 1) <= SAME_SLOPE
+    steady = ((same_root & same_slope) | ~sound).all(axis=0)
+    # Points near the posterior lie too close together to show that a root never moves.
+    shown = at_the_prior & (sound.sum(axis=0) > 1)
+    fixed = steady & (pins.fixed | shown)
+
+    plain_slope = slope * pins.gap_unit
+    tolerance = np.where(pins.discrete, SAME_VALUE, AGREEING_SLOPES) * np.abs(plain_slope * step)
+    return replace(
+        pins,
+        kind=pinned_kinds(fixed=fixed, discrete=pins.discrete, logged=pins.logged),
+        root=root,
+        slope=np.where(fixed, plain_slope, slope),
+        step=step,
+        tolerance=np.maximum(tolerance, LEAST_TOLERANCE_ULPS * np.spacing(np.abs(pins.observed))),
+    )
+
+
+def _at_first(chosen: Array, values: Array) -> Array:
+    """In each column, the value of the first row that is chosen."""
+    return values[chosen.argmax(axis=0), np.arange(values.shape[1])]

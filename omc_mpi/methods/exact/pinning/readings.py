@@ -1,0 +1,112 @@
+"""How each observed statistic is brought to equal the data."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+
+NO_DRAW = -1
+READING_ROUNDING = 1e-9  # A relative difference between a statistic and the data that is none.
+
+
+class ReadingKind(IntEnum):
+    """The numbers are stored in checkpoints, so they never change."""
+
+    # Pinned: the reading is a monotone function of a draw of its own.
+    FIXED_VALUE = 0  # The same value of the draw gives the data at every θ.
+    FIXED_COUNT = 1
+    MOVING_VALUE = 2  # The value that gives the data is searched for at each θ.
+    MOVING_COUNT = 3
+    MOVING_LOG = 4  # The same, and the reading's logarithm is linear in the draw.
+
+    # Solved for: it is smooth in θ and the draws.
+    SMOOTH = 5
+    FOLDED = 6  # It follows one draw near the data but not far from them, and so has several roots.
+
+    # Matched by chance: a simulation has weight only if it happens to equal the data.
+    ATOM = 7  # It equals the data over a range of its draw, as on a floor.
+    OTHER = 8
+
+
+@dataclass
+class Readings(Rows):
+    """One row per statistic. The columns from `draw` on mean something only for those that are pinned."""
+
+    statistic: Array  # Its place among the statistics.
+    observed: Array
+    kind: Array
+    tolerance: Array  # A gap to the data that is mere rounding.
+    hidden_noise: Array  # Whether draws outside the layout were seen to move it.
+
+    draw: Array  # The column of its draw, or `NO_DRAW`.
+    root: Array  # That draw's value when the statistic equals the data, at some θ.
+    slope: Array  # Of the gap to the data, by the draw, at that root.
+    step: Array  # A change of the draw that is small, but well above rounding.
+    spread: Array  # Of the draw's law.
+
+    @staticmethod
+    def unknown(observed: Array) -> "Readings":
+        count = len(observed)
+        return Readings(
+            statistic=np.arange(count),
+            observed=observed.copy(),
+            kind=np.full(count, ReadingKind.OTHER, np.int8),
+            tolerance=READING_ROUNDING * np.abs(observed),
+            hidden_noise=np.zeros(count, bool),
+            draw=np.full(count, NO_DRAW),
+            root=np.ones(count),
+            slope=np.ones(count),
+            step=np.ones(count),
+            spread=np.ones(count),
+        )
+
+    @property
+    def pinned(self) -> Array:
+        return self.draw != NO_DRAW
+
+    @property
+    def fixed(self) -> Array:
+        return self._are(ReadingKind.FIXED_VALUE) | self._are(ReadingKind.FIXED_COUNT)
+
+    @property
+    def discrete(self) -> Array:
+        return self._are(ReadingKind.FIXED_COUNT) | self._are(ReadingKind.MOVING_COUNT)
+
+    @property
+    def logged(self) -> Array:
+        return self._are(ReadingKind.MOVING_LOG)
+
+    @property
+    def solved(self) -> Array:
+        return self._are(ReadingKind.SMOOTH) | self._are(ReadingKind.FOLDED)
+
+    @property
+    def gap_unit(self) -> Array:
+        """The change of each statistic, at the data, for a unit change of its gap."""
+        return np.where(self.logged, self.observed, 1.0)
+
+    def gaps(self, statistics: Array) -> Array:
+        """Of these readings' own statistics from the data, on the scale on which they are searched."""
+        return np.where(self.logged, np.log(statistics / self.observed), statistics - self.observed)
+
+    def agree_with(self, statistics: Array) -> Array:
+        """For each row of all the statistics, whether every one of these readings equals the data."""
+        return (np.abs(statistics[:, self.statistic] - self.observed) <= self.tolerance).all(axis=1)
+
+    def log_jacobian(self, slopes: Array) -> Array:
+        """From the pinned draws to their statistics. Counts have none."""
+        sizes = np.abs(slopes * self.gap_unit)
+        return np.log(np.where(self.discrete, 1.0, sizes)).sum(axis=-1)
+
+    def _are(self, kind: ReadingKind) -> Array:
+        return self.kind == int(kind)
+
+
+def pinned_kinds(*, fixed: Array | bool, discrete: Array, logged: Array | bool = False) -> Array:
+    counts = np.where(fixed, ReadingKind.FIXED_COUNT, ReadingKind.MOVING_COUNT)
+    moving = np.where(logged, ReadingKind.MOVING_LOG, ReadingKind.MOVING_VALUE)
+    values = np.where(fixed, ReadingKind.FIXED_VALUE, moving)
+    return np.where(discrete, counts, values).astype(np.int8)

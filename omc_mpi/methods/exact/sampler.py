@@ -1,0 +1,203 @@
+"""Adaptive importance sampling of any target, from a mixture of Student t laws beside the prior.
+
+Each proposal is fitted to the weighted draws before it (Cappé et al. 2008), which are pooled as in adaptive multiple
+importance sampling (Cornuet et al. 2012). Only the final round makes the posterior, so the fitting cannot bias it.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Generic
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.inference import fitting
+from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.stages import Driver, Setup, Stage
+from omc_mpi.methods.exact.target import Proposed, Target, W
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.sequences import make_points
+from omc_mpi.numerics.weights import effective_size, normalise, resample
+from omc_mpi.settings import MAX_PARTICLES
+
+# These shares stay in every proposal, so that what a fit has missed can be drawn.
+PRIOR_SHARE = 0.03
+MODES_SHARE = 0.04
+POOLED_ROUNDS = 4  # The last ones, which a fit is made to.
+LEAST_FIT_ESS = 20
+FIT_ESS_PER_DIMENSION = 10
+FITTED_LATENT = 8  # Directions beyond two for each parameter that a fit is expected to need.
+LEAST_EFFICIENCY = 1e-3
+# Drafts overstate the ESS, and understate the cost a little.
+FINAL_SURPLUS = 1.3
+SPENDABLE_SHARE = 0.98
+FINAL_STAGE = "final"
+
+
+class Role(IntEnum):
+    TRIAL = 0  # Never shown as the posterior.
+    DRAFT = 1  # Shown if the run stops before a better round.
+    FINAL = 2
+
+
+@dataclass(frozen=True)
+class DrawnRound(Generic[W]):
+    role: Role
+    target: Target[W]
+    proposal: Mixture
+    rows: W
+    spent: int
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    @property
+    def weights(self) -> Array:
+        return normalise(self.rows.point_log_weights)
+
+    @property
+    def ess(self) -> float:
+        return effective_size(self.weights)
+
+    @property
+    def efficiency(self) -> float:
+        return self.ess / self.size
+
+    @property
+    def log_evidence(self) -> float:
+        return float(special.logsumexp(self.rows.point_log_weights) - np.log(self.size))
+
+
+@dataclass(frozen=True)
+class PooledDraws(Generic[W]):
+    """The draws of the last rounds that have weight, as one sample."""
+
+    rounds: list[DrawnRound[W]]
+    points: Array
+    log_weights: Array
+
+
+@dataclass
+class AdaptiveSampler(Generic[W]):
+    """Between rounds its owner may improve the `target`, as long as that leaves the posterior as it is."""
+
+    setup: Setup
+    driver: Driver
+    target: Target[W]
+    label: str  # Names its stages.
+    rng: np.random.Generator
+    cost: float  # The simulations that a draw of the next round is likely to take.
+    prior_share: float = PRIOR_SHARE
+
+    def __post_init__(self) -> None:
+        self.rounds: list[DrawnRound[W]] = []
+        self.proposal = Mixture()
+        self.modes = Mixture()
+        self._parameter_axes = self.target.parameter_axes(self.setup.model.prior.dim)
+        self.parameters, self.dim = self._parameter_axes.shape
+
+    @property
+    def spent(self) -> int:
+        return sum(each.spent for each in self.rounds)
+
+    @property
+    def wanted_fit_ess(self) -> int:
+        """Weights are tempered until they have this ESS, since a fit to fewer would be too narrow."""
+        return LEAST_FIT_ESS + FIT_ESS_PER_DIMENSION * min(self.dim, 2 * self.parameters + FITTED_LATENT)
+
+    def start_from(self, modes: Mixture) -> None:
+        """Propose around the modes that a survey has found."""
+        self.modes = modes
+        self.proposal = self._with_safeguards(modes)
+
+    def give_prior(self, share: float) -> None:
+        """This share of the present proposal, and of later ones."""
+        self.proposal *= (1 - share) / (1 - self.prior_share)
+        self.prior_share = share
+
+    def draw(self, size: int, role: Role) -> DrawnRound[W]:
+        """Run one round from the present proposal."""
+        name = FINAL_STAGE
+        if role is not Role.FINAL:
+            name = f"{self.label}-draft{len(self.rounds)}"
+            size = self.driver.remember(name, size)
+        stage = Stage(
+            name,
+            replace(self.target, label=name),
+            size,
+            self._propose(size),
+            epsilon=None if role is Role.TRIAL else 0.0,
+            draft=role is not Role.FINAL,
+            evidence=True,
+            typical_cost=round(self.cost),
+            transform=self.target.transform,
+        )
+        result = self.driver.run(stage)
+        self.cost = max(result.spent / size, 1.0)
+        self.rounds.append(DrawnRound(role, result.plan, self.proposal, result.rows, result.spent))
+        return self.rounds[-1]
+
+    def draw_final(self, efficiency: float) -> DrawnRound[W]:
+        """`particles` draws; but a budget is spent on bringing the ESS up to that number."""
+        size = self.setup.settings.particles
+        if self.driver.remaining is not None:
+            wanted = FINAL_SURPLUS * size / max(efficiency, LEAST_EFFICIENCY)
+            affordable = SPENDABLE_SHARE * self.driver.remaining / self.cost
+            size = int(max(1, min(wanted, affordable, MAX_PARTICLES)))
+        saved = self.driver.begun(FINAL_STAGE, epsilon=0.0)
+        return self.draw(max(size, saved), Role.FINAL)
+
+    def pool(self) -> PooledDraws[W]:
+        rounds = self.rounds[-POOLED_ROUNDS:]
+        log_weights = np.concatenate([each.rows.point_log_weights for each in rounds])
+        points = np.concatenate([each.rows.point for each in rounds])[log_weights > -np.inf]
+        proposals = [each.proposal for each in rounds]
+        sizes = [each.size for each in rounds]
+        return PooledDraws(rounds, points, fitting.pool(proposals, sizes, points, log_weights))
+
+    def fit_to(self, points: Array, log_weights: Array) -> None:
+        """Make the proposal like these weighted points, unless they are too few."""
+        if len(points) < LEAST_FIT_ESS:
+            return
+        weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
+        fitted = fitting.fit(self._parameter_axes, points, weights, self.rng)
+        if self.modes.components:
+            fitted = fitting.blend(fitted, self.modes, points, weights, least=MODES_SHARE)
+        self.proposal = self._with_safeguards(fitted)
+
+    def refit(self) -> float:
+        """Fit the proposal to the last rounds. Returns the ESS of their draws together."""
+        pool = self.pool()
+        self.fit_to(pool.points, pool.log_weights)
+        return effective_size(normalise(pool.log_weights))
+
+    def typical_points(self, count: int) -> Array:
+        """Near the posterior, as far as it is known."""
+        latest = self.rounds[-1]
+        if len(self.rounds) > 1 and latest.ess:
+            return latest.rows.point[resample(latest.weights, count, self.rng)]
+        uniform = self.rng.random((count, self.dim + 2))
+        uniform[:, 0] *= sum(self.proposal.shares)  # So that none comes from the prior.
+        return self._points_at(uniform)
+
+    def report_doubts(self) -> None:
+        """Of the final round; or, if the run was cut short, of the best draft, which may be shown in its place."""
+        shown = [each for each in self.rounds if each.role is not Role.TRIAL]
+        if shown:
+            best = max(shown, key=lambda each: (each.role, each.ess))
+            for finding in best.target.doubts(best.rows):
+                self.driver.report(finding)
+
+    def _with_safeguards(self, mixture: Mixture) -> Mixture:
+        return fitting.with_tails(mixture) * (1 - self.prior_share)
+
+    def _propose(self, size: int) -> Proposed:
+        seed = int(self.rng.integers(2**63))
+        sequence = make_points(self.setup.settings.sequence, self.dim + 2, seed, size)
+        points = self._points_at(sequence.at(np.arange(size)))
+        return Proposed(points, fitting.log_density(self.proposal, points))
+
+    def _points_at(self, uniform: Array) -> Array:
+        component = self.proposal.choose(uniform[:, 0])
+        return self.proposal.draw(component, uniform[:, 2:], spare=uniform[:, 1])
