@@ -26,8 +26,8 @@ def without_jacobian():
     """Makes `omc` wrong: its weight is the prior alone."""
     right = rounds.weigh
 
-    def wrong(state, epsilon, starts, prior):
-        status, log_weight = right(state, epsilon, starts, prior)
+    def wrong(state, epsilon, prior, *, starts):
+        status, log_weight = right(state, epsilon, prior, starts=starts)
         return status, np.where(log_weight > -np.inf, prior.log_density(state.theta), -np.inf)
 
     with mock.patch.object(rounds, "weigh", wrong):

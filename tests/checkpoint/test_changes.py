@@ -24,12 +24,12 @@ from tests.runtime.rigged import calls
 
 FOLDER = Path("out.nc.checkpoint")
 CONSTANTS = [
-    ("exact", "methods.exact.newton.LONGEST_MOVE", 0.3),
+    ("exact", "methods.exact.solving.newton.LONGEST_MOVE", 0.3),
     ("exact", "methods.exact.sampler.PRIOR_SHARE", 0.3),
-    ("exact", "methods.exact.space.LEAST_TOLERANCE", 1e-9),
-    ("omc-roots", "optimizers.newton.FIRST_RADIUS", 0.01),
+    ("exact", "methods.exact.solving.space.LEAST_TOLERANCE", 1e-9),
+    ("omc-roots", "optimizers.newton.FIRST_TRUST_RADIUS", 0.01),
     ("robust", "methods.robust.shaping.OVERSHOOT", 1.3),
-    ("smc", "methods.abc.attempts.STRIDE", 2),
+    ("smc", "methods.abc.attempts.MISSES_PER_DRAW", 2),
 ]
 
 

@@ -12,7 +12,7 @@ import omc_mpi
 from benchmarks.support.answers import exact_answer, reference_draws
 from benchmarks.support.launching import omc
 from omc_mpi.methods.robust import fallback
-from omc_mpi.methods.robust.regions import LAYERS, Regions
+from omc_mpi.methods.robust.regions import REGION_LAYERS, Regions
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results.agreement import Reference, disagreement
 
@@ -156,7 +156,7 @@ def test_each_layer_draws_from_the_density_that_weighs_it():
     shared = fallback.Fallback(fallback.Fit.vague(prior), prior, np.arange(2))
     regions = Regions(np.array([[True]]), np.array([[[1.0, 2.0]]]), np.array([[[[0.2, 0.1], [-0.05, 0.1]]]]))
     owner, uniform = np.zeros(40000, int), np.random.default_rng(0).random((40000, 3))
-    for layer in range(LAYERS):
+    for layer in range(REGION_LAYERS):
         theta = regions[owner, owner].draw(owner + layer, uniform, shared)
         terms = (regions.radius(owner, theta)[:, 0] <= 1) / np.exp(
             regions.log_densities(owner, theta, shared)[:, layer]

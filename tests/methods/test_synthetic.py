@@ -138,7 +138,7 @@ def test_summaries_find_a_spread_that_no_statistic_shows_in_its_mean():
     z = rng.standard_normal((3000, 1))
     rows = np.exp(0.3 * z) * rng.standard_normal((3000, 12))
     table = statistics.rescale(np.vstack([rows, rows[0]]))
-    learnt = summaries.learn(table, z, np.arange(3000) % summaries.FOLDS, False, rng).simulated
+    learnt = summaries.learn(table, z, np.arange(3000) % summaries.FOLDS, rng, linear=False).simulated
     best = np.corrcoef(np.log(np.square(rows).sum(axis=1)), z[:, 0])[0, 1]
     assert abs(np.corrcoef(learnt[:, 0], z[:, 0])[0, 1]) > best - 3 * (1 - best**2) / np.sqrt(3000)
 
@@ -159,7 +159,7 @@ def test_the_critic_mends_a_mixture_that_misses_a_funnel():
     ("shift", "stretch", "fails"), [(0, 1, False), (0.5, 1, True), (0, 0.67, True), (0, 1.5, True)]
 )
 def test_held_out_simulations_catch_a_wrong_law(shift, stretch, fails):
-    points = np.random.default_rng(0).standard_normal((density.TESTED, 2))
+    points = np.random.default_rng(0).standard_normal((density.TESTED_ROWS, 2))
     mixture = Gaussians(np.ones(1), np.array([[0.0, shift]]), np.diag([1.0, stretch])[None])
     blank = Fit(**dict.fromkeys(Fit.__dataclass_fields__, np.zeros(1)))
     fit = replace(blank, scores=density.held_out_scores(mixture, points, 1), rows=np.array(10**4), outlying=[])

@@ -8,7 +8,7 @@ from omc_mpi import Model
 from omc_mpi.inference.serial import SerialDriver
 from omc_mpi.inference.stages import Setup, Stage
 from omc_mpi.inference.starts import Starts
-from omc_mpi.methods.omc.survey import Probe
+from omc_mpi.methods.omc.probes import RootSearches
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.priors import LogNormal
@@ -23,7 +23,9 @@ def search_both_ways(curve):
     priors = dict.fromkeys("ab", LogNormal(median=1, log_sd=1.5))
     model = Model(lambda theta, u: curve(theta) @ MIXING + 0.1 * ndtri(u), priors, [3, 0.5], 2, vectorized=True)
     setup = Setup(model, Settings(), make_points("sobol", 2, 0, SEARCHES), Differences(model.prior, np.zeros(2)))
-    plans = (Probe("probe", Starts.spread(1, 2, 2), 1, 0, Goal(0.0, bending=bending)) for bending in (False, True))
+    plans = (
+        RootSearches("probe", Starts.spread(1, 2, 2), 1, 0, Goal(0.0, bending=bending)) for bending in (False, True)
+    )
     return (SerialDriver(setup).run(Stage("probe", plan, SEARCHES)) for plan in plans)
 
 

@@ -1,6 +1,8 @@
 """The runs that a release saved are opened, left finished, or continued to the right posterior."""
 
+import contextlib
 import hashlib
+import itertools
 import json
 import shutil
 import zipfile
@@ -12,21 +14,30 @@ from scipy import stats
 
 import omc_mpi
 from omc_mpi.checkpoint import archive, format1
+from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.methods import METHODS, method_class
+from omc_mpi.results import findings
 from omc_mpi.results.agreement import Reference, disagreement
-from tests.releases.samples import CASES, FOLDER, NOISE, PRIOR, unpack
+from tests.releases.samples import CALIBRATION, CASES, FOLDER, NOISE, PRIOR, unpack
 
-SAVED = [(path.parent.name, path.name.removesuffix(".tar.xz")) for path in sorted(FOLDER.glob("*/*.tar.xz"))]
+ARCHIVES = [(path.parent.name, path.name.removesuffix(".tar.xz")) for path in sorted(FOLDER.glob("*/*.tar.xz"))]
+SAVED = [(release, name) for release, name in ARCHIVES if name != "calibration"]
+CALIBRATED = [release for release, name in ARCHIVES if name == "calibration"]
 STOPS = [(release, name, share) for release, name in SAVED for share in CASES[name].stops]
 RECHECK = 2
+MIXED = str(findings.MIXED_RELEASES())
+
+
+class Killed(BaseException):
+    pass
 
 
 def assert_right(posterior, case):
     """Against the posterior at the run's own ε."""
     theta = np.linspace(-10, 10, 100_001)
     offsets, epsilon = np.subtract.outer(case.curve(theta), case.observed) / NOISE, posterior.epsilon / NOISE
-    within = case.method not in ("omc", "exact")
+    within = case.method not in ("auto", "omc", "exact", "synthetic")
     chances = (
         stats.norm.cdf(offsets + epsilon) - stats.norm.cdf(offsets - epsilon) if within else stats.norm.pdf(offsets)
     )
@@ -88,12 +99,47 @@ def test_a_finished_run_can_be_extended(release, name, tmp_path):
     assert np.array_equal(posterior.theta[: len(written.theta)], written.theta) and calls < 0.5 * written.simulations
 
 
+@pytest.mark.parametrize("release", CALIBRATED)
+def test_a_calibration_keeps_its_finished_data_sets(release, tmp_path):
+    unpack(release, "calibration", tmp_path)
+    whole = json.loads((tmp_path / "calls.json").read_text())
+    finished, calls = CALIBRATION.run(tmp_path / "finished", command=omc_mpi.calibrate)
+    assert calls == RECHECK and MIXED not in finished.warnings
+
+    continued, calls = CALIBRATION.run(tmp_path / "stopped-0.7", command=omc_mpi.calibrate)
+    assert calls < 0.6 * whole and MIXED in continued.warnings
+    assert np.array_equal(continued.ranks[:2], finished.ranks[:2]) and continued.ranks.shape == finished.ranks.shape
+
+
+@pytest.mark.parametrize("name", ["exact", "exact-pinned", "auto-exact"])
+def test_an_upgrade_that_is_killed_at_any_save_ends_the_same(name, tmp_path, monkeypatch):
+    def upgraded(folder, saves_before_the_kill):
+        unpack("0.2.0", name, folder)
+        saves = itertools.count()
+
+        def save_or_die(self, *arguments):
+            if next(saves) == saves_before_the_kill:
+                raise Killed
+            save(self, *arguments)
+
+        with monkeypatch.context() as patch, contextlib.suppress(Killed):
+            patch.setattr(Checkpoint, "save", save_or_die)
+            CASES[name].run(folder / "stopped-0.85.nc")
+        return CASES[name].run(folder / "stopped-0.85.nc")[0]
+
+    save = Checkpoint.save
+    unbroken = upgraded(tmp_path / "unbroken", None)
+    for number in range(8):
+        again = upgraded(tmp_path / str(number), number)
+        assert np.array_equal(again.log_weights, unbroken.log_weights)
+        assert again.simulations - unbroken.simulations in (0, RECHECK)
+
+
 def test_journals_without_u_are_not_trusted_by_a_changed_method(tmp_path, monkeypatch, capsys):
-    unpack("0.1.0", "exact", tmp_path)
-    monkeypatch.setattr(method_class("exact"), "revision", 99)
-    monkeypatch.setattr("omc_mpi.methods.exact.solving.newton.CHEAP", -1)
-    monkeypatch.setattr("omc_mpi.methods.exact.solving.newton.LONGEST_MOVE", 0.3)
-    assert_right(CASES["exact"].run(tmp_path / "stopped-0.85.nc")[0], CASES["exact"])
+    unpack("0.1.0", "omc-roots", tmp_path)
+    monkeypatch.setattr(method_class("omc"), "revision", 99)
+    monkeypatch.setattr("omc_mpi.optimizers.newton.FIRST_TRUST_RADIUS", 0.01)
+    assert_right(CASES["omc-roots"].run(tmp_path / "stopped-0.85.nc")[0], CASES["omc-roots"])
     assert "did not record u, and are done again" in capsys.readouterr().err
 
 

@@ -8,8 +8,9 @@ import omc_mpi
 from omc_mpi.priors import Gamma, Normal
 from omc_mpi.results.agreement import KS_FACTOR, Reference
 from omc_mpi.simulation.tracing.generator import TracedGenerator
-from omc_mpi.simulation.tracing.laws import LAWS, NAMES
-from omc_mpi.simulation.tracing.tape import CountingTape, Mode, Tape
+from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
+from omc_mpi.simulation.tracing.tape import DetailedTape, Tape
+from omc_mpi.simulation.tracing.trace import Address, Layout, Mode
 from tests.toys import assert_agrees
 
 COV = [[2, 0.8, 0], [0.8, 1, -0.3], [0, -0.3, 0.5]]
@@ -27,9 +28,15 @@ CALLS = [
 ROOM = 20_000
 
 
+def make_tape(counts, numbers, modes, kind=Tape):
+    numbers = np.asarray(numbers, float)
+    return kind(Layout(counts), numbers, np.full(len(numbers), modes, np.int8))
+
+
 def traced(seed=0, tape=None):
-    rng, scores = TracedGenerator(np.random.PCG64(0)), np.random.default_rng(seed).standard_normal(ROOM * len(NAMES))
-    rng.tape = tape or Tape(dict.fromkeys(NAMES, ROOM), scores, np.full(len(scores), Mode.SCORE))
+    scores = np.random.default_rng(seed).standard_normal(ROOM * len(LAW_NAMES))
+    rng = TracedGenerator(np.random.PCG64(0))
+    rng.tape = tape or make_tape(dict.fromkeys(LAW_NAMES, ROOM), scores, Mode.SCORE)
     return rng
 
 
@@ -105,17 +112,51 @@ def test_bad_arguments_raise_as_in_numpy(call):
 
 def test_a_pinned_vector_has_its_joint_density():
     values = np.array([0.5, 1.0, 2.0])
-    rng = traced(tape=Tape({"normal": 3, "binomial": 2}, np.append(values, [2, 3]), np.full(5, Mode.PINNED)))
+    rng = traced(tape=make_tape({"normal": 3, "binomial": 2}, [*values, 2, 3], Mode.PINNED))
     assert rng.multivariate_normal([1, 2, 3], COV).tolist() == values.tolist()
     assert rng.multinomial(6, [0.2, 0.5, 0.3]).tolist() == [2, 3, 1]
     expected = stats.multivariate_normal([1, 2, 3], COV).logpdf(values)
-    assert rng.tape.log_density() == pytest.approx(expected + stats.multinomial(6, [0.2, 0.5, 0.3]).logpmf([2, 3, 1]))
+    expected += stats.multinomial(6, [0.2, 0.5, 0.3]).logpmf([2, 3, 1])
+    assert rng.tape.pinned_log_density() == pytest.approx(expected)
+
+
+def test_a_detailed_trace_has_each_draws_own_density_at_its_address():
+    counts = {"normal": 1, "poisson": 2}
+    modes = [Mode.SCORE, Mode.PINNED, Mode.PINNED]
+    rng = traced(tape=make_tape(counts, [1.0, 3, 0], modes, DetailedTape))
+    first = rng.poisson(2.0)
+    level = rng.normal(first, 0.5)
+    rng.poisson(level)
+
+    expected = [stats.norm(3, 0.5).logpdf(3.5), stats.poisson(2).logpmf(3), stats.poisson(3.5).logpmf(0)]
+    assert Layout(counts).addresses() == [Address("normal", 0), Address("poisson", 0), Address("poisson", 1)]
+    assert rng.tape.details["log_density"] == pytest.approx(expected)
+    assert rng.tape.details["site"].tolist() == [2, 1, 3]
+    assert rng.tape.pinned_log_density() == pytest.approx(sum(expected[1:]))
+
+
+@pytest.mark.parametrize("size", [1, 4, 200])
+@pytest.mark.parametrize(
+    ("name", "reference", "parameters"),
+    [
+        ("poisson", stats.poisson, [[0.01, 3, 4e4]]),
+        ("binomial", stats.binom, [[1, 40, 10**5], [0.999, 0.02, 0.5]]),
+        ("negative_binomial", stats.nbinom, [[0.05, 3, 900], [0.001, 0.5, 0.99]]),
+    ],
+)
+def test_a_count_is_the_least_whose_cdf_reaches_the_score(name, reference, parameters, size):
+    rng = np.random.default_rng(size)
+    for _ in range(30):
+        scores = rng.uniform(-5, 5, size)
+        chosen = [rng.choice(values, size).astype(float) for values in parameters]
+        expected = reference.ppf(special.ndtr(scores), *chosen)
+        assert np.array_equal(LAWS[name].quantile(scores, *chosen), expected)
 
 
 def test_a_count_leaves_the_draws_to_numpy():
-    rng = traced(tape=CountingTape())
+    rng = traced(tape=make_tape({}, [], Mode.PLAIN))
     assert rng.normal(size=3).tolist() == np.random.Generator(np.random.PCG64(0)).normal(size=3).tolist()
-    assert (rng.tape.draws, rng.tape.calls) == ({"normal": 3}, 1)
+    assert (rng.tape.counts, rng.tape.calls) == ({"normal": 3}, 1)
 
 
 def test_omc_gets_sobol_points_and_gamma_draws_that_are_smooth_in_their_shape():

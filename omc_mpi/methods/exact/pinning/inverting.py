@@ -78,6 +78,7 @@ class _SecantSearch:
         self._lost = ~np.isfinite(self._gap)
         self._least_gap = np.maximum(np.abs(self._gap), np.abs(self.slope * pins.step))
         self._other_side = np.full(shape, np.nan)  # A value at which the gap has the other sign.
+        self._other_gap = np.full(shape, np.nan)
         self._damping = np.ones((count, 1))
         # On a flat, as beyond a clip, the statistic ignores its draw.
         self._flat_gap = np.full(shape, np.nan)
@@ -94,7 +95,9 @@ class _SecantSearch:
         if first:
             step = np.where((np.abs(step) < pins.step) & ~pins.discrete, pins.step, step)
         bracket = self._other_side - self.value
-        leaves_bracket = (step / bracket < 0) | (step / bracket >= 1)
+        # From the better end, a step past the middle is one that a steep curve has misled.
+        furthest = np.where(np.abs(self._gap) < np.abs(self._other_gap), 0.5, 1.0)
+        leaves_bracket = (step / bracket < 0) | (step / bracket >= furthest)
         step = np.where(leaves_bracket, bracket / 2, step)
         trial = self.value + np.where(pins.discrete, np.rint(step), step)
         trial = np.clip(trial, -self._limit, self._limit)
@@ -146,6 +149,7 @@ class _SecantSearch:
         slope = self.slope[points]
         self.slope[points] = np.select([striding, fell_on_flat, moved], [slope / STRIDE_FACTOR, 0.0, secant], slope)
         self._other_side[points] = np.select([fell_on_flat, crossed], [trial, value_before], self._other_side[points])
+        self._other_gap[points] = np.select([fell_on_flat, crossed], [np.nan, gap_before], self._other_gap[points])
         self.value[points] = np.where(fell_on_flat, value_before, trial)
         gap = np.where(fell_on_flat, gap_before, gap)
         self._gap[points] = np.where(moved, gap, gap_before)

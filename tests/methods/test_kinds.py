@@ -1,0 +1,89 @@
+"""Finding the kind of each reading, with no driver, sampler or files."""
+
+import numpy as np
+import pytest
+
+import omc_mpi
+from omc_mpi.methods.exact.pinning import kinds
+from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
+from omc_mpi.methods.exact.pinning.inverting import Inversion
+from omc_mpi.methods.exact.pinning.matching import find_kinds
+from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW, ReadingKind, Readings
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.priors import Normal
+from omc_mpi.simulation.tracing.trace import Layout, Traces
+from omc_mpi.simulation.tracing.tracer import Tracer
+
+
+def readings_of(simulate, observed, counts):
+    model = omc_mpi.Model(simulate, {"x": Normal()}, observed)
+    layout = Layout(counts)
+    function = Tracer(layout, detailed=True).function(model)
+
+    def trace(theta, controls):
+        records = list(map(function.evaluate, theta, controls.to_records()))
+        return Traces.from_records(np.array(records, function.miss.dtype))
+
+    scores = np.random.default_rng(0).standard_normal((12, 1 + len(layout)))
+    with np.errstate(all="ignore"):
+        prober = Prober(trace, scores, model.observed, Stream(0, "test"), parameters=1)
+        return find_kinds(prober, model.observed, None, limit=np.inf)
+
+
+@pytest.mark.parametrize(
+    ("reading", "observed", "counts", "kind"),
+    [
+        (lambda x, rng: rng.normal(x), 0.3, {"normal": 1}, "FIXED_VALUE"),
+        (lambda x, rng: 5 * rng.normal(x) + 1, 0.3, {"normal": 1}, "FIXED_VALUE"),
+        (lambda x, rng: rng.poisson(np.exp(x)), 2, {"poisson": 1}, "FIXED_COUNT"),
+        (lambda x, rng: x + rng.normal(), 0.3, {"normal": 1}, "MOVING_VALUE"),
+        (lambda x, rng: np.exp(x + rng.normal()), 0.3, {"normal": 1}, "MOVING_LOG"),
+        (lambda x, rng: rng.normal(x, 1, 3).mean(), 0.3, {"normal": 3}, "SMOOTH"),
+        (lambda x, rng: abs(rng.normal(x)), 0.3, {"normal": 1}, "FOLDED"),
+        (lambda x, rng: max(rng.normal(x), 0), 0, {"normal": 1}, "ATOM"),
+        (lambda x, rng: rng.poisson(np.exp(x), 3).sum(), 4, {"poisson": 3}, "OTHER"),
+    ],
+)
+def test_each_kind_is_found(reading, observed, counts, kind):
+    readings = readings_of(lambda theta, rng: reading(theta[0], rng), [observed], counts)
+    assert ReadingKind(readings.kind.item()).name == kind
+    assert readings.pinned.item() == kind.startswith(("FIXED", "MOVING"))
+
+
+def test_readings_in_another_order_than_their_draws_are_told_apart_from_latent_draws():
+    order = np.random.default_rng(1).permutation(20)
+
+    def simulate(theta, rng):
+        levels = rng.normal(theta, 1, 5)
+        return rng.normal(np.repeat(levels, 4))[order]
+
+    readings = readings_of(simulate, np.linspace(-1, 1, 20), {"normal": 25})
+    assert readings.draw.tolist() == (5 + order).tolist() and readings.fixed.all()
+
+
+def test_noise_from_outside_the_trace_is_noted():
+    readings = readings_of(lambda theta, rng: [rng.normal(theta[0]), rng.spawn(1)[0].normal()], [0, 1], {"normal": 1})
+    assert readings.pinned.tolist() == [True, False] and readings.hidden_noise.tolist() == [False, True]
+
+
+def test_judging_needs_only_the_responses_and_changes_none_of_its_arguments():
+    pins = Readings.unknown(np.array([0.5, 0.5, 0.5]))
+    pins.draw = np.arange(3)
+    pins.kind[:] = ReadingKind.MOVING_VALUE
+    before = pins.map(np.copy)
+
+    def responses(*values):
+        """Of a reading that is its draw, one that is folded, and one with a floor at the data; at two points."""
+        value = np.tile(np.reshape(values, (-1, 1, 1)), (1, 2, 3))
+        return Responses(value, np.stack([value[..., 0], abs(value[..., 1]), value[..., 2].clip(0.5)], axis=-1))
+
+    yes = np.ones((2, 3), bool)
+    roots = Inversion(0.5 * yes, 1.0 * yes, found=yes, beyond=~yes, unfinished=~yes, traces=None)
+    wide = responses(-2.2, 1.1, 3.3)
+    experiment = Experiment(free=wide, roots=roots, step=1e-3 * yes, near=responses(0.499, 0.501), far=wide)
+    judged = kinds.judge_pins(pins, experiment, at_the_prior=True)
+
+    assert judged.kind.tolist() == [ReadingKind.FIXED_VALUE, ReadingKind.FOLDED, ReadingKind.ATOM]
+    assert judged.draw.tolist() == [0, NO_DRAW, NO_DRAW]
+    assert pins.to_records().tobytes() == before.to_records().tobytes()
