@@ -18,6 +18,7 @@ BENCHMARKS = (
     "checkpoint.kills",
     "runtime.large_gather",
     "simulation.simulators",
+    "simulation.tracing",
     "optimizers",
     "methods.robust",
     "methods.abc_agreement",

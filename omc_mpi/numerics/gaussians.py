@@ -9,7 +9,7 @@ from scipy import special
 
 from omc_mpi.numerics.arrays import Array, log_sum
 
-NEGLIGIBLE = 1e-9  # A component's share, below which it only costs time.
+NEGLIGIBLE_SHARE = 1e-9  # A component with less only costs time.
 RIDGE = 1e-4  # Added to the variances of whitened points, so that no component collapses onto ties.
 GAIN_PER_STEP, MOST_STEPS = 1e-3, 60  # EM stops at this gain in the mean log density.
 
@@ -78,7 +78,7 @@ class Gaussians:
 
     def given(self, leading: Array) -> "Gaussians":
         (shares,), (centres,), roots = self.conditionals(leading[None])
-        kept = shares > NEGLIGIBLE
+        kept = shares > NEGLIGIBLE_SHARE
         return Gaussians(shares[kept], centres[kept], roots[kept])
 
     def log_conditional(self, points: Array, given: int) -> Array:

@@ -12,7 +12,7 @@ from omc_mpi.numerics.arrays import Array
 
 MOST_VALUES = 2**20
 FIRST_REACH = 32
-NEGLIGIBLE = 1e-30
+NEGLIGIBLE_MASS = 1e-30
 """A mass at which an endless tail is cut. No uniform number of 53 bits leads so far."""
 LOST_MASS = 1e-5
 """What a heavy tail may have beyond `MOST_VALUES`: far less than any run's Monte Carlo error."""
@@ -83,9 +83,9 @@ def _tabulate(distribution: Any) -> tuple[Array, Array]:
     while True:
         values = np.add.outer(np.arange(-reach, reach + 1), median)
         masses = np.asarray(distribution.pmf(values), float).reshape(len(values), -1)
-        unfinished = (masses[[0, -1]] > NEGLIGIBLE).any() or (masses.sum(axis=0) < 1 - LOST_MASS).any()
+        unfinished = (masses[[0, -1]] > NEGLIGIBLE_MASS).any() or (masses.sum(axis=0) < 1 - LOST_MASS).any()
         if not unfinished or values.size > MOST_VALUES:
-            return values.reshape(masses.shape), np.where(masses < NEGLIGIBLE, 0.0, masses)
+            return values.reshape(masses.shape), np.where(masses < NEGLIGIBLE_MASS, 0.0, masses)
         reach *= 2
 
 
