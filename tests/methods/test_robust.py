@@ -153,7 +153,7 @@ def test_a_region_that_cuts_its_set_short_is_grown():
 def test_each_layer_draws_from_the_density_that_weighs_it():
     """Under that density, the reciprocal of it over the innermost shell has that shell's volume as its mean."""
     prior = noisy(*SUM).prior
-    shared = fallback.Fallback(fallback.Fit.vague(prior), prior, np.arange(2))
+    shared = fallback.Fallback(fallback.PilotFit.vague(prior), prior, np.arange(2))
     regions = Regions(np.array([[True]]), np.array([[[1.0, 2.0]]]), np.array([[[[0.2, 0.1], [-0.05, 0.1]]]]))
     owner, uniform = np.zeros(40000, int), np.random.default_rng(0).random((40000, 3))
     for layer in range(REGION_LAYERS):
