@@ -59,7 +59,8 @@ def target(final_plan: Content, layout: Content, match: Content | None, observed
     """`match` is the last that was made, if the model takes `rng`."""
     if "likelihood" in final_plan:
         pinning = final_plan["likelihood"]
-        return {"layout": layout, "readings": readings(pinning["match"], observed), "latent": pinning["latent"]}
+        branch = {"drawn": layout, "readings": readings(pinning["match"], observed)}
+        return {"program": {"layout": layout, "branches": [branch]}, "latent": pinning["latent"]}
     equations: Content = {"noise_dim": sum(layout["counts"].values())}
     if match is not None:
         equations = {"layout": layout, "readings": readings(match, observed)}
@@ -84,5 +85,7 @@ def weighed(rows: Content, final_plan: Content) -> Content:
     """The rows of a round. Its proposal was not saved, so their likelihoods are not known."""
     rows = dict(rows)
     rows["point"] = rows.pop("a") if "a" in rows else rows["z"] @ final_plan["drawn"]
+    if "likelihood" in final_plan:
+        rows["strayed"] = np.zeros(len(rows["point"]), bool)
     rows["log_likelihood"] = np.full(rows["log_weight"].shape, np.nan)
     return rows

@@ -15,6 +15,7 @@ from omc_mpi.numerics.sequences import LEAST_POINTS, MAX_DIMENSIONS, Points, mak
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.laws import LAW_NAMES
 from omc_mpi.simulation.tracing.tape import Tape
 from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
 from omc_mpi.simulation.tracing.tracer import with_tape
@@ -62,6 +63,13 @@ class DrawCount:
         if self.setup.model.u_dim:
             return Layout.of_u(self.setup.model.u_dim)
         return Layout.common_to(self._traces)
+
+    @property
+    def distinct_counts(self) -> Array:
+        """For each of `LAW_NAMES`, how many different numbers of draws were made from it."""
+        if self.setup.model.u_dim:
+            return np.ones(len(LAW_NAMES), int)
+        return np.array([len(np.unique(counts)) for counts in self._traces.counts.T])
 
     @property
     def most_calls(self) -> int:

@@ -8,7 +8,7 @@ from omc_mpi.methods.exact.pinning import kinds
 from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
 from omc_mpi.methods.exact.pinning.inverting import Inversion
 from omc_mpi.methods.exact.pinning.matching import find_kinds
-from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, ReadingKind, Readings
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.priors import Normal
@@ -25,9 +25,9 @@ def readings_of(simulate, observed, counts):
         records = list(map(function.evaluate, theta, controls.to_records()))
         return Traces.from_records(np.array(records, function.miss.dtype))
 
-    scores = np.random.default_rng(0).standard_normal((12, 1 + len(layout)))
+    probes = Probes.drawn(Stream(0, "probes"), count=12, dim=1 + len(layout))
     with np.errstate(all="ignore"):
-        prober = Prober(trace, scores, model.observed, Stream(0, "test"), parameters=1)
+        prober = Prober(trace, probes, model.observed, Stream(0, "test"), parameters=1)
         return find_kinds(prober, model.observed, None, limit=np.inf)
 
 

@@ -10,7 +10,7 @@ from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET
 from omc_mpi.methods.auto.smoothness import smooth_statistics
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
-from omc_mpi.methods.exact.pinning.course import Pinning
+from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.readings import ReadingKind, Readings
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
@@ -30,6 +30,7 @@ class Suitability:
 
     def __init__(self, setup: Setup, driver: Driver) -> None:
         self.draws = DrawCount(setup, driver)
+        self.inspector = Inspector(setup, driver, self.draws)
         self._setup = setup
         self._driver = driver
         self._model = setup.model
@@ -49,24 +50,18 @@ class Suitability:
         return reason is not None and reason.kind is findings.OWN_DRAWS
 
     @cached_property
-    def readings(self) -> Readings | None:
-        """Their kinds at draws from the prior, if they could be pinned at all."""
-        if not may_be_pinned(self._model):
-            return None
-        return Pinning(self._setup, self._driver, self.draws.layout).first_readings()
-
-    @cached_property
     def _smooth(self) -> Array:
         return smooth_statistics(self._driver, self._model.observed)
 
     @cached_property
     def _reason_for_exact(self) -> Finding | None:
-        if not self._model.prior.transports or not len(self.draws.layout):
+        if not self._model.prior.transports:
             return None
         unpinned = np.ones(len(self._model.observed), bool)
-        readings = self.readings
-        if readings is not None:
-            if not self._can_match_atoms(readings):
+        if may_be_pinned(self._model):
+            program = self.inspector.first_program
+            readings = program.readings
+            if not len(program.layout) or not self._can_match_atoms(readings):
                 return None
             if readings.pinned.all() or (not self._model.u_dim and _mostly_pinned(readings)):
                 return findings.OWN_DRAWS()

@@ -25,7 +25,7 @@ class Auto(Method):
             if name == "synthetic":  # The last resort.
                 Synthetic.check(setup.model, setup.settings)
                 return Synthetic(setup).conduct(own_driver)
-            candidate = Omc(setup) if name == "omc" else Exact(setup, suitability.readings)
+            candidate = Omc(setup) if name == "omc" else Exact(setup, suitability.inspector)
             objection = _first_objection(candidate, own_driver, suitability)
             if objection is None:
                 return None

@@ -10,7 +10,9 @@ from omc_mpi.inference.stages import Driver
 from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import Candidate, Verdict
 from omc_mpi.methods.exact.pinning.course import Pinning
-from omc_mpi.methods.exact.pinning.readings import ReadingKind, Readings
+from omc_mpi.methods.exact.pinning.inspection import Inspector
+from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.readings import ReadingKind
 from omc_mpi.methods.exact.solving.course import Solving, require_solvable
 from omc_mpi.methods.exact.solving.equations import OwnNoise, TracedNoise
 from omc_mpi.model.model import Model
@@ -23,7 +25,7 @@ MOST_FOLDED = 1  # The roots of sorted or folded readings multiply, and searches
 
 @dataclass
 class Exact(Candidate):
-    readings: Readings | None = None  # Their kinds at draws from the prior, if those have been found already.
+    inspector: Inspector | None = None  # If one has probed the simulator already.
 
     revision = 3
 
@@ -36,16 +38,16 @@ class Exact(Candidate):
 
     def attempt(self, driver: Driver, draws: DrawCount) -> Iterator[Verdict]:
         model = self.setup.model
-        if not len(draws.layout):
-            raise InputError(findings.NO_STEADY_DRAWS())
         if may_be_pinned(model):
-            pinning = Pinning(self.setup, driver, draws.layout)
-            readings = pinning.first_readings() if self.readings is None else self.readings
-            if not model.u_dim or readings.pinned.all():
-                readings = yield from pinning.run(readings)
-                if not readings.solved.any():
+            inspector = self.inspector or Inspector(self.setup, driver, draws)
+            program = inspector.first_program
+            if not len(program.layout):
+                raise InputError(findings.NO_STEADY_DRAWS())
+            if not model.u_dim or program.readings.pinned.all():
+                program = yield from Pinning(self.setup, driver, inspector).run(program)
+                if not program.needs_solving:
                     return
-        equations = OwnNoise(model.u_dim) if model.u_dim else TracedNoise(draws.layout, _not_folded(readings))
+        equations = OwnNoise(model.u_dim) if model.u_dim else _traced_noise(program)
         yield from Solving(self.setup, driver, equations).run()
 
 
@@ -54,8 +56,11 @@ def may_be_pinned(model: Model) -> bool:
     return not model.u_dim or FEW_STATISTICS < len(model.observed) <= model.u_dim
 
 
-def _not_folded(readings: Readings) -> Readings:
+def _traced_noise(program: Program) -> TracedNoise:
+    if len(program.branches) > 1:
+        raise InputError(findings.DRAWS_VARY())
+    readings = program.readings
     folded = np.count_nonzero(readings.kind == ReadingKind.FOLDED)
     if folded > MOST_FOLDED:
         raise InputError(findings.FOLDED(count=folded))
-    return readings
+    return TracedNoise(program.layout, readings)

@@ -12,6 +12,8 @@ NO_STEADY_DRAWS = Kind(
 PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
 )
+BRANCHES = Kind("The simulator has {count} branches that make different draws, and each is pinned by its own.")
+HIDDEN_NOISE = Kind("It also makes noise that cannot be steered, as behind a seed, so each likelihood is an estimate.")
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
@@ -39,6 +41,26 @@ NOT_ITS_DRAW = Kind(
     "Near the posterior, {name} equals the data for more than one value of its draw, or depends on other observed "
     "draws: it is clipped, rounded, folded or sorted. --method exact would weigh it wrongly.",
     _USE_ANOTHER,
+)
+REDRAWN = Kind(
+    "The simulator makes more draws for some values of its readings, as a retry does. --method exact pins the readings "
+    "to the data, so it would never take that path, and would weigh wrongly.",
+    _USE_ANOTHER,
+)
+DRAWS_VARY = Kind(
+    "The simulator's draws differ from one simulation to another in ways that --method exact cannot follow: they take "
+    "too many paths, or on one path the readings have no draws of their own.",
+    _USE_ANOTHER,
+)
+OTHER_DRAWS = Kind(
+    "At times another draw takes the place of the one behind {name}. That cannot be pinned, and if it is rare it is "
+    f"hard to find, so {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
+)
+STRAYED = Kind(
+    "{count} of {size} simulations made other draws than any that the pilot had seen. They count as misses, so "
+    f"{MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
 )
 LONG_U = Kind(
     "--method exact differentiates along every entry of u and keeps square matrices of that size, so it takes a "

@@ -24,7 +24,7 @@ class Responses(Rows):
     """Both are `(probes, points, pins)`."""
 
     value: Array  # Of each pin's draw.
-    statistic: Array  # NaN where that value is outside the draw's support.
+    statistic: Array  # NaN where that value is outside the draw's support, or was never drawn.
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,6 @@ def _near_step(pins: Readings, roots: Array, spread: Array) -> Array:
 def _respond(prober: Prober, pins: Readings, numbers: Array, mode: Mode) -> Responses:
     points = np.tile(prober.points, len(numbers))
     traces = prober.trace(points, pins.draw, numbers.reshape(len(points), -1), mode=mode)
-    possible = (traces.low <= traces.value) & (traces.value <= traces.high)
+    possible = (traces.low <= traces.value) & (traces.value <= traces.high) & (traces.site > 0)
     statistics = np.where(possible[:, pins.draw], traces.statistics[:, pins.statistic], np.nan)
     return Responses(traces.value[:, pins.draw].reshape(numbers.shape), statistics.reshape(numbers.shape))

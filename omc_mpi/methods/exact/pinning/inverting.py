@@ -37,6 +37,9 @@ class Inversion:
     unfinished: Array  # Searches that were still under way, so that nothing is known of their roots.
     traces: Traces  # Each point's last, which was made at its roots if all were found.
 
+    def at(self, points: Array) -> "Inversion":
+        return Inversion(*(column[points] for column in vars(self).values()))
+
 
 def pin_limit(model: Model) -> float:
     """The largest value that a draw can be pinned to. A model's own u ends where it would round to 1."""
@@ -160,7 +163,8 @@ class _SecantSearch:
         """Returns which of the searches that are on a flat may stride on."""
         self._flat_gap[points] = np.where(flat, gap, self._flat_gap[points])
         self._strides[points] += flat
-        return flat & (self._strides[points] <= MOST_STRIDES) & np.isnan(self._other_side[points])
+        may_be_floor = flat & ~self._pins.fixed  # At a fixed root, only a replacement is flat.
+        return may_be_floor & (self._strides[points] <= MOST_STRIDES) & np.isnan(self._other_side[points])
 
     def _small_gap(self, points: Array) -> Array:
         """At which a search has found its root."""

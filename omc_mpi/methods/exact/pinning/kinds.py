@@ -11,6 +11,7 @@ from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
 from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings, pinned_kinds
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.tracing.trace import Traces
 
 SAME_SLOPE = 1e-3  # The relative change of a slope, between points, that counts as none.
 LEAST_TOLERANCE_ULPS = 8
@@ -34,19 +35,25 @@ def with_search_scales(pins: Readings, free: Responses) -> Readings:
 
 def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) -> Readings:
     """The same readings. Those that passed have the roots that were found, and the others lose their draws."""
+    replaced = _replaced_by_the_data(pins, experiment)
+    experiment = replace(experiment, roots=replace(experiment.roots, found=experiment.roots.found & ~replaced))
     fails_near, atom_near = _test_near(pins, experiment)
     fails_free, atom_free = _test_far(pins, experiment, experiment.free)
     fails_far, atom_far = _test_far(pins, experiment, experiment.far)
     stepped = (experiment.free.statistic % 1 == 0).all(axis=ALL_PROBES) | pins.discrete
     fails = fails_near | fails_free | fails_far
-    fails |= _ignores_its_draw(pins, experiment, stepped, at_the_prior=at_the_prior)
+    if at_the_prior:
+        fails |= _ignores_its_draw(pins, experiment, stepped)
 
+    passed = _with_roots(pins, experiment, at_the_prior=at_the_prior)
+    replaceable = replaced.any(axis=0) | pins.replaceable
+    passed.kind[replaceable & passed.fixed] = ReadingKind.REPLACEABLE_COUNT
+    fails |= replaceable & ~passed.fixed
     kind_if_failed = np.select(
-        [atom_near | atom_free | atom_far, stepped, fails_near],
+        [atom_near | atom_free | atom_far | replaceable, stepped, fails_near],
         [ReadingKind.ATOM, ReadingKind.OTHER, ReadingKind.SMOOTH],
         ReadingKind.FOLDED,
     )
-    passed = _with_roots(pins, experiment, at_the_prior=at_the_prior)
     return replace(
         passed,
         kind=np.where(fails, kind_if_failed, passed.kind).astype(np.int8),
@@ -55,15 +62,19 @@ def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) ->
     )
 
 
-def judge_unpinned(readings: Readings, here: Array, *, reseeded: Array, nudged: Array) -> Readings:
-    """From the statistics at each point: as they are, with other plain draws, and with all scores nudged."""
-    moves = (np.abs(nudged - here) > READING_ROUNDING * NUDGE * np.abs(here)).any(axis=0)
-    fractional = (here % 1 > 0).any(axis=0)
+def judge_unpinned(readings: Readings, here: Traces, *, reseeded: Traces, nudged: Traces) -> Readings:
+    """From the traces at each point: as they are, with other plain draws, and with all scores nudged."""
+    values = here.statistics
+    moves = (np.abs(nudged.statistics - values) > READING_ROUNDING * NUDGE * np.abs(values)).any(axis=0)
+    fractional = (values % 1 > 0).any(axis=0)
+    hidden_noise = (np.abs(reseeded.statistics - values) > 0).any(axis=0)
+    law_moves = (np.abs(reseeded.log_density - here.log_density) > 0).any(axis=0)
+    hidden_noise[readings.pinned] |= law_moves[readings.draw[readings.pinned]]
     smooth = (readings.kind == ReadingKind.OTHER) & moves & fractional
     return replace(
         readings,
         kind=np.where(smooth, np.int8(ReadingKind.SMOOTH), readings.kind),
-        hidden_noise=(np.abs(reseeded - here) > 0).any(axis=0),
+        hidden_noise=hidden_noise,
     )
 
 
@@ -92,15 +103,18 @@ def _tally(gap: Array, *, asked: Array, passed: Array) -> tuple[Array, Array]:
     return np.asarray(failed.any(axis=ALL_PROBES)), on_the_data.any(axis=ALL_PROBES)
 
 
-def _ignores_its_draw(pins: Readings, experiment: Experiment, stepped: Array, *, at_the_prior: bool) -> Array:
+def _replaced_by_the_data(pins: Readings, experiment: Experiment) -> Array:
+    """`(points, pins)`: counts that equal the data at every value of their draw, as when a failed plate reads 0."""
+    statistics = np.concatenate([each.statistic for each in (experiment.free, experiment.near, experiment.far)])
+    differs = (np.abs(statistics - pins.observed) > pins.tolerance).any(axis=0)
+    return pins.discrete & ~differs & np.isfinite(experiment.near.statistic).any(axis=0)
+
+
+def _ignores_its_draw(pins: Readings, experiment: Experiment, stepped: Array) -> Array:
     free = experiment.free
-    found = experiment.roots.found
     unmoved = (np.ptp(free.statistic, axis=0) == 0) & (np.ptp(free.value, axis=0) > 0)
-    if at_the_prior:
-        rounded = stepped & ~pins.discrete
-        return ~found.any(axis=0) & (unmoved.all(axis=0) | rounded)
-    # Near the posterior, a statistic that ignores its draw is being made by another.
-    return (~found & unmoved & ~pins.discrete).any(axis=0)
+    rounded = stepped & ~pins.discrete
+    return ~experiment.roots.found.any(axis=0) & (unmoved.all(axis=0) | rounded)
 
 
 def _with_roots(pins: Readings, experiment: Experiment, *, at_the_prior: bool) -> Readings:

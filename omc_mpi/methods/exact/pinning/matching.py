@@ -4,19 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.inference.stages import Plan, Setup
+from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
+from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning import kinds
 from omc_mpi.methods.exact.pinning.decoding import guess_draws
 from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experiment
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
-from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
-from omc_mpi.simulation.tracing.trace import Controls, Traces
+from omc_mpi.simulation.tracing.trace import Controls, Layout, Traces
 
+MATCHING_COST = 100
 MOST_EXPERIMENTS = 4  # Draws that one sets free may move the statistics that passed it.
 
 
@@ -25,7 +27,7 @@ class Matching(Plan[Readings]):
     """One task, whose one row holds all the readings."""
 
     label: str
-    scores: Array  # (n, Dθ + N): of θ and of the draws, at each point.
+    probes: Probes
     earlier: Readings | None = None  # To be tested again, at points that matter more.
     gives = Readings
 
@@ -37,8 +39,14 @@ class Matching(Plan[Readings]):
             return evaluator.traces(np.zeros(len(controls), int), theta_at(model.prior, theta_scores), controls)
 
         stream = Stream(setup.settings.seed, self.label)
-        prober = Prober(trace, self.scores, model.observed, stream, parameters=model.prior.dim)
+        prober = Prober(trace, self.probes, model.observed, stream, parameters=model.prior.dim)
         return find_kinds(prober, model.observed, self.earlier, limit=pin_limit(model))[None]
+
+
+def match(driver: Driver, name: str, layout: Layout, probes: Probes, earlier: Readings | None = None) -> Readings:
+    plan = Matching(name, probes, earlier)
+    stage = Stage(name, plan, size=1, typical_cost=MATCHING_COST, transform=Traced(layout, detailed=True))
+    return driver.run(stage).rows[0]
 
 
 def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, limit: float) -> Readings:
@@ -58,7 +66,7 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
     here = prober.trace(prober.points, fixed.draw, fixed.root)
     reseeded = prober.trace(prober.points, fixed.draw, fixed.root, reseed=True)
     nudged = prober.trace(prober.points, fixed.draw, fixed.root, nudge=kinds.NUDGE)
-    return kinds.judge_unpinned(readings, here.statistics, reseeded=reseeded.statistics, nudged=nudged.statistics)
+    return kinds.judge_unpinned(readings, here, reseeded=reseeded, nudged=nudged)
 
 
 def _test_pins(prober: Prober, pins: Readings, *, limit: float, at_the_prior: bool) -> Readings:

@@ -1,12 +1,14 @@
 """Detailed traces at a few points, with some draws changed."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.simulation.tracing.trace import Controls, Mode, Traces
+from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
 
 SAME_VALUE = 1e-6  # A relative difference that only rounding makes.
 AGREEING_SLOPES = 1e-2  # The relative difference between two measures of one slope.
@@ -16,21 +18,44 @@ TraceAt = Callable[[Array, Controls], Traces]
 """From the scores of θ, and the controls of the draws, to detailed traces."""
 
 
+@dataclass
+class Probes(Rows):
+    """Simulations that can be made again, with every draw of the layout steered."""
+
+    scores: Array  # (n, Dθ + N)
+    seed: Array  # (n,)
+
+    @staticmethod
+    def drawn(stream: Stream, *, count: int, dim: int) -> "Probes":
+        index = np.arange(count)
+        return Probes(stream.normal(index, dim), seed=stream.uniform(index, dim + 1)[:, -1])
+
+    def controls(self, parameters: int) -> Controls:
+        scores = self.scores[:, parameters:].copy()
+        return Controls(scores, np.full(scores.shape, Mode.SCORE, np.int8), self.seed)
+
+    def widened(self, layout: Layout, wider: Layout, stream: Stream) -> "Probes":
+        """Each draw keeps its score, and the new columns get fresh ones."""
+        parameters = self.scores.shape[1] - len(layout)
+        scores = stream.normal(np.arange(len(self)), parameters + len(wider))
+        columns = [parameters + wider.columns[law][occurrence] for law, occurrence in layout.addresses()]
+        scores[:, [*range(parameters), *columns]] = self.scores
+        return Probes(scores, self.seed)
+
+
 class Prober:
-    def __init__(self, trace: TraceAt, scores: Array, observed: Array, stream: Stream, *, parameters: int) -> None:
-        """Of the candidates `scores`, `(n, Dθ + N)`, it keeps the few whose statistics are nearest the data."""
+    def __init__(self, trace: TraceAt, probes: Probes, observed: Array, stream: Stream, *, parameters: int) -> None:
+        """It keeps the few of these `probes` whose statistics are nearest the data."""
         self.stream = stream
         self._trace = trace
         self._parameters = parameters
-        self._scores = scores
-        self._seeds = stream.uniform(np.arange(len(scores)), 1)[:, 0]
+        self._probes = probes
 
-        candidates = self.trace(np.arange(len(scores)))
+        candidates = self.trace(np.arange(len(probes)))
         distance = np.abs(candidates.statistics - observed).sum(axis=1)
         nearest = np.argsort(distance, kind="stable")[:PROBED_POINTS]
         kept = nearest[np.isfinite(distance[nearest])]
-        self._scores = scores[kept]
-        self._seeds = self._seeds[kept]
+        self._probes = probes[kept]
         self.points = np.arange(len(kept))
         self.base = candidates[kept]  # With no draw changed.
 
@@ -45,10 +70,11 @@ class Prober:
         reseed: bool = False,
     ) -> Traces:
         """At these points, with these `draws` set to `numbers`. A nudge moves all the other scores a little."""
-        scores = self._scores[points] + nudge * self.stream.normal(points, self._scores.shape[1], draw=1)
-        theta_scores, draw_scores = np.split(scores, [self._parameters], axis=1)
-        seeds = 1 - self._seeds[points] if reseed else self._seeds[points]
-        controls = Controls(draw_scores, np.full(draw_scores.shape, Mode.SCORE, np.int8), seeds)
+        probes = self._probes[points]
+        probes.scores += nudge * self.stream.normal(points, probes.scores.shape[1], draw=1)
+        if reseed:
+            probes.seed = 1 - probes.seed
+        controls = probes.controls(self._parameters)
         if draws is not None and numbers is not None:
             controls.set(draws, numbers, mode)
-        return self._trace(theta_scores, controls)
+        return self._trace(probes.scores[:, : self._parameters], controls)

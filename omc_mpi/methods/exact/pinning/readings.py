@@ -21,6 +21,7 @@ class ReadingKind(IntEnum):
     MOVING_VALUE = 2  # The value that gives the data is searched for at each θ.
     MOVING_COUNT = 3
     MOVING_LOG = 4  # The same, and the reading's logarithm is linear in the draw.
+    REPLACEABLE_COUNT = 9  # A fixed count; but under some latent draws it equals the data whatever its own draw.
 
     # Solved for: it is smooth in θ and the draws.
     SMOOTH = 5
@@ -39,7 +40,7 @@ class Readings(Rows):
     observed: Array
     kind: Array
     tolerance: Array  # A gap to the data that is mere rounding.
-    hidden_noise: Array  # Whether draws outside the layout were seen to move it.
+    hidden_noise: Array  # Whether draws outside the layout were seen to move it, or its draw's law.
 
     draw: Array  # The column of its draw, or `NO_DRAW`.
     root: Array  # That draw's value when the statistic equals the data, at some θ.
@@ -69,11 +70,15 @@ class Readings(Rows):
 
     @property
     def fixed(self) -> Array:
-        return self._are(ReadingKind.FIXED_VALUE) | self._are(ReadingKind.FIXED_COUNT)
+        return self._are(ReadingKind.FIXED_VALUE) | self._are(ReadingKind.FIXED_COUNT) | self.replaceable
 
     @property
     def discrete(self) -> Array:
-        return self._are(ReadingKind.FIXED_COUNT) | self._are(ReadingKind.MOVING_COUNT)
+        return self._are(ReadingKind.FIXED_COUNT) | self._are(ReadingKind.MOVING_COUNT) | self.replaceable
+
+    @property
+    def replaceable(self) -> Array:
+        return self._are(ReadingKind.REPLACEABLE_COUNT)
 
     @property
     def logged(self) -> Array:
@@ -92,9 +97,12 @@ class Readings(Rows):
         """Of these readings' own statistics from the data, on the scale on which they are searched."""
         return np.where(self.logged, np.log(statistics / self.observed), statistics - self.observed)
 
+    def agree_each(self, statistics: Array) -> Array:
+        """For each row of all the statistics, which of these readings equal the data."""
+        return np.abs(statistics[:, self.statistic] - self.observed) <= self.tolerance
+
     def agree_with(self, statistics: Array) -> Array:
-        """For each row of all the statistics, whether every one of these readings equals the data."""
-        return (np.abs(statistics[:, self.statistic] - self.observed) <= self.tolerance).all(axis=1)
+        return np.asarray(self.agree_each(statistics).all(axis=1))
 
     def log_jacobian(self, slopes: Array) -> Array:
         """From the pinned draws to their statistics. Counts have none."""

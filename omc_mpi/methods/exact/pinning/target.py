@@ -1,14 +1,16 @@
 """The density of the data given θ and the latent draws, by pinning: likelihood weighting (Fung and Chang 1990)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.transforms import Traced
-from omc_mpi.methods.exact.pinning.inverting import Inversion, invert, pin_limit
+from omc_mpi.methods.exact.pinning.inverting import Inversion, pin_limit
+from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to, pin
 from omc_mpi.methods.exact.scores import SCORE_LIMIT, inside, near_the_limit, theta_at
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT, Target, Weighed
 from omc_mpi.numerics.arrays import Array, log_normal
@@ -17,7 +19,7 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
-from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
+from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
 
@@ -26,82 +28,123 @@ MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are l
 class PinnedPoints(Weighed):
     beyond: Array = ABSENT  # (n,): whether a root was too far out to be simulated.
     unfinished: Array = ABSENT  # (n,): whether the searches ended too soon to tell the likelihood.
+    strayed: Array = ABSENT  # (n,): whether the simulation was on no known branch, and so has no weight.
 
 
 @dataclass(frozen=True)
 class PinnedTarget(Target[PinnedPoints]):
     """A point is the scores of θ, and then of the `latent` draws."""
 
-    layout: Layout
-    readings: Readings
+    program: Program
     latent: Array  # The columns of the unobserved draws that are proposed with θ. The others are plain.
     gives = PinnedPoints
 
     @staticmethod
-    def of(layout: Layout, readings: Readings) -> "PinnedTarget":
-        latent = np.setdiff1d(layout.quick_columns(), readings.draw)
-        return PinnedTarget(layout, readings, latent if len(latent) <= MOST_LATENT else latent[:0])
+    def of(program: Program) -> "PinnedTarget":
+        latent = np.intersect1d(program.layout.quick_columns(), program.unpinned_columns())
+        return PinnedTarget(program, latent if len(latent) <= MOST_LATENT else latent[:0])
 
     @property
     def transform(self) -> Traced:
-        return Traced(self.layout)
+        return Traced(self.program.layout)
 
     @property
-    def plain_draws(self) -> int:
-        return len(self.layout) - len(self.latent) - int(self.readings.pinned.sum())
+    def has_plain_noise(self) -> bool:
+        """Whether the likelihood at a point is itself random."""
+        return self.program.has_hidden_noise or len(self.program.unpinned_columns()) > len(self.latent)
 
     def parameter_axes(self, parameters: int) -> Array:
         return np.eye(parameters, parameters + len(self.latent))
 
     def estimate(self, setup: Setup, evaluator: Evaluator, points: Array) -> PinnedPoints:
-        controls = self.controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
-        return self.estimate_under(setup, evaluator, np.arange(len(points)), points, controls)
+        controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
+        return self._estimate(setup, evaluator, np.arange(len(points)), points, controls)
 
-    def controls(self, setup: Setup, points: Array, stream: Stream, index: Array) -> Controls:
+    def comparable_log_likelihoods(self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array) -> Array:
+        """Every point has the same plain draws. `rows` names the evaluator's row for each."""
+        controls = self._controls(setup, points, Stream(setup.settings.seed, "climb"), np.zeros(len(points), int))
+        return self._estimate(setup, evaluator, rows, points, controls).log_likelihood[:, 0]
+
+    def doubts(self, rows: PinnedPoints) -> Iterator[findings.Finding]:
+        extreme = rows.share(near_the_limit(rows.point) | rows.beyond)
+        if extreme > MATERIAL_WEIGHT:
+            yield findings.CUT_OFF(share=extreme, reach=SCORE_LIMIT)
+        if rows.strayed.any():
+            yield findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows))
+
+    def _controls(self, setup: Setup, points: Array, stream: Stream, index: Array) -> Controls:
         """With nothing pinned yet. Points with the same `index` get the same plain draws."""
-        controls = Controls.plain(self.layout, seed=stream.uniform(index, 1)[:, 0])
+        layout = self.program.layout
+        controls = Controls.plain(layout, seed=stream.uniform(index, 1)[:, 0])
         if setup.model.u_dim:  # NumPy cannot draw a model's own u.
-            controls.set(slice(None), stream.normal(index, len(self.layout), draw=1), Mode.SCORE)
+            controls.set(slice(None), stream.normal(index, len(layout), draw=1), Mode.SCORE)
+        for branch in self.program.branches:
+            may_go_free = branch.readings.draw[branch.readings.replaceable]
+            controls.set(may_go_free, stream.normal(index, len(may_go_free), draw=2), Mode.SCORE)
         controls.set(self.latent, points[:, setup.model.prior.dim :], Mode.SCORE)
         return controls
 
-    def estimate_under(
+    @np.errstate(all="ignore")
+    def _estimate(
         self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array, controls: Controls
     ) -> PinnedPoints:
-        """For any number of points. `rows` names the evaluator's row for each."""
         theta = theta_at(setup.model.prior, points)
-        pins = self.readings[self.readings.pinned]
         limit = pin_limit(setup.model)
+        replayer = Replayer(evaluator, rows, theta, controls)
+        pinned = pin(self.program, replayer, limit=limit)
 
-        def trace(chosen: Array, values: Array) -> Traces:
-            pinned = controls[chosen]
-            pinned.set(pins.draw, values, Mode.PINNED)
-            return evaluator.traces(rows[chosen], theta[chosen], pinned)
+        log_likelihood = np.full(len(points), -np.inf)
+        beyond = np.zeros(len(points), bool)
+        unfinished = np.zeros(len(points), bool)
+        for own in pinned.branches:
+            roots = _with_replaced_counts_free(own, replayer)
+            log_likelihood[own.points] = _log_density_of_data(own.readings, roots, limit)
+            beyond[own.points] = roots.beyond.any(axis=1)
+            none_lost = (roots.found | roots.unfinished).all(axis=1)
+            unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
 
-        with np.errstate(all="ignore"):
-            roots = invert(pins, trace, count=len(points), limit=limit)
-            log_likelihood = _log_density_of_data(pins, roots, limit)
-            agrees = self.readings[~self.readings.pinned].agree_with(roots.traces.statistics)
-        kept = roots.found.all(axis=1) & agrees & np.isfinite(log_likelihood) & inside(points)
-        status = np.select([kept, roots.traces.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
-        none_lost = (roots.found | roots.unfinished).all(axis=1)
+        kept = np.isfinite(log_likelihood) & inside(points)
+        status = np.select([kept, pinned.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
         return PinnedPoints(
             theta=theta[:, None],
             distance=np.where(kept, 0.0, np.inf)[:, None],
             status=status.astype(np.int8)[:, None],
             log_likelihood=np.where(kept, log_likelihood, -np.inf)[:, None],
             point=points,
-            beyond=np.asarray(roots.beyond.any(axis=1)),
-            unfinished=np.asarray(roots.unfinished.any(axis=1) & none_lost),
+            beyond=beyond,
+            unfinished=unfinished,
+            strayed=pinned.strayed,
         )
 
-    def doubts(self, rows: PinnedPoints) -> Iterator[findings.Finding]:
-        extreme = rows.share(near_the_limit(rows.point) | rows.beyond)
-        if extreme > MATERIAL_WEIGHT:
-            yield findings.CUT_OFF(share=extreme, reach=SCORE_LIMIT)
+
+def _with_replaced_counts_free(own: OnBranch, replayer: Replayer) -> Inversion:
+    """A count that equals the data whatever its draw says nothing of that draw, whose probability must not count."""
+    pins = own.pins
+    roots = own.roots
+    matched = np.flatnonzero(roots.found.all(axis=1))
+    if not pins.replaceable.any() or not len(matched):
+        return roots
+    values = roots.value[matched]
+    moved = replayer.pinned(own.points[matched], pins.draw, np.where(pins.replaceable, next_to(pins, values), values))
+    replaced = pins.replaceable & pins.agree_each(moved.statistics)
+    again = replaced.any(axis=1)
+    if not again.any():
+        return roots
+
+    chosen = matched[again]
+    controls = replayer.controls[own.points[chosen]]
+    controls.number[:, pins.draw] = np.where(replaced[again], controls.number[:, pins.draw], values[again])
+    controls.mode[:, pins.draw] = np.where(replaced[again], Mode.SCORE, Mode.PINNED)
+    traces = roots.traces.map(np.copy)
+    traces[chosen] = replayer.under(own.points[chosen], controls)
+    found = roots.found.copy()
+    found[chosen] = pins.agree_each(traces.statistics[chosen])
+    return replace(roots, found=found, traces=traces)
 
 
-def _log_density_of_data(pins: Readings, roots: Inversion, limit: float) -> Array:
+def _log_density_of_data(readings: Readings, roots: Inversion, limit: float) -> Array:
     """That of the pinned draws, over the Jacobian. A draw beyond the limit was simulated at it, so that is mended."""
     further_out = np.where(roots.beyond, log_normal(roots.value) - log_normal(np.array(limit)), 0).sum(axis=1)
-    return roots.traces.pinned_log_density + further_out - pins.log_jacobian(roots.slope)
+    log_density = roots.traces.pinned_log_density + further_out - readings[readings.pinned].log_jacobian(roots.slope)
+    matched = roots.found.all(axis=1) & readings[~readings.pinned].agree_with(roots.traces.statistics)
+    return np.where(matched, log_density, -np.inf)

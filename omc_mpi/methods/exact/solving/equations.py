@@ -77,7 +77,7 @@ class TracedNoise:
 
     @cached_property
     def _pins(self) -> Readings:
-        return self.readings[self.readings.fixed]
+        return self.readings[self.readings.fixed & ~self.readings.replaceable]
 
     @cached_property
     def _free_draws(self) -> Array:

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.pinning.peaks import Peaks
+from omc_mpi.methods.exact.pinning.modes.landscape import NUDGE_OF_A_LATENT, REST, Places, are_level
+from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
-from omc_mpi.numerics.rows import Rows
-from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 MOST_CLIMBING_STEPS = 40
@@ -28,7 +27,6 @@ MOST_CLIFFS = 8
 LOOK_AHEAD = 6  # From so many scores on, likely next trials add little to an iteration, and are made with the first.
 SURPRISING_GAIN = 1.1  # Times the promised one.
 # Differences in log density.
-NO_EFFECT = 1e-12
 SMALL_GAIN = 0.05  # Not worth another iteration.
 GAIN_SHARE = 1e-3  # Far from the mode, differences grow to this share of the last gain, to stay above rounding.
 
@@ -41,11 +39,6 @@ def iteration_cost(dim: int) -> int:
     return dim * (dim + 3) // 2 + 2
 
 
-@dataclass
-class ClimbStarts(Rows):
-    start: Array  # (n, k): the first k scores, which are searched.
-
-
 @dataclass(frozen=True)
 class Climb(Plan[Peaks]):
     target: PinnedTarget
@@ -54,13 +47,13 @@ class Climb(Plan[Peaks]):
     gives = Peaks
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: ClimbStarts) -> Peaks:
-        peaks = [self._climb(setup, evaluator, row, start)[None] for row, start in enumerate(carried.start)]
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Peaks:
+        peaks = [self._climb(setup, evaluator, row, start)[None] for row, start in enumerate(carried.point)]
         return Peaks.join(peaks)
 
     def _climb(self, setup: Setup, evaluator: Evaluator, row: int, start: Array) -> Peaks:
         def log_likelihoods(points: Array) -> Array:
-            return self._log_likelihoods(setup, evaluator, row, points)
+            return self.target.comparable_log_likelihoods(setup, evaluator, np.full(len(points), row), points)
 
         def placed(points: Array) -> Array:
             whole = np.tile(start, (*points.shape[:-1], 1))
@@ -68,10 +61,14 @@ class Climb(Plan[Peaks]):
             return whole
 
         def heights(points: Array) -> Array:
-            return log_likelihoods(placed(points)) - row_dot(points, points) / 2
+            whole = placed(points)
+            return log_likelihoods(whole) - row_dot(whole, whole) / 2
 
-        here, free = _scores_that_matter(log_likelihoods, start)
-        ascent = _Ascent(heights, start[free], height=here - start[free] @ start[free] / 2)
+        parameters = setup.model.prior.dim
+        here = log_likelihoods(start[None])[0]
+        start = _with_idle_draws_at_rest(log_likelihoods, start, here, _latent_in_play(start, parameters))
+        free = _smooth_scores(log_likelihoods, start, here, parameters=parameters)
+        ascent = _Ascent(heights, start[free], height=here - start @ start / 2)
         for _ in range(MOST_CLIMBING_STEPS):
             unpaid = evaluator.halted[row] or evaluator.spent[row] >= self.limit
             if ascent.is_over or unpaid or self._known_peak(placed(ascent.centre), ascent.height) is not None:
@@ -82,18 +79,9 @@ class Climb(Plan[Peaks]):
         known = self._known_peak(centre, ascent.height)
         if known is not None:
             return known
-        axes = np.eye(len(start))
+        axes = np.diag(1 / (1 + np.abs(centre)))  # About the spread of a switch's score, beyond its threshold.
         axes[np.ix_(free, free)] = ascent.axes
         return Peaks(centre, axes, np.array(ascent.height), np.array(ascent.settled))
-
-    def _log_likelihoods(self, setup: Setup, evaluator: Evaluator, row: int, points: Array) -> Array:
-        """Scores that are not searched are 0, and every point has the same plain draws."""
-        unsearched = setup.model.prior.dim + len(self.target.latent) - points.shape[1]
-        points = np.pad(points, [(0, 0), (0, unsearched)])
-        stream = Stream(setup.settings.seed, "climb")
-        controls = self.target.controls(setup, points, stream, index=np.zeros(len(points), int))
-        rows = np.full(len(points), row)
-        return self.target.estimate_under(setup, evaluator, rows, points, controls).log_likelihood[:, 0]
 
     def _known_peak(self, point: Array, height: float) -> Peaks | None:
         if self.known is None:
@@ -102,13 +90,36 @@ class Climb(Plan[Peaks]):
         return self.known[holding.argmax()] if holding.any() else None
 
 
-def _scores_that_matter(log_likelihoods: Heights, start: Array) -> tuple[float, Array]:
-    """Also the log likelihood at the start. The others, as of a switch, stay: the prior would pull them off a cliff."""
+def _with_idle_draws_at_rest(log_likelihoods: Heights, start: Array, here: float, latent: Array) -> Array:
+    """Those of the `latent` scores that make no difference there. They are tried all at once, and then by halves."""
+    if not len(latent):
+        return start
+    rested = start.copy()
+    rested[latent] = REST
+    if are_level(log_likelihoods(rested[None])[0], here):
+        return rested
+    if len(latent) > 1:
+        for half in np.array_split(latent, 2):
+            start = _with_idle_draws_at_rest(log_likelihoods, start, here, half)
+    return start
+
+
+def _smooth_scores(log_likelihoods: Heights, start: Array, here: float, *, parameters: int) -> Array:
+    """The others, as of a switch, stay where they are: the prior would pull them off a cliff."""
     axes = np.eye(len(start))
-    values = log_likelihoods(start + DIFFERENCE_STEP * np.vstack([np.zeros(len(start)), axes, -axes]))
-    changes = values[1:].reshape(2, -1) - values[0]
-    idle = (np.abs(changes) < NO_EFFECT).any(axis=0)
-    return values[0], np.flatnonzero(~idle)
+    latent = _latent_in_play(start, parameters)
+    steps = [
+        DIFFERENCE_STEP * axes[:parameters],
+        -DIFFERENCE_STEP * axes[:parameters],
+        NUDGE_OF_A_LATENT * axes[latent],
+    ]
+    level = are_level(log_likelihoods(start + np.vstack(steps)), here)
+    ahead, behind, nudged = np.split(level, [parameters, 2 * parameters])
+    return np.concatenate([np.flatnonzero(~ahead & ~behind), latent[~nudged]])
+
+
+def _latent_in_play(point: Array, parameters: int) -> Array:
+    return parameters + np.flatnonzero(point[parameters:] != REST)
 
 
 @dataclass

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.methods.exact.pinning.modes.landscape import REST
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.rows import Rows
 
@@ -15,8 +16,8 @@ SAME_HEIGHT = 1.0  # A difference in log density.
 
 @dataclass
 class Peaks(Rows):
-    centre: Array  # (n, k): in the first k scores. The others are 0.
-    axes: Array  # (n, k, k): one standard deviation along each row.
+    centre: Array  # (n, d). Latent draws that play no part are at `REST`.
+    axes: Array  # (n, d, d): one standard deviation along each row.
     height: Array  # The log density.
     settled: Array  # Whether the climb converged.
 
@@ -30,17 +31,19 @@ class Peaks(Rows):
         return row_norm(np.linalg.solve(self.axes.swapaxes(1, 2), offsets)[:, :, 0])
 
     def near(self, point: Array) -> Array:
-        return self.distances(point) < SAME_PLACE + np.sqrt(len(point))
+        return self.distances(point) < SAME_PLACE + np.sqrt(np.count_nonzero(self.centre != REST, axis=1))
 
     def holds(self, point: Array, height: float) -> Array:
         """Which peaks this point is on. Under a latent switch, a narrow and a wide peak may share one place."""
         fall = self.distances(point) ** 2 / 2
         return self.near(point) & (np.abs(self.height - fall - height) < SAME_HEIGHT + fall)
 
-    def as_mixture(self, dim: int) -> Mixture:
+    def as_mixture(self) -> Mixture:
         """A component for each. Curvature says only roughly how heavy a mode is, so the shares are evened out."""
-        frame = np.eye(dim, self.centre.shape[1])
-        factors = np.linalg.qr(self.axes).R.swapaxes(1, 2)
-        factors *= np.sign(np.diagonal(factors, axis1=1, axis2=2))[:, None]
-        components = (Student(frame, centre, factor) for centre, factor in zip(self.centre, factors, strict=True))
-        return Mixture(tuple(components), tuple(special.softmax(self.log_mass / 2)))
+        return Mixture(tuple(map(_student, self.centre, self.axes)), tuple(special.softmax(self.log_mass / 2)))
+
+
+def _student(centre: Array, axes: Array) -> Student:
+    moved = centre != REST
+    factor = np.linalg.qr(axes[np.ix_(moved, moved)]).R.T
+    return Student(np.eye(len(centre))[:, moved], centre[moved], factor * np.sign(np.diag(factor)))

@@ -1,0 +1,115 @@
+"""The audit: at each of many points, whether every reading still follows its pin, and nothing else.
+
+A point is simulated with its pins at their roots, with the pins moved, and with no pins at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.inference.stages import Plan, Setup
+from omc_mpi.methods.exact.pinning.inverting import pin_limit
+from omc_mpi.methods.exact.pinning.probing import Probes
+from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings
+from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to, pin
+from omc_mpi.methods.exact.scores import theta_at
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.laws import LAW_NAMES
+
+
+@dataclass
+class Audited(Rows):
+    branch: Array  # (n,), like the next two.
+    strayed: Array
+    redrawn: Array  # Whether it drew more with no pins, as a retry does. Pinned data never set one off.
+    counts: Array  # (n, laws), with the pins.
+
+    replacement: Array  # (n, Dy), like the rest. The value of a reading that ignores its draw; otherwise NaN.
+    second_root: Array  # Whether another value of its draw gives the data too.
+    folded: Array  # Whether the draw and the reading are on different sides of the root and the data.
+
+    @staticmethod
+    def blank(branch: Array, strayed: Array, *, statistics: int) -> "Audited":
+        shape = (len(branch), statistics)
+        return Audited(
+            branch,
+            strayed,
+            redrawn=np.zeros(len(branch), bool),
+            counts=np.zeros((len(branch), len(LAW_NAMES)), np.int32),
+            replacement=np.full(shape, np.nan),
+            second_root=np.zeros(shape, bool),
+            folded=np.zeros(shape, bool),
+        )
+
+
+@dataclass(frozen=True)
+class Audit(Plan[Audited]):
+    program: Program
+    gives = Audited
+
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Probes) -> Audited:
+        model = setup.model
+        theta = theta_at(model.prior, carried.scores)
+        replayer = Replayer(evaluator, np.arange(len(carried)), theta, carried.controls(model.prior.dim))
+        limit = pin_limit(model)
+        pinned = pin(self.program, replayer, limit=limit)
+        audited = Audited.blank(pinned.branch, pinned.strayed, statistics=len(model.observed))
+        for own in pinned.branches:
+            self._examine(own, replayer, audited, limit)
+        return audited
+
+    def _examine(self, own: OnBranch, replayer: Replayer, audited: Audited, limit: float) -> None:
+        pins = own.pins
+        roots = own.roots
+        cells = np.ix_(own.points, pins.statistic)
+        at_root = roots.traces.statistics[:, pins.statistic]
+        values = roots.traces.value[:, pins.draw]
+        moved = replayer.pinned(own.points, pins.draw, next_to(pins, values)).statistics[:, pins.statistic]
+        free = replayer.unpinned(own.points)
+
+        gap = free.statistics[:, pins.statistic] - pins.observed
+        offset = free.value[:, pins.draw] - values
+        telling = np.isfinite(gap) & (free.site[:, pins.draw] > 0) & (np.abs(offset) >= pins.step)
+        flat = (moved == at_root) & (np.abs(values) < limit)
+        ignores = flat & (free.statistics[:, pins.statistic] == at_root)
+        follows = roots.found & ~roots.beyond & ~flat & telling
+        rising = np.sign(roots.slope * pins.gap_unit)
+
+        audited.replacement[cells] = np.where(ignores, at_root, np.nan)
+        audited.second_root[cells] = (flat & ~ignores & (at_root == pins.observed)) | (follows & (gap == 0))
+        audited.folded[cells] = follows & (np.sign(gap) == -np.sign(offset) * rising)
+        audited.counts[own.points] = roots.traces.counts
+        more = (free.counts > roots.traces.counts)[:, self.program.pinned_laws].any(axis=1)
+        audited.redrawn[own.points] = more & (roots.traces.pinned_log_density > -np.inf)
+
+
+def made_by_other_draws(audited: Audited, family: Array) -> Array:
+    """For each statistic, whether what replaced it differed within a `family`: points that have the same θ.
+
+    A constant in its place is harmless, unless it equals the data. Another draw could give the data, unpinned.
+    """
+    varies = np.zeros(audited.replacement.shape[1], bool)
+    for member in np.unique(family):
+        values = audited.replacement[family == member]
+        varies |= np.fmax.reduce(values) > np.fmin.reduce(values)
+    return varies
+
+
+def corrected(readings: Readings, audited: Audited, *, by_other_draws: Array) -> Readings:
+    """The kinds of one branch's readings, given the audit of its points."""
+    replaced_by_data = (audited.replacement == readings.observed).any(axis=0)
+    may_stay_pinned = readings.fixed & readings.discrete
+    atoms = audited.second_root.any(axis=0) | (replaced_by_data & ~may_stay_pinned)
+
+    result = readings.map(np.copy)
+    result.kind[replaced_by_data] = ReadingKind.REPLACEABLE_COUNT
+    result.kind[by_other_draws] = np.where(readings.discrete, ReadingKind.OTHER, ReadingKind.SMOOTH)[by_other_draws]
+    result.kind[atoms] = ReadingKind.ATOM
+    unpinned = atoms | by_other_draws
+    result.draw[unpinned] = NO_DRAW
+    result.tolerance[unpinned] = READING_ROUNDING * np.abs(readings.observed[unpinned])
+    return result

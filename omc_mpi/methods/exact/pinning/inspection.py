@@ -1,0 +1,210 @@
+"""Learning what a simulator does, and checking that again wherever it may turn out otherwise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from omc_mpi.errors import InputError
+from omc_mpi.inference.stages import Driver, Setup, Stage
+from omc_mpi.inference.steering import DrawCount
+from omc_mpi.inference.transforms import Traced
+from omc_mpi.inference.verdicts import Judged, Verdict
+from omc_mpi.methods.exact.pinning import provoking
+from omc_mpi.methods.exact.pinning.auditing import Audit, Audited, corrected, made_by_other_draws
+from omc_mpi.methods.exact.pinning.branching import BranchSearch
+from omc_mpi.methods.exact.pinning.matching import match
+from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
+from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
+from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.target import MOST_LATENT, PinnedTarget
+from omc_mpi.methods.exact.scores import theta_at
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.results import findings
+from omc_mpi.simulation.tracing.trace import Layout
+
+FIRST_POINT_FACTORS = (1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01)
+"""On θ's scores. Under a vague prior most draws explode, and those near its middle do not."""
+CONSTRAINT_TRIES = 4096
+RANDOM_ENDS = 9  # Points at one θ that matters.
+ENDS_EACH = 3  # At each of some others.
+MOST_AUDITS = 3  # In a row, each after the last has shown a new branch.
+MOST_NEW_PROBES = 24
+AUDIT_COST = 4  # Of a point.
+
+DrawPoints = Callable[[int], Array]
+
+
+@dataclass
+class Inspector:
+    """A simulator that it cannot make sense of is refused."""
+
+    setup: Setup
+    driver: Driver
+    draws: DrawCount
+
+    def __post_init__(self) -> None:
+        self._parameters = self.setup.model.prior.dim
+        self._examples: Probes | None = None  # Of every branch that is known, under the latest layout.
+
+    @cached_property
+    def first_program(self) -> Program:
+        """As it seems at draws from the prior."""
+        layout = self.draws.layout
+        probes = self._first_probes(layout)
+        if (self.draws.distinct_counts == 2).any():
+            program = self._search("match", layout, probes)
+            if program is not None:
+                return program
+        readings = Readings.unknown(self.setup.model.observed)
+        if len(layout):
+            readings = match(self.driver, "match", layout, probes)
+        return Program(layout, (Branch(layout, readings),))
+
+    def under_rare_events(self, name: str, program: Program) -> Judged[Program]:
+        """Audit it at draws from the prior, and with its latent draws pushed to their ends."""
+        for number in range(1, MOST_AUDITS + 1):
+            label = f"{name}-provoke{number}"
+            probes = self._provoking_probes(label, program)
+            audited = self._audit(label, program, probes)
+            unexpected = self._unexpected(program, audited)
+            if not unexpected.any():
+                return (yield from self._corrected(program, probes, audited))
+            program = self._with_branches_at(label, program, probes[unexpected])
+        raise InputError(findings.DRAWS_VARY())
+
+    def near_posterior(self, name: str, target: PinnedTarget, draw: DrawPoints, *, size: int) -> Judged[Program]:
+        """Audit the target's program at `size` points from `draw`, and match its readings there again."""
+        program = target.program
+        probes = self._probes_at(name, target, self._within_constraint(draw, count=size))
+        # Half of the points get new latent draws, since those with weight are the ones that matched.
+        fresh = self._stream(name).normal(np.arange(size), len(program.layout), draw=1)
+        probes.scores[1::2, self._parameters :] = fresh[1::2]
+        probes += self._at_random_ends(name, program, probes[:1], count=RANDOM_ENDS)
+
+        audited = self._audit(f"{name}-audit", program, probes)
+        unexpected = self._unexpected(program, audited)
+        if unexpected.any():
+            return (yield from self.under_rare_events(name, self._with_branches_at(name, program, probes[unexpected])))
+        program = yield from self._corrected(program, probes, audited)
+        program = self._matched_again(name, program, probes, audited.branch)
+        folded = audited.folded.any(axis=0) & program.readings.pinned
+        if folded.any():
+            raise InputError(findings.NOT_ITS_DRAW(name=self._name_of_first(folded)))
+        return program
+
+    def with_strays(self, name: str, target: PinnedTarget, points: Array) -> Judged[Program]:
+        """With the branches that these points of the target's have taken."""
+        program = self._with_branches_at(name, target.program, self._probes_at(name, target, points))
+        return (yield from self.under_rare_events(name, program))
+
+    def _audit(self, name: str, program: Program, probes: Probes) -> Audited:
+        transform = Traced(program.layout, detailed=True)
+        stage = Stage(name, Audit(program), len(probes), probes, typical_cost=AUDIT_COST, transform=transform)
+        audited = self.driver.run(stage).rows
+        if audited.redrawn.any():
+            raise InputError(findings.REDRAWN())
+        return audited
+
+    def _unexpected(self, program: Program, audited: Audited) -> Array:
+        """The points that strayed, or that made latent draws which could have a column and have none."""
+        without_room = (audited.counts > counts_of(program.layout)) & (audited.counts <= self._most_counts)
+        return audited.strayed | without_room.any(axis=1)
+
+    def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
+        family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
+        by_other_draws = made_by_other_draws(audited, family)
+        if by_other_draws.any():
+            yield Verdict(findings.OTHER_DRAWS(name=self._name_of_first(by_other_draws)))
+        readings = [
+            corrected(branch.readings, audited[audited.branch == number], by_other_draws=by_other_draws)
+            for number, branch in enumerate(program.branches)
+        ]
+        return program.with_readings(readings)
+
+    def _matched_again(self, name: str, program: Program, probes: Probes, taken: Array) -> Program:
+        """Each branch that enough of the probes have `taken`."""
+        readings = []
+        for number, branch in enumerate(program.branches):
+            own = probes[taken == number][:PROBED_POINTS]
+            if len(own) == PROBED_POINTS and len(branch.drawn):
+                readings.append(match(self.driver, f"{name}-{number + 1}", program.layout, own, branch.readings))
+            else:
+                readings.append(branch.readings)
+        return program.with_readings(readings)
+
+    def _with_branches_at(self, name: str, program: Program, probes: Probes) -> Program:
+        known = self._first_probes(program.layout) if self._examples is None else self._examples
+        spread_out = np.unique(np.linspace(0, len(probes) - 1, MOST_NEW_PROBES).astype(int))
+        found = self._search(name, program.layout, known + probes[spread_out])
+        if found is None or found.pins_like(program):
+            raise InputError(findings.DRAWS_VARY())
+        return found
+
+    def _search(self, name: str, layout: Layout, probes: Probes) -> Program | None:
+        search = BranchSearch(self.setup, self.driver, name, layout, probes, self._most_counts)
+        program = search.find_program()
+        if program is not None:
+            self._examples = search.probes
+        return program
+
+    @cached_property
+    def _most_counts(self) -> Array:
+        """Laws whose count differs from one simulation to the next, as in a Gillespie loop, are left to NumPy."""
+        room = counts_of(self.draws.layout) + len(self.setup.model.observed) + MOST_LATENT
+        return np.where(self.draws.distinct_counts > 2, 0, room)
+
+    def _first_probes(self, layout: Layout) -> Probes:
+        stream = self._stream("match")
+        probes = Probes.drawn(stream, count=len(FIRST_POINT_FACTORS), dim=self._parameters + len(layout))
+        for row, factor in enumerate(FIRST_POINT_FACTORS):
+            draw = partial(_shrunk_scores, stream, self._parameters, row + 1, factor)
+            probes.scores[row, : self._parameters] = self._within_constraint(draw, count=1)
+        return probes
+
+    def _provoking_probes(self, name: str, program: Program) -> Probes:
+        """Latent draws are pushed where θ is typical of the prior, since the simulator is likeliest to work there."""
+        probes = self._first_probes(program.layout)
+        discrete = np.flatnonzero(self.setup.model.prior.discrete)
+        probes.scores[0, discrete] = -provoking.END
+        probes.scores[1, discrete] = provoking.END
+        latent = self._parameters + program.unpinned_columns()
+        if not len(latent):
+            return probes
+        middle = probes[-1:]
+        pushed = [self._at_random_ends(f"{name}{row}", program, probes[[row]], count=ENDS_EACH) for row in (0, 1, 2)]
+        pushed.append(self._at_random_ends(name, program, middle, count=RANDOM_ENDS))
+        return Probes.join([probes[3:], *pushed, provoking.at_every_level(middle, latent)])
+
+    def _at_random_ends(self, name: str, program: Program, probe: Probes, *, count: int) -> Probes:
+        latent = self._parameters + program.unpinned_columns()
+        return provoking.at_random_ends(probe, latent, self._stream(f"{name} ends"), count=count if len(latent) else 0)
+
+    def _probes_at(self, name: str, target: PinnedTarget, points: Array) -> Probes:
+        dim = self._parameters + len(target.program.layout)
+        probes = Probes.drawn(self._stream(name), count=len(points), dim=dim)
+        probes.scores[:, : self._parameters] = points[:, : self._parameters]
+        probes.scores[:, self._parameters + target.latent] = points[:, self._parameters :]
+        return probes
+
+    def _within_constraint(self, draw: DrawPoints, *, count: int) -> Array:
+        """The first draws of scores that meet the prior's constraint, if there are so many."""
+        prior = self.setup.model.prior
+        for size in (count, CONSTRAINT_TRIES):
+            scores = draw(size)
+            possible = prior.contains(theta_at(prior, scores))
+            if possible.sum() >= count:
+                break
+        return scores[np.argsort(~possible, kind="stable")[:count]]
+
+    def _stream(self, name: str) -> Stream:
+        return Stream(self.setup.settings.seed, name)
+
+    def _name_of_first(self, statistics: Array) -> str:
+        return self.setup.model._statistic_label(int(statistics.argmax()))
+
+
+def _shrunk_scores(stream: Stream, dim: int, draw: int, factor: float, count: int) -> Array:
+    return factor * stream.normal(np.arange(count), dim, draw)

@@ -1,0 +1,232 @@
+"""The survey when the likelihood can be computed: a solution is a peak of the posterior, with its curvature."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.stages import Setup
+from omc_mpi.inference.survey import Survey
+from omc_mpi.inference.verdicts import Verdict
+from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
+from omc_mpi.methods.exact.pinning.modes.landscape import NUDGE_OF_A_LATENT, REST, Landscape, Places, are_level
+from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
+from omc_mpi.methods.exact.pinning.modes.switches import FlipSearch
+from omc_mpi.methods.exact.pinning.modes.valleys import STEPS_TO_THE_PEAK, beyond_a_valley
+from omc_mpi.methods.exact.target import Proposed
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.numerics.weights import effective_size, normalise
+from omc_mpi.results import findings
+
+FIRST_CLIMBS = 8
+LEAST_CLIMBS = 2  # In a batch.
+FURTHER_CLIMBS = 4
+TYPICAL_CLIMBING_STEPS = 8
+MOST_SEARCHED = 30  # Scores. Each iteration costs half their square.
+FAINT_PEAK = 12.0  # One with a log mass this far below the best is no mode.
+MOST_PEAKS = 24
+CLIMBS_PER_MODE = 5
+CONFIRMING_CLIMBS = 3  # That must end on the best mode.
+NOISE_REPEATS = 128
+LEAST_NOISE_ESS = 3
+# Starts that are tested for a valley. All of the most miss a basin with a tenth of the prior once in 30 runs.
+LEAST_SCREENED = 8
+MOST_SCREENED = 32
+# Shares of the allowance.
+FIRST_BATCH_SHARE = 1 / 3
+SCREENING_SHARE = 0.2
+
+
+class PeakSurvey(Survey[Peaks]):
+    most_batches = 10
+
+    def __init__(self, setup: Setup, landscape: Landscape) -> None:
+        super().__init__(setup, landscape.driver, landscape.allowance)
+        self.starts = 0
+        self.count = 0
+        self._landscape = landscape
+        self._modes: Peaks | None = None
+        self._screened_for = 0  # The count of modes that dispersed starts were last tested against.
+        self._flips = FlipSearch(landscape, self._climb, climb_cost=0)
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.saturated and self._flips.finished
+
+    def find_modes(self, candidates: Array) -> Iterator[Verdict]:
+        """From draws of the prior, best first."""
+        self._smooth = self._smooth_scores(candidates[0])
+        self._searched = self._affordable_scores()
+        if not self._searched.any():
+            return
+        self._base = self._base_point(candidates[0])
+        self._candidates = self._placed(candidates)
+        affordable = FIRST_BATCH_SHARE * self.allowance / (self._climb_cost * self._landscape.cost)
+        self._search_from(self._next_starts(int(np.clip(affordable, LEAST_CLIMBS, FIRST_CLIMBS))))
+        if self._landscape.target.has_plain_noise and np.array_equal(self._searched, self._smooth):
+            yield from self._test_noise()
+        self.regroup()
+        self._flip_switches()
+        self.explore()
+
+    def finds_more_from(self, draws: Array) -> bool:
+        """Whether the heaviest draws of a round lead to a mode that was not known."""
+        if self._modes is None or not self._landscape.affords(self._climb_cost):
+            return False
+        known = self.count
+        unexplained = [not self._modes.near(point).any() for point in self._placed(draws[:MOST_SCREENED])]
+        starts = self._beyond_valleys(self._placed(draws[:MOST_SCREENED][unexplained][:LEAST_SCREENED]))
+        if len(starts):
+            self._search_from(starts[:LEAST_CLIMBS])
+            self.regroup()
+        if self.count > known:
+            self.explore()
+        return self.count > known
+
+    def mixture(self) -> Mixture:
+        """With a component for each mode."""
+        if self._modes is None:
+            return Mixture()
+        peaks = Peaks.join([self._modes, *self._flips.peaks])
+        return _visible(peaks[np.isfinite(peaks.log_mass)]).as_mixture()
+
+    def regroup(self) -> bool:
+        self.spent = self._landscape.spent
+        ends = self.ends[np.argsort(-self.ends.height, kind="stable")]
+        ends = ends[np.isfinite(ends.log_mass)]
+        if len(ends):
+            self._peaks = _distinct(ends)
+            modes = _visible(self._peaks)
+            self._modes = modes
+            self._arrivals = np.sum([modes.near(centre) for centre in ends.centre], axis=0)
+            self.count = sum(not modes[:row].near(centre).any() for row, centre in enumerate(modes.centre))
+        return self.count <= MOST_PEAKS
+
+    def has_looked_enough(self) -> bool:
+        return self._modes is None or (self._screened_for >= self.count and not self._climbs_owed())
+
+    def search_more(self, batch: int) -> None:
+        starts = self._dispersed_starts()[:FURTHER_CLIMBS]
+        wanted = max(self._climbs_owed(), len(starts))
+        if wanted:
+            affordable = (self.allowance - self._landscape.spent) / (self._climb_cost * self._landscape.cost)
+            size = int(np.clip(affordable, min(LEAST_CLIMBS, wanted), wanted))
+            self._search_from(np.vstack([starts, self._next_starts(max(size - len(starts), 0))])[:size])
+
+    @property
+    def _climb_cost(self) -> int:
+        """In likelihoods."""
+        return TYPICAL_CLIMBING_STEPS * iteration_cost(self._searched.sum())
+
+    def _climbs_owed(self) -> int:
+        """Until the best mode is confirmed, and each of several has had its share of the starts."""
+        assert self._modes is not None
+        owed = min(CLIMBS_PER_MODE * self.count - self.starts, self.starts) if self.count > 1 else 0
+        confirmed = self._arrivals[self._modes.log_mass.argmax()] >= min(CONFIRMING_CLIMBS, self.starts)
+        return 0 if confirmed and owed <= 0 else max(FURTHER_CLIMBS, owed, self.starts // 3)
+
+    def _smooth_scores(self, point: Array) -> Array:
+        """A mask of θ's, and of the latent draws that the likelihood follows here, if the test can be paid for."""
+        smooth = np.arange(len(point)) < self.prior.dim
+        nudges = NUDGE_OF_A_LATENT * np.eye(len(point))[self.prior.dim :]
+        if len(nudges) and self._landscape.affords(len(nudges) / FIRST_BATCH_SHARE):
+            here, *nudged = self._landscape.log_likelihoods(np.vstack([point, point + nudges]))
+            smooth[self.prior.dim :] = ~are_level(np.array(nudged), here)
+        return smooth
+
+    def _affordable_scores(self) -> Array:
+        """All the smooth ones; or θ's alone; or none."""
+        for chosen in (self._smooth, np.arange(len(self._smooth)) < self.prior.dim):
+            least = LEAST_CLIMBS * TYPICAL_CLIMBING_STEPS * iteration_cost(chosen.sum())
+            if chosen.sum() <= MOST_SEARCHED and self._landscape.affords(least):
+                return chosen
+        return np.zeros_like(self._smooth)
+
+    def _base_point(self, best: Array) -> Array:
+        """Scores that are not searched are at rest, unless the data need some switch as it is."""
+        rested = np.where(self._searched, best, REST)
+        if self._smooth.all() or self._landscape.log_likelihoods(rested[None])[0] > -np.inf:
+            return rested
+        return np.where(self._smooth, rested, best)
+
+    def _placed(self, points: Array) -> Array:
+        return np.where(self._searched, points, self._base)
+
+    def _flip_switches(self) -> None:
+        self._flips.climb_cost = self._climb_cost
+        if self._modes is None:
+            self._flips.finished = True
+            return
+        best = self._modes[self._modes.log_mass.argmax()]
+        idle = ~self._smooth | (self._searched & (best.centre == REST))
+        idle[: self.prior.dim] = self.prior.discrete
+        if idle.any():
+            self._flips.run(best, np.flatnonzero(idle))
+        else:
+            self._flips.finished = True
+
+    def _dispersed_starts(self) -> Array:
+        """Of the best draws from the prior and as many others, those that seem to lie in a basin of their own."""
+        if self._screened_for >= self.count:
+            return self._candidates[:0]
+        self._screened_for = self.count
+        affordable = SCREENING_SHARE * self.allowance / (len(STEPS_TO_THE_PEAK) * self._landscape.cost)
+        half = int(np.clip(affordable, LEAST_SCREENED, MOST_SCREENED)) // 2
+        unclimbed = self._candidates[self.starts :]
+        others = unclimbed[half:]
+        return self._beyond_valleys(np.vstack([unclimbed[:half], others[:: max(len(others) // half, 1)][:half]]))
+
+    def _beyond_valleys(self, points: Array) -> Array:
+        if not len(points):
+            return points
+        return points[beyond_a_valley(self._landscape, points, self._peaks.centre)]
+
+    def _test_noise(self) -> Iterator[Verdict]:
+        """If a single set of the plain draws takes all the weight at the best point so far, no proposal can help."""
+        best = self.ends.centre[self.ends.height.argmax()]
+        repeats = Proposed(np.tile(best, (NOISE_REPEATS, 1)), log_proposal=np.zeros(NOISE_REPEATS))
+        rows = self._landscape.run("noise", replace(self._landscape.target, label="noise"), repeats, likelihoods=1)
+        ess = effective_size(normalise(rows.point_log_weights))
+        if ess < LEAST_NOISE_ESS:
+            yield Verdict(findings.SLOW_TO_ADAPT(ess=ess))
+
+    def _search_from(self, starts: Array) -> None:
+        ends = self._climb(starts, known=None if self._modes is None else self._modes[self._modes.settled])
+        self.ends = self.ends + ends if self.starts else ends
+        self.starts += len(starts)
+
+    def _climb(self, starts: Array, known: Peaks | None = None) -> Peaks:
+        most = MOST_CLIMBING_STEPS / TYPICAL_CLIMBING_STEPS * self._climb_cost * self._landscape.cost
+        plan = Climb(self._landscape.target, int(min(most, self.allowance / len(starts))), known)
+        return self._landscape.run("climb", plan, Places(starts), likelihoods=self._climb_cost)
+
+    def _next_starts(self, count: int) -> Array:
+        stream = Stream(self.setup.settings.seed, "starts")
+        index = self.starts + np.arange(count)
+        starts = stream.normal(index, len(self._base))
+        listed = index[index < len(self._candidates)]
+        starts[: len(listed)] = self._candidates[listed]
+        # The best draws from the prior favour the latent values that forgive most, and so hide narrow peaks.
+        latent = slice(self.prior.dim, None)
+        starts[1::2, latent] = -starts[:-1:2, latent]
+        if self._modes is not None and self.count > 1:  # Every fourth starts between two modes.
+            uniform = stream.uniform(index[::4], 3, draw=1)
+            first, second = self._modes.centre[(uniform[:, :2].T * len(self._modes)).astype(int)]
+            between = first + uniform[:, 2:] * (second - first)
+            starts[::4] = np.where(first == second, starts[::4], between)
+        return self._placed(starts)
+
+
+def _visible(peaks: Peaks) -> Peaks:
+    return peaks[peaks.log_mass > peaks.log_mass.max() - FAINT_PEAK]
+
+
+def _distinct(ends: Peaks) -> Peaks:
+    """Of climbs that are sorted by height: the best, and each settled one that is on no peak before it."""
+    chosen = [0]
+    for row in range(1, len(ends)):
+        if ends.settled[row] and not ends[chosen].holds(ends.centre[row], ends.height[row]).any():
+            chosen.append(row)
+    return ends[chosen]
