@@ -94,12 +94,12 @@ class Draft:
         self.body += lines
         self.law = law
 
-    def assignment(self, condition: Condition, name: str, value: str) -> list[str]:
-        """Lines that give the name this value where the condition holds."""
-        spellings = [[f"{name} = np.where({condition.text}, {value}, {name})"]]
-        if self.scalar or not condition.each:
-            branch = [f"if {condition.text}:", f"    {name} = {value}"]
-            spellings += [branch, branch, [f"{name} = {value} if {condition.text} else {name}"]]
+    def replacement(self, test: str, value: str, *, each: bool = True) -> list[str]:
+        """Lines that give the reading this value where the test holds. `each` is as in a `Condition`."""
+        spellings = [[f"y = np.where({test}, {value}, y)"]]
+        if self.scalar or not each:
+            branch = [f"if {test}:", f"    y = {value}"]
+            spellings += [branch, branch, [f"y = {value} if {test} else y"]]
         return self.pick(spellings)
 
     def repeatable(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal, special, stats
 
 from benchmarks.programs import unknowns
-from benchmarks.programs.draft import Condition, Draft, Ending, mentions, require
+from benchmarks.programs.draft import Draft, Ending, mentions, require
 from benchmarks.programs.families import POSITIVE, SINGLE
 from benchmarks.programs.laws import Censored, Continuous, Folded, Law, Least, Negated, Retried, Rising, Rounded
 from benchmarks.programs.switches import batch_effect
@@ -56,7 +56,7 @@ def clip(draft: Draft) -> None:
 def detection_limit(draft: Draft) -> None:
     limit = _limit(draft, upper=False)
     value = draft.pick((0, limit.value / 2))
-    _censor(draft, draft.assignment(Condition(limit.passed, "", each=True), "y", str(value)), limit, value)
+    _censor(draft, draft.replacement(limit.passed, str(value)), limit, value)
 
 
 def _censor(draft: Draft, lines: list[str], limit: Limit, value: float) -> None:
@@ -70,7 +70,7 @@ def saturation(draft: Draft) -> None:
     limit = _limit(draft, upper=True)
     bent = f"{limit.value} + (y - {limit.value}) / 4"
     inverse = f"y + 3 * np.maximum(y - {limit.name}, 0)"
-    lines = draft.assignment(Condition(limit.passed, "", each=True), "y", bent)
+    lines = draft.replacement(limit.passed, bent)
     draft.then(lines, Rising(draft.law, inverse, slope=f"np.where({limit.passed}, 4, 1)"))
 
 
@@ -79,7 +79,7 @@ def retry(draft: Draft) -> None:
     retries = draft.pick((1, 3, 20))
     again = draft.repeatable()
     if retries == 1:
-        lines = draft.assignment(Condition(limit.passed, "", each=True), "y", again)
+        lines = draft.replacement(limit.passed, again)
     elif draft.scalar:
         lines = ["tries = 0", f"while {limit.passed} and tries < {retries}:", f"    y = {again}", "    tries += 1"]
     else:

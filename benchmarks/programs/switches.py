@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.programs import families, unknowns
-from benchmarks.programs.draft import Condition, Draft, require
+from benchmarks.programs.draft import Condition, Draft, indented, require
 from benchmarks.programs.laws import Constant, Continuous, Count, Law, Mixture, Rising, either
 
 CHANCES = (0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
@@ -91,7 +91,7 @@ def _threshold(draft: Draft, chance: float, *, often: float) -> str:
 def constant(draft: Draft, condition: Condition) -> None:
     require(condition.each)  # Or else no data would be left.
     value = draft.pick((0, 0, -1, round(np.median(draft.pilot()))))
-    spellings = [draft.assignment(condition, "y", str(value))]
+    spellings = [draft.replacement(condition.text, str(value))]
     if not draft.scalar:
         spellings.append([f"y[{condition.text}] = {value}"])
     if value == 0:
@@ -138,12 +138,12 @@ def _wide_draw(draft: Draft) -> tuple[str, Law]:
 
 def other_law(draft: Draft, condition: Condition) -> None:
     """Another family about the same level, which in a true branch is drawn instead of the first."""
-    other = draft.pick([each for each in families.SINGLE.values() if _can_stand_in(each, draft.family)] or [None])
-    require(other is not None)
+    others = [each for each in families.SINGLE.values() if _can_stand_in(each, draft.family)]
+    require(bool(others))
+    other = draft.pick(others)
     value = draft.spelt(draft.pick(other.spellings))
     if draft.scalar or not condition.each:
-        usual = [f"    {line}" for line in draft.body]
-        draft.body = [f"if {condition.text}:", f"    y = {value}", "else:", *usual]
+        draft.body = [f"if {condition.text}:", f"    y = {value}", "else:", *indented(draft.body)]
         draft.law = either(condition.chance, other.law, draft.law)
     else:
         _replace(draft, condition, value, other.law)
@@ -191,7 +191,8 @@ def spare_draw(draft: Draft, condition: Condition) -> None:
 
 
 def _replace(draft: Draft, condition: Condition, value: str, law: Law) -> None:
-    draft.then(draft.assignment(condition, "y", value), either(condition.chance, law, draft.law))
+    lines = draft.replacement(condition.text, value, each=condition.each)
+    draft.then(lines, either(condition.chance, law, draft.law))
 
 
 CONDITIONS = {

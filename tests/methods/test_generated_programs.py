@@ -14,7 +14,7 @@ from benchmarks.programs.unknowns import Discrete
 UNLIKELY = 1e-5  # A p-value; the file makes a few hundred comparisons.
 ERRORS = 4.5
 BUDGET = 2000
-SLOW = set()  # These take seconds each, mostly because they go to `synthetic`.
+SEEDS = [*range(30), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(30, 60))]
 
 
 @pytest.fixture
@@ -109,7 +109,7 @@ def test_a_seed_always_gives_the_same_program():
     assert generate(7)[0].file() == generate(7)[0].file() != generate(8)[0].file()
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed in SLOW)) for seed in range(40)])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_default_is_right_or_warns(seed):
     outcome = judge(generated_case(seed), "auto", BUDGET)
     assert not outcome.misleads, f"{outcome.line}\nSee it with: python -m benchmarks.programs --show {seed}"
