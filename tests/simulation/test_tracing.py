@@ -7,6 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from omc_mpi.priors import Gamma, Normal
 from omc_mpi.results.agreement import KS_FACTOR, Reference
+from omc_mpi.simulation.tracing.bits import Philox
 from omc_mpi.simulation.tracing.generator import TracedGenerator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.tape import DetailedTape, Tape
@@ -35,8 +36,8 @@ def make_tape(counts, numbers, modes, kind=Tape):
 
 def traced(seed=0, tape=None):
     scores = np.random.default_rng(seed).standard_normal(ROOM * len(LAW_NAMES))
-    rng = TracedGenerator(np.random.PCG64(0))
-    rng.tape = tape or make_tape(dict.fromkeys(LAW_NAMES, ROOM), scores, Mode.SCORE)
+    rng = TracedGenerator.on(Philox(0))
+    rng.follow(tape or make_tape(dict.fromkeys(LAW_NAMES, ROOM), scores, Mode.SCORE))
     return rng
 
 
@@ -155,7 +156,7 @@ def test_a_count_is_the_least_whose_cdf_reaches_the_score(name, reference, param
 
 def test_a_count_leaves_the_draws_to_numpy():
     rng = traced(tape=make_tape({}, [], Mode.PLAIN))
-    assert rng.normal(size=3).tolist() == np.random.Generator(np.random.PCG64(0)).normal(size=3).tolist()
+    assert rng.normal(size=3).tolist() == np.random.Generator(np.random.Philox(0)).normal(size=3).tolist()
     assert (rng.tape.counts, rng.tape.calls) == ({"normal": 3}, 1)
 
 

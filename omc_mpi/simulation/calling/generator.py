@@ -8,6 +8,8 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from omc_mpi.numerics.arrays import Array
 
+_set_state = vars(np.random.Philox)["state"].__set__  # NumPy's own, which a subclass that watches the state cannot see.
+
 
 class ParticleSeeds(ISpawnableSeedSequence):
     """What `rng.spawn` draws on. A real `SeedSequence` is slow to make, so that waits until one is asked for."""
@@ -32,19 +34,29 @@ class ParticleSeeds(ISpawnableSeedSequence):
         return self.sequence
 
 
-def with_generator(call: Callable[..., Any], kind: type = np.random.Generator) -> Callable[[Array, Array], Any]:
+class ParticleStream:
+    """One bit generator, which is rewound to the start of a particle's stream for each simulation."""
+
+    def __init__(self, kind: type[np.random.Philox] = np.random.Philox) -> None:
+        self._seeds: Any = ParticleSeeds()
+        self.bits: Any = kind(self._seeds)
+        self._key = [0, 0]
+        # Setting a state, and one of lists at that, is several times faster than making a new Generator.
+        self._state = {**self.bits.state, "state": {"counter": [0] * 4, "key": self._key}, "buffer": [0] * 4}
+
+    def rewind(self, u: Array) -> None:
+        self._key[0] = self._seeds.key = int(u.item(0) * 2**53)
+        self._seeds.sequence = None
+        _set_state(self.bits, self._state)
+
+
+def with_generator(call: Callable[..., Any]) -> Callable[[Array, Array], Any]:
     """Turn a function of (θ, rng) into one of (θ, u)."""
-    seeds: Any = ParticleSeeds()
-    bits = np.random.Philox(seeds)
-    generator = kind(bits)
-    key = [0, 0]
-    # Setting a state, and one of lists at that, is several times faster than making a new Generator.
-    state: Any = {**bits.state, "state": {"counter": [0] * 4, "key": key}, "buffer": [0] * 4}
+    stream = ParticleStream()
+    generator = np.random.Generator(stream.bits)
 
     def rewound(theta: Array, u: Array) -> Any:
-        key[0] = seeds.key = int(u.item(0) * 2**53)
-        seeds.sequence = None
-        bits.state = state
+        stream.rewind(u)
         return call(theta, generator)
 
     return rewound

@@ -3,6 +3,7 @@
 They take NumPy's own parameters. Scores keep both tails accurate, where a uniform number would round to 1.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,6 @@ from scipy.special import (
     betaln,
     gammainccinv,
     gammaincinv,
-    gammaln,
     i0e,
     log_ndtr,
     ndtr,
@@ -24,9 +24,16 @@ from scipy.special import (
 
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.simulation.tracing.counts import CountQuantile
+from omc_mpi.simulation.tracing.densities import log_beta, log_binomial, log_gamma, log_poisson
 
 Formula = Callable[..., Any]
 BELOW_ONE = 1 - 2.0**-53
+# The quantiles are accurate within these. Beyond them they underflow or lose digits, so NumPy makes the draw.
+LEAST_SHAPE = 0.02
+LARGEST_SHAPE = 1e9
+LARGEST_COUNT = 1e11
+LARGEST_URN = 1e9 - 1  # NumPy's limit.
+TROUBLED_SHAPE = 1000.0  # SciPy 1.17 inverts the Beta CDF wrongly at just this shape, if the other is above 9000.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class Law:
     log_density: Formula  # (value, *parameters), inside the support.
     valid: Formula  # (*parameters): where NumPy would not raise.
     support: Formula = lambda *_: (-np.inf, np.inf)
+    accurate: Formula = lambda *_: True  # (*parameters), if valid: where the quantile is known to be right.
     discrete: bool = False
     slow: bool = False  # Its quantile comes from scipy.stats, and costs more than steering a draw could gain.
 
@@ -43,6 +51,8 @@ class Law:
         low, high = self.support(*parameters)
         log_densities = self.log_density(values, *parameters)
         possible = (values >= low) & (values <= high) & (log_densities < np.inf)
+        if self.discrete:
+            possible &= values == np.floor(values)
         return np.where(possible, log_densities, -np.inf)
 
     def spread(self, *parameters: Any) -> Any:
@@ -67,9 +77,14 @@ def _gamma(z: Array, shape: Array) -> Array:
     return values
 
 
+def _beta(z: Array, a: Array, b: Array) -> Array:
+    a, b = (shape + 1e-9 * (shape == TROUBLED_SHAPE) for shape in (a, b))
+    return betaincinv(a, b, ndtr(z))
+
+
 def _f(z: Array, top: Array, bottom: Array) -> Array:
-    share = betaincinv(top / 2, bottom / 2, ndtr(z))
-    rest = betaincinv(bottom / 2, top / 2, ndtr(-z))
+    share = _beta(z, top / 2, bottom / 2)
+    rest = _beta(-z, bottom / 2, top / 2)
     return share / rest * bottom / top
 
 
@@ -103,8 +118,23 @@ def _scaled(quantile: Formula, log_density: Formula) -> Law:
     return Law(
         lambda z, loc, scale: loc + scale * quantile(z),
         lambda x, loc, scale: log_density((x - loc) / scale) - np.log(scale),
-        lambda loc, scale: scale >= 0,
+        lambda loc, scale: _unsigned(scale),
     )
+
+
+def _unsigned(x: Any) -> Any:
+    """NumPy refuses a scale of -0.0."""
+    if isinstance(x, float):
+        return x >= 0 and math.copysign(1.0, x) > 0
+    return (x >= 0) & ~np.signbit(x)
+
+
+def _within(x: Any, least: Any, most: Any) -> Any:
+    return (x >= least) & (x <= most)
+
+
+def _moderate(shape: Any) -> Any:
+    return _within(shape, LEAST_SHAPE, LARGEST_SHAPE)
 
 
 def _positive(*_: Any) -> tuple[float, float]:
@@ -120,11 +150,12 @@ LAWS = {
         lambda z, df: -np.sign(z) * stdtrit(df, ndtr(-np.abs(z))),
         lambda x, df: -betaln(0.5, df / 2) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(x * x / df),
         lambda df: df > 0,
+        accurate=_moderate,
     ),
     "uniform": Law(
         lambda z, low, high: low + (high - low) * np.minimum(ndtr(z), BELOW_ONE),
         lambda x, low, high: 0 * x - np.log(high - low),
-        lambda low, high: (high >= low) & (high - low < np.inf),
+        lambda low, high: _unsigned(high - low) & (high - low < np.inf),
         lambda low, high: (low, high),
     ),
     "triangular": Law(
@@ -136,21 +167,22 @@ LAWS = {
     "lognormal": Law(
         lambda z, mean, sigma: np.exp(mean + sigma * z),
         lambda x, mean, sigma: log_normal((np.log(x) - mean) / sigma) - np.log(sigma * x),
-        lambda mean, sigma: sigma >= 0,
+        lambda mean, sigma: _unsigned(sigma),
         _positive,
     ),
-    "exponential": Law(lambda z, s: s * _exponential(z), lambda x, s: -x / s - np.log(s), lambda s: s >= 0, _positive),
+    "exponential": Law(lambda z, s: s * _exponential(z), lambda x, s: -x / s - np.log(s), _unsigned, _positive),
     "rayleigh": Law(
         lambda z, scale: scale * np.sqrt(2 * _exponential(z)),
         lambda x, scale: np.log(x / scale**2) - (x / scale) ** 2 / 2,
-        lambda scale: scale >= 0,
+        _unsigned,
         _positive,
     ),
     "weibull": Law(
         lambda z, a: _exponential(z) ** (1 / a),
         lambda x, a: np.log(a) + xlogy(a - 1, x) - x**a,
-        lambda a: a > 0,
+        _unsigned,
         _positive,
+        accurate=lambda a: a > 0,
     ),
     "pareto": Law(
         lambda z, a: np.expm1(_exponential(z) / a),
@@ -160,57 +192,65 @@ LAWS = {
     ),
     "gamma": Law(
         lambda z, shape, scale: scale * _gamma(z, shape),
-        lambda x, shape, scale: xlogy(shape - 1, x / scale) - x / scale - gammaln(shape) - np.log(scale),
-        lambda shape, scale: (shape >= 0) & (scale >= 0),
+        lambda x, shape, scale: log_gamma(x / scale, shape) - np.log(scale),
+        lambda shape, scale: _unsigned(shape) & _unsigned(scale),
         _positive,
+        accurate=lambda shape, scale: shape <= LARGEST_COUNT,
     ),
     "beta": Law(
-        lambda z, a, b: betaincinv(a, b, ndtr(z)),
-        lambda x, a, b: xlogy(a - 1, x) + xlog1py(b - 1, -x) - betaln(a, b),
+        _beta,
+        log_beta,
         lambda a, b: (a > 0) & (b > 0),
         lambda a, b: (0.0, 1.0),
+        accurate=lambda a, b: _moderate(a) & _moderate(b),
     ),
     "f": Law(
         _f,
         lambda x, m, n: (
-            m / 2 * np.log(m * x / n) - (m + n) / 2 * np.log1p(m * x / n) - np.log(x) - betaln(m / 2, n / 2)
+            xlogy(m / 2 - 1, m * x / n) - (m + n) / 2 * np.log1p(m * x / n) + np.log(m / n) - betaln(m / 2, n / 2)
         ),
         lambda m, n: (m > 0) & (n > 0),
         _positive,
+        accurate=lambda m, n: _moderate(m / 2) & _moderate(n / 2),
     ),
     "wald": Law(
         lambda z, mean, scale: _stats().invgauss.ppf(ndtr(z), mean / scale, scale=scale),
         lambda x, mean, scale: log_normal((x / mean - 1) * np.sqrt(scale / x)) + np.log(scale / x**3) / 2,
         lambda mean, scale: (mean > 0) & (scale > 0),
         _positive,
+        accurate=lambda mean, scale: _within(scale / mean, 1e-3, 1e6) & _within(mean, 1e-100, 1e100),
         slow=True,
     ),
     "vonmises": Law(
         lambda z, mu, kappa: (_stats().vonmises.ppf(ndtr(z), kappa) + mu + np.pi) % (2 * np.pi) - np.pi,
         lambda x, mu, kappa: kappa * (np.cos(x - mu) - 1) - np.log(2 * np.pi * i0e(kappa)),
-        lambda mu, kappa: kappa > 0,
+        lambda mu, kappa: _unsigned(kappa),
         lambda mu, kappa: (-np.pi, np.pi),
+        accurate=lambda mu, kappa: (abs(mu) <= LARGEST_SHAPE) & _moderate(kappa),
         slow=True,
     ),
     "poisson": Law(
         CountQuantile(lambda special, k, lam: special.pdtr(k, lam), moments=lambda lam: (lam, lam, 1.0)),
-        lambda k, lam: xlogy(k, lam) - lam - gammaln(k + 1),
+        log_poisson,
         lambda lam: (lam >= 0) & (lam < 9e18),
         _positive,
+        accurate=lambda lam: lam <= LARGEST_COUNT,
         discrete=True,
     ),
     "binomial": Law(
         CountQuantile(lambda special, k, n, p: special.betainc(n - k, k + 1, 1 - p), _binomial_moments, bounded=True),
-        lambda k, n, p: _log_choose(n, k) + xlogy(k, p) + xlog1py(n - k, -p),
+        lambda k, n, p: log_binomial(k, n - k, p),
         lambda n, p: (n >= 0) & (p >= 0) & (p <= 1),
         lambda n, p: (0.0, n),
+        accurate=lambda n, p: n <= LARGEST_COUNT,
         discrete=True,
     ),
     "negative_binomial": Law(
         CountQuantile(lambda special, k, n, p: special.betainc(n, k + 1, p), _negative_binomial_moments),
-        lambda k, n, p: -np.log(n + k) - betaln(n, k + 1) + xlogy(n, p) + xlog1py(k, -p),
+        lambda k, n, p: log_beta(p, n, k + 1) + np.log(p / (n + k)),
         lambda n, p: (n > 0) & (p > 0) & (p <= 1) & ((1 - p) * (n + 10 * abs(n) ** 0.5) < 9e18 * p),
         _positive,
+        accurate=lambda n, p: n + 1 <= LARGEST_COUNT * p,
         discrete=True,
     ),
     "geometric": Law(
@@ -218,13 +258,15 @@ LAWS = {
         lambda k, p: np.log(p) + xlog1py(k - 1, -p),
         lambda p: (p > 0) & (p <= 1),
         lambda p: (1.0, np.inf),
+        accurate=lambda p: LARGEST_COUNT * p >= 1,
         discrete=True,
     ),
     "hypergeometric": Law(
         lambda z, good, bad, n: _stats().hypergeom.ppf(ndtr(z), good + bad, good, n),
         lambda k, good, bad, n: _log_choose(good, k) + _log_choose(bad, n - k) - _log_choose(good + bad, n),
-        lambda good, bad, n: (good >= 0) & (bad >= 0) & (n >= 0) & (n <= good + bad),
+        lambda good, bad, n: _within(good, 0, LARGEST_URN) & _within(bad, 0, LARGEST_URN) & _within(n, 0, good + bad),
         lambda good, bad, n: (np.maximum(n - bad, 0), np.minimum(n, good)),
+        accurate=lambda good, bad, n: good + bad > 0,
         discrete=True,
         slow=True,
     ),

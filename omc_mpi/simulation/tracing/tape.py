@@ -29,6 +29,8 @@ class Tape:
     def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         self.counts: Counter[str] = Counter()
         self.calls = 0
+        self.released = False  # See `Traces` for these two.
+        self.untraced = False
         self._columns = layout.columns
         self._numbers = numbers
         self._modes = modes
@@ -39,6 +41,8 @@ class Tape:
     def draw(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
         """One call of the generator, with NumPy's shape and type."""
         self.calls += 1
+        if self.released:
+            return self._untraced(plain)
         if name not in self._columns:
             values = plain()
             self.counts[name] += getattr(values, "size", 1)
@@ -54,6 +58,10 @@ class Tape:
             columns, values, *parameters = np.array(draws).T
             self._log_densities[columns.astype(int)] = law.log_density_anywhere(values, *parameters)
         return float(self._log_densities.sum())
+
+    def _untraced(self, plain: PlainDraw) -> Any:
+        self.untraced = True
+        return plain()
 
     def _take_columns(self, name: str, count: int) -> range:
         """Those of the law's next draws. They are too few if the layout has run out."""
@@ -71,22 +79,25 @@ class Tape:
             return plain()
         parameters = tuple(map(float, parameters))
         if not law.valid(*parameters):
-            return plain()
+            return self._untraced(plain)
         value = self._numbers.item(column)
         if mode == PINNED:
             self._deferred[law].append((column, value, *parameters))
-        else:
+        elif law.accurate(*parameters):
             value = law.quantile(value, *parameters)
+        else:
+            return self._untraced(plain)
         return int(value) if law.discrete else float(value)
 
     def _draw_array(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
-        arrays = [np.asarray(parameter, float) for parameter in parameters]
-        shape = _shape_of_draws(arrays, size)
-        if shape is None:
-            return plain()
+        try:
+            arrays = [converted(parameter, float) for parameter in parameters]
+            shape = _shape_of_draws(arrays, size)
+        except (TypeError, ValueError):
+            return self._untraced(plain)  # NumPy words the error.
         count = math.prod(shape)
         columns = self._take_columns(name, count)
-        if len(columns) < count:
+        if not count or len(columns) < count:
             return plain()
         values = self._values(law, plain, arrays, slice(columns.start, columns.stop), shape)
         if law.discrete:
@@ -98,10 +109,12 @@ class Tape:
         modes = self._modes[columns].reshape(shape)
         codes = modes.tobytes()  # Many times quicker to search than the array.
         modes_used = {mode for mode in (SCORE, PINNED, PLAIN) if mode in codes}
-        if modes_used == {PLAIN} or not np.asarray(law.valid(*parameters)).all():
+        if modes_used == {PLAIN}:
             return np.asarray(plain())
+        if not _all(law.valid(*parameters)):
+            return np.asarray(self._untraced(plain))
         if PINNED not in modes_used:
-            return np.asarray(plain() if PLAIN in modes_used else law.quantile(numbers, *parameters))
+            return np.asarray(plain() if PLAIN in modes_used else self._steered(law, plain, numbers, parameters))
 
         log_densities = law.log_density_anywhere(numbers, *parameters)
         if modes_used == {PINNED}:
@@ -109,8 +122,13 @@ class Tape:
             return numbers.copy()
         pinned = modes == PINNED
         self._log_densities[columns] = np.where(pinned, log_densities, 0.0).ravel()
-        free = plain() if PLAIN in modes_used else law.quantile(np.where(pinned, 0.0, numbers), *parameters)
+        free = plain() if PLAIN in modes_used else self._steered(law, plain, np.where(pinned, 0.0, numbers), parameters)
         return np.where(pinned, numbers, free)
+
+    def _steered(self, law: Law, plain: PlainDraw, scores: Array, parameters: list[Array]) -> Any:
+        if _all(law.accurate(*parameters)):
+            return law.quantile(scores, *parameters)
+        return self._untraced(plain)
 
 
 class DetailedTape(Tape):
@@ -168,6 +186,19 @@ class DetailedTape(Tape):
         return self._sites.setdefault(tuple(place), len(self._sites) + 1)
 
 
+def converted(parameter: Any, dtype: type) -> Array:
+    """As NumPy reads a parameter: it casts numbers and lists at will, but an array only if nothing can be lost."""
+    if isinstance(parameter, np.ndarray):
+        return parameter.astype(dtype, casting="safe", subok=False, copy=False)
+    if parameter is None or isinstance(parameter, str):
+        raise TypeError(f"A parameter must be a real number, not {parameter!r}.")
+    return np.asarray(parameter, dtype)
+
+
+def _all(truths: Any) -> bool:
+    return 0 not in np.asarray(truths).tobytes()  # Several times quicker than `all`, for a few entries.
+
+
 def _are_numbers(parameters: tuple[Any, ...]) -> bool:
     for parameter in parameters:  # noqa: SIM110 - Every draw pays for this, and a generator is three times slower.
         if not isinstance(parameter, NUMBER_TYPES):
@@ -175,10 +206,10 @@ def _are_numbers(parameters: tuple[Any, ...]) -> bool:
     return True
 
 
-def _shape_of_draws(parameters: list[Array], size: Any) -> tuple[int, ...] | None:
-    """`None` if the parameters do not fit the size."""
+def _shape_of_draws(parameters: list[Array], size: Any) -> tuple[int, ...]:
     if size is None:
         return np.broadcast(*parameters).shape if parameters else ()
     wanted = np.empty(size, bool)
-    shape = np.broadcast(wanted, *parameters).shape
-    return shape if shape == wanted.shape else None
+    if np.broadcast(wanted, *parameters).shape != wanted.shape:
+        raise ValueError("The parameters do not fit the size.")
+    return wanted.shape

@@ -11,7 +11,8 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import LARGEST_SCORE, Array, log_normal, row_dot
 from omc_mpi.simulation.calling.binding import model_functions
 from omc_mpi.simulation.calling.function import SIMULATE, Function
-from omc_mpi.simulation.calling.generator import with_generator
+from omc_mpi.simulation.calling.generator import ParticleStream
+from omc_mpi.simulation.tracing.bits import Philox
 from omc_mpi.simulation.tracing.generator import TracedGenerator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES
 from omc_mpi.simulation.tracing.tape import PINNED, DetailedTape, Tape
@@ -22,17 +23,13 @@ LAW_NUMBERS = {name: number for number, name in enumerate(LAW_NAMES)}
 
 def with_tape(call: Callable[..., Any]) -> Callable[[Array, Array, Tape], Array]:
     """Turn a function of (θ, rng) into one of (θ, seed, tape). The seed is one number, for the draws that are plain."""
-    tapes: list[Tape] = []
-
-    def call_with_tape(theta: Array, generator: TracedGenerator) -> Any:
-        generator.tape = tapes.pop()
-        return call(theta, generator)
-
-    seeded = with_generator(call_with_tape, TracedGenerator)
+    stream = ParticleStream(Philox)
+    generator = TracedGenerator.on(stream.bits)
 
     def simulate(theta: Array, seed: Array, tape: Tape) -> Array:
-        tapes.append(tape)
-        return seeded(theta, seed)
+        stream.rewind(seed)
+        generator.follow(tape)
+        return call(theta, generator)
 
     return simulate
 
@@ -59,6 +56,8 @@ class Tracer:
             ("counts", np.int32, (len(LAW_NAMES),)),
             ("calls", np.int32),
             ("failed", bool),
+            ("released", bool),
+            ("untraced", bool),
         ]
         if self.detailed:
             fields += [(name, kind, (len(self.layout),)) for name, kind in DetailedTape.COLUMNS.items()]
@@ -82,6 +81,8 @@ class Tracer:
                     raise
             self._judge(trace, tape.pinned_log_density())
             trace["calls"] = tape.calls
+            trace["released"] = tape.released
+            trace["untraced"] = tape.untraced
             for law, count in tape.counts.items():
                 trace["counts"][LAW_NUMBERS[law]] = count
             if isinstance(tape, DetailedTape):
