@@ -28,11 +28,7 @@ class CountQuantile:
 
     def __call__(self, score: Any, *parameters: Any) -> Any:
         if isinstance(score, float):
-            return self._of_one(score, *parameters)
-        together = np.broadcast(score, *parameters)
-        if together.size <= FEW_COUNTS:
-            counts = [self._of_one(*map(float, entry)) for entry in together]
-            return np.array(counts).reshape(together.shape)
+            return self.of_one(score, *parameters)
         return self._of_many(score, parameters)
 
     def _of_many(self, score: Array, parameters: tuple) -> Array:
@@ -54,10 +50,11 @@ class CountQuantile:
         mean, variance, skew = self.moments(*parameters)
         return mean + score * variance**0.5 + skew * (score * score - 1) / 6
 
-    def _of_one(self, score: float, *parameters: float) -> float:
-        score = min(max(score, -LARGEST_SCORE), LARGEST_SCORE)
-        guess = max(float(round(self._guess(score, parameters))), 0.0)
-        return self._search_one(guess, cython_special.ndtr(score), *parameters)
+    def of_one(self, score: float, *parameters: float) -> float:
+        if abs(score) > LARGEST_SCORE:
+            score = math.copysign(LARGEST_SCORE, score)
+        guess = self._guess(score, parameters)
+        return self._search_one(float(round(guess)) if guess > 0 else 0.0, cython_special.ndtr(score), *parameters)
 
     def _search(self, guesses: Array, levels: Array, *parameters: Array) -> Any:
         if len(guesses) > FEW_COUNTS:
@@ -68,7 +65,8 @@ class CountQuantile:
     def _search_one(self, trial: float, level: float, *parameters: float) -> float:
         below = -1.0
         above = parameters[0] if self.bounded else math.inf
-        trial = min(trial, above - 1)
+        if trial >= above:
+            trial = above - 1
         step = 1.0
         while below < trial < above:
             if self.cdf(cython_special, trial, *parameters) < level:

@@ -23,7 +23,7 @@ from scipy.special import (
 )
 
 from omc_mpi.numerics.arrays import Array, log_normal
-from omc_mpi.simulation.tracing.counts import CountQuantile
+from omc_mpi.simulation.tracing.counts import FEW_COUNTS, CountQuantile
 from omc_mpi.simulation.tracing.densities import log_beta, log_binomial, log_gamma, log_poisson
 
 Formula = Callable[..., Any]
@@ -46,6 +46,26 @@ class Law:
     discrete: bool = False
     slow: bool = False  # Its quantile comes from scipy.stats, and costs more than steering a draw could gain.
 
+    def accurate_quantiles(self, scores: Array, parameters: list[Array]) -> Array | None:
+        """`None` if any draw has parameters that are invalid, or too extreme."""
+        if scores.size <= FEW_COUNTS and isinstance(self.quantile, CountQuantile):
+            return self._few_counts(self.quantile.of_one, scores, parameters)
+        if everywhere(self.valid(*parameters)) and everywhere(self.accurate(*parameters)):
+            return self.quantile(scores, *parameters)
+        return None
+
+    def _few_counts(self, quantile: Formula, scores: Array, parameters: list[Array]) -> Array | None:
+        """Plain numbers are quicker than small arrays."""
+        table = np.empty((*scores.shape, len(parameters)))
+        for column, parameter in enumerate(parameters):
+            table[..., column] = parameter
+        counts = []
+        for score, row in zip(scores.ravel().tolist(), table.reshape(scores.size, -1).tolist(), strict=True):
+            if not (self.valid(*row) and self.accurate(*row)):
+                return None
+            counts.append(quantile(score, *row))
+        return np.array(counts).reshape(scores.shape)
+
     def log_density_anywhere(self, values: Array, *parameters: Any) -> Array:
         """-inf where a value is impossible, or has no finite density."""
         low, high = self.support(*parameters)
@@ -61,6 +81,10 @@ class Law:
             return 1.0
         change = self.quantile(0.5, *parameters) - self.quantile(-0.5, *parameters)
         return np.nan_to_num(np.abs(change))
+
+
+def everywhere(truths: Any) -> bool:
+    return 0 not in np.asarray(truths).tobytes()  # Several times quicker than `all`, for a few entries.
 
 
 def _exponential(z: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.tracing.laws import Law
+from omc_mpi.simulation.tracing.laws import Law, everywhere
 from omc_mpi.simulation.tracing.trace import Layout, Mode
 
 SITE_FRAMES = 8  # Of the call stack. They tell one line of the user's from another, even through SciPy's `rvs`.
@@ -108,27 +108,24 @@ class Tape:
         numbers = self._numbers[columns].reshape(shape)
         modes = self._modes[columns].reshape(shape)
         codes = modes.tobytes()  # Many times quicker to search than the array.
-        modes_used = {mode for mode in (SCORE, PINNED, PLAIN) if mode in codes}
-        if modes_used == {PLAIN}:
-            return np.asarray(plain())
-        if not _all(law.valid(*parameters)):
+        if PINNED not in codes:
+            return np.asarray(plain() if PLAIN in codes else self._steered(law, plain, numbers, parameters))
+        if not everywhere(law.valid(*parameters)):
             return np.asarray(self._untraced(plain))
-        if PINNED not in modes_used:
-            return np.asarray(plain() if PLAIN in modes_used else self._steered(law, plain, numbers, parameters))
 
         log_densities = law.log_density_anywhere(numbers, *parameters)
-        if modes_used == {PINNED}:
+        if SCORE not in codes and PLAIN not in codes:
             self._log_densities[columns] = log_densities.ravel()
             return numbers.copy()
         pinned = modes == PINNED
         self._log_densities[columns] = np.where(pinned, log_densities, 0.0).ravel()
-        free = plain() if PLAIN in modes_used else self._steered(law, plain, np.where(pinned, 0.0, numbers), parameters)
-        return np.where(pinned, numbers, free)
+        free = plain() if PLAIN in codes else self._steered(law, plain, np.where(pinned, 0.0, numbers), parameters)
+        free[pinned] = numbers[pinned]  # In this order, so that NumPy's huge counts never become floats.
+        return free
 
     def _steered(self, law: Law, plain: PlainDraw, scores: Array, parameters: list[Array]) -> Any:
-        if _all(law.accurate(*parameters)):
-            return law.quantile(scores, *parameters)
-        return self._untraced(plain)
+        values = law.accurate_quantiles(scores, parameters)
+        return self._untraced(plain) if values is None else values
 
 
 class DetailedTape(Tape):
@@ -193,10 +190,6 @@ def converted(parameter: Any, dtype: type) -> Array:
     if parameter is None or isinstance(parameter, str):
         raise TypeError(f"A parameter must be a real number, not {parameter!r}.")
     return np.asarray(parameter, dtype)
-
-
-def _all(truths: Any) -> bool:
-    return 0 not in np.asarray(truths).tobytes()  # Several times quicker than `all`, for a few entries.
 
 
 def _are_numbers(parameters: tuple[Any, ...]) -> bool:
