@@ -177,11 +177,10 @@ def test_integers_serve_where_numpys_do():
         rng.chisquare(0)
 
 
-def test_a_draw_too_extreme_to_steer_is_untraced_and_leaves_a_pin_beside_it():
+def test_a_draw_too_extreme_to_steer_leaves_a_pin_beside_it():
     rng = TracedGenerator.on(Philox(0))
     rng.follow(make_tape({"geometric": 2}, [3, 0.5], [Mode.PINNED, Mode.SCORE]))
     assert rng.geometric([0.5, 1e-300]).tolist() == [3, np.iinfo(np.int64).max]
-    assert rng.tape.untraced
     assert rng.tape.pinned_log_density() == pytest.approx(np.log(0.5**3))
 
 
@@ -191,7 +190,6 @@ def pinned_log_densities(name, chosen, value):
         rng = TracedGenerator.on(Philox(0))
         rng.follow(make_tape({name: 1}, [value], Mode.PINNED, kind))
         getattr(rng, name)(*chosen, size=size)
-        assert not rng.tape.untraced
         yield rng.tape.pinned_log_density()
 
 

@@ -93,7 +93,6 @@ def test_a_copy_is_numpys_and_repeats_every_kind_of_draw(make):
 @pytest.mark.parametrize("touch", TOUCHES.values(), ids=TOUCHES)
 def test_touching_the_state_releases_the_later_draws(touch):
     trace = tracing(touch)()
-    assert trace.released and trace.untraced
     assert trace.counts.sum() == 1
     assert trace.statistics[0] == SCORE != trace.statistics[1]
 
@@ -114,38 +113,13 @@ def test_a_release_ends_with_its_simulation():
     tapes = [Tape(LAYOUT, np.zeros(2), np.zeros(2, np.int8)) for _ in uses]
     for tape in tapes:
         simulate(np.zeros(1), np.array([0.5]), tape)
-    assert [(tape.released, tape.untraced) for tape in tapes] == [(True, True), (False, False)]
+    assert [tape.released for tape in tapes] == [True, False]
 
 
 @pytest.mark.parametrize("mode", [Mode.SCORE, Mode.PLAIN])
 @pytest.mark.parametrize("use", UNTRACED.values(), ids=UNTRACED)
-def test_randomness_that_is_not_counted_is_noticed(use, mode):
-    trace = tracing(use, mode)()
-    assert trace.untraced and not trace.released
-    assert trace.counts.sum() == 2
-
-
-def test_a_generator_kept_from_an_earlier_simulation_is_noticed():
-    def use(rng):
-        if not kept:
-            kept.append(np.random.Generator(rng.bit_generator))
-        kept[0].normal()
-
-    kept = []
-    simulate = tracing(use)
-    assert simulate().untraced and simulate().untraced
-
-
-@pytest.mark.parametrize("mode", [Mode.SCORE, Mode.PLAIN])
-def test_counted_draws_are_not_untraced(mode):
-    def use(rng):
-        for name, *arguments in CALLS:
-            getattr(rng, name)(*arguments)
-        rng.choice(3, p=[0.2, 0.3, 0.5])
-        stats.gamma(2).rvs(random_state=rng)
-
-    trace = tracing(use, mode)()
-    assert not (trace.untraced or trace.released)
+def test_randomness_from_outside_the_tape_leaves_later_draws_on_it(use, mode):
+    assert tracing(use, mode)().counts.sum() == 2
 
 
 @pytest.mark.parametrize("method", ["omc", "auto"])

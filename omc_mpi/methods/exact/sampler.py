@@ -111,6 +111,11 @@ class AdaptiveSampler(Generic[W]):
         self.modes = modes
         self.proposal = self._with_safeguards(modes)
 
+    def add_modes(self, modes: Mixture) -> None:
+        """In place of those that were known. They get half of the next proposal, so that a new one is tried."""
+        self.modes = modes
+        self.proposal = self.proposal * 0.5 + self._with_safeguards(modes) * 0.5
+
     def give_prior(self, share: float) -> None:
         """This share of the present proposal, and of later ones."""
         self.proposal *= (1 - share) / (1 - self.prior_share)

@@ -6,7 +6,7 @@ STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors 
 _USE_ANOTHER = "Use --method synthetic, with --overwrite; or robust, for the ABC posterior at a tolerance."
 NO_STEADY_DRAWS = Kind(
     "--method exact steers the simulator's draws, but finds none that it makes from rng in Python at every θ: they "
-    "are in compiled code or another program, or their number varies.",
+    "are in compiled code or another program, their number varies, or the generator is copied or rewound first.",
     _USE_ANOTHER,
 )
 PINNED = Kind(

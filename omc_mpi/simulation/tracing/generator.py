@@ -1,7 +1,7 @@
 """A NumPy `Generator` that takes its draws from a `Tape`, by inverse CDF.
 
 Whatever it does not override, and whatever goes round it (`spawn`, `shuffle`, numba), draws from its bit generator.
-That noise is repeatable too, but cannot be steered. The bit generator tells the tape of it.
+That noise is repeatable too, but cannot be steered.
 """
 
 from collections.abc import Callable
@@ -52,7 +52,7 @@ class TracedGenerator(np.random.Generator):
     def on(cls, bits: Philox) -> "TracedGenerator":
         generator = Plain.__new__(cls)
         generator._bits = bits
-        generator._plain = Plain(bits)  # The bits have no tape yet, so its draws will not count as untraced.
+        generator._plain = Plain(bits)
         generator.follow(Tape(Layout({}), numbers=np.empty(0), modes=np.empty(0)))
         Plain.__init__(generator, bits)
         return generator
@@ -211,7 +211,6 @@ class TracedGenerator(np.random.Generator):
         shares = self._plain.dirichlet(alpha, size)
         alpha = np.asarray(alpha, float)
         if not (shares.size and alpha.all() and np.isfinite(alpha.sum())):
-            self.tape.untraced = True
             return shares
         later = np.cumsum(alpha[::-1])[-2::-1]
         parts = self.beta(alpha[:-1], later, (*shares.shape[:-1], len(alpha) - 1))

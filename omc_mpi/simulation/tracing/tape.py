@@ -29,8 +29,7 @@ class Tape:
     def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         self.counts: Counter[str] = Counter()
         self.calls = 0
-        self.released = False  # See `Traces` for these two.
-        self.untraced = False
+        self.released = False  # Once the simulator touches its generator's state, draws are plain and not counted.
         self._columns = layout.columns
         self._numbers = numbers
         self._modes = modes
@@ -42,7 +41,7 @@ class Tape:
         """One call of the generator, with NumPy's shape and type."""
         self.calls += 1
         if self.released:
-            return self._untraced(plain)
+            return plain()
         if name not in self._columns:
             values = plain()
             self.counts[name] += getattr(values, "size", 1)
@@ -58,10 +57,6 @@ class Tape:
             columns, values, *parameters = np.array(draws).T
             self._log_densities[columns.astype(int)] = law.log_density_anywhere(values, *parameters)
         return float(self._log_densities.sum())
-
-    def _untraced(self, plain: PlainDraw) -> Any:
-        self.untraced = True
-        return plain()
 
     def _take_columns(self, name: str, count: int) -> range:
         """Those of the law's next draws. They are too few if the layout has run out."""
@@ -79,14 +74,14 @@ class Tape:
             return plain()
         parameters = tuple(map(float, parameters))
         if not law.valid(*parameters):
-            return self._untraced(plain)
+            return plain()
         value = self._numbers.item(column)
         if mode == PINNED:
             self._deferred[law].append((column, value, *parameters))
         elif law.accurate(*parameters):
             value = law.quantile(value, *parameters)
         else:
-            return self._untraced(plain)
+            return plain()
         return int(value) if law.discrete else float(value)
 
     def _draw_array(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
@@ -94,7 +89,7 @@ class Tape:
             arrays = [converted(parameter, float) for parameter in parameters]
             shape = _shape_of_draws(arrays, size)
         except (TypeError, ValueError):
-            return self._untraced(plain)  # NumPy words the error.
+            return plain()  # NumPy words the error.
         count = math.prod(shape)
         columns = self._take_columns(name, count)
         if not count or len(columns) < count:
@@ -111,7 +106,7 @@ class Tape:
         if PINNED not in codes:
             return np.asarray(plain() if PLAIN in codes else self._steered(law, plain, numbers, parameters))
         if not everywhere(law.valid(*parameters)):
-            return np.asarray(self._untraced(plain))
+            return np.asarray(plain())
 
         log_densities = law.log_density_anywhere(numbers, *parameters)
         if SCORE not in codes and PLAIN not in codes:
@@ -125,7 +120,7 @@ class Tape:
 
     def _steered(self, law: Law, plain: PlainDraw, scores: Array, parameters: list[Array]) -> Any:
         values = law.accurate_quantiles(scores, parameters)
-        return self._untraced(plain) if values is None else values
+        return plain() if values is None else values
 
 
 class DetailedTape(Tape):

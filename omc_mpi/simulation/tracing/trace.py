@@ -111,11 +111,6 @@ class Traces(Rows):
     discrete: Array = ABSENT
     site: Array = ABSENT  # The simulator's calls are numbered from 1, as they first draw. 0 if it was not drawn.
 
-    # Whether the simulator touched its generator's state. Its later draws were then plain, and are not in `counts`.
-    released: Array = ABSENT  # (n,)
-    # Whether it used the seed unasked: for randomness that is not in `counts`, or for a draw too extreme to steer.
-    untraced: Array = ABSENT  # (n,)
-
 
 def _is_quick(law: str) -> bool:
     return law not in LAWS or not LAWS[law].slow

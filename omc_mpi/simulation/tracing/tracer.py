@@ -56,8 +56,6 @@ class Tracer:
             ("counts", np.int32, (len(LAW_NAMES),)),
             ("calls", np.int32),
             ("failed", bool),
-            ("released", bool),
-            ("untraced", bool),
         ]
         if self.detailed:
             fields += [(name, kind, (len(self.layout),)) for name, kind in DetailedTape.COLUMNS.items()]
@@ -81,8 +79,6 @@ class Tracer:
                     raise
             self._judge(trace, tape.pinned_log_density())
             trace["calls"] = tape.calls
-            trace["released"] = tape.released
-            trace["untraced"] = tape.untraced
             for law, count in tape.counts.items():
                 trace["counts"][LAW_NUMBERS[law]] = count
             if isinstance(tape, DetailedTape):

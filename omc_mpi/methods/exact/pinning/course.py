@@ -95,10 +95,11 @@ class _Pilot:
         self._sampler.target = self.target
         self._describe(program)
         try:
-            yield from self._adapt()
+            adaptation = Adaptation(self._sampler, budget=self._budget - self._sampler.spent - self._survey.spent)
+            yield from self._adapt(adaptation)
             if self._survey.finds_more_from(_best_first(self._sampler.rounds[-1].rows)):
-                self._sampler.start_from(self._survey.mixture())
-                yield from self._adapt()
+                self._sampler.add_modes(self._survey.mixture())
+                yield from self._adapt(adaptation)
             yield from self._check_before_the_final_round()
             self._sampler.draw_final(self._sampler.rounds[-1].efficiency)
         finally:  # A run that is cut short needs its warnings too.
@@ -115,15 +116,16 @@ class _Pilot:
         if program.has_hidden_noise:
             self.driver.report(findings.HIDDEN_NOISE())
 
-    def _adapt(self) -> Iterator[Verdict]:
-        adaptation = Adaptation(self._sampler, budget=self._budget - self._sampler.spent - self._survey.spent)
+    def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:
         has_unknown_draws = len(self.target.latent) or self.target.has_plain_noise
-        while not (adaptation.ready or adaptation.exhausted):
+        while True:
             rows = adaptation.step().rows
             if rows.strayed.any():
                 yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
             if has_unknown_draws and adaptation.is_slow:
                 yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
+            if adaptation.ready or adaptation.exhausted:
+                return
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
         size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))

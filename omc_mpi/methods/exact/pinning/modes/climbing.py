@@ -8,12 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.modes.landscape import NUDGE_OF_A_LATENT, REST, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
+from omc_mpi.methods.exact.scores import theta_at
+from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, row_dot, row_norm
+from omc_mpi.numerics.weights import weighted_quantiles
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 MOST_CLIMBING_STEPS = 40
@@ -24,6 +28,7 @@ AXIS_GROWTH = 5  # At most, in one iteration.
 BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
 LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations.
 MOST_CLIFFS = 8
+SCORE_GRID = np.linspace(-5, 5, 200)
 LOOK_AHEAD = 6  # From so many scores on, likely next trials add little to an iteration, and are made with the first.
 SURPRISING_GAIN = 1.1  # Times the promised one.
 # Differences in log density.
@@ -64,10 +69,13 @@ class Climb(Plan[Peaks]):
             whole = placed(points)
             return log_likelihoods(whole) - row_dot(whole, whole) / 2
 
-        parameters = setup.model.prior.dim
+        prior = setup.model.prior
         here = log_likelihoods(start[None])[0]
-        start = _with_idle_draws_at_rest(log_likelihoods, start, here, _latent_in_play(start, parameters))
-        free = _smooth_scores(log_likelihoods, start, here, parameters=parameters)
+        start = _with_idle_scores_at_rest(log_likelihoods, start, here, _latent_in_play(start, prior.dim))
+        free = _smooth_scores(log_likelihoods, start, here, parameters=prior.dim)
+        idle = np.setdiff1d(np.arange(prior.dim), free)
+        start = _with_idle_scores_at_rest(log_likelihoods, start, here, idle[~prior.discrete[idle]])
+        start = _amid_their_values(prior, start, idle[prior.discrete[idle]])
         ascent = _Ascent(heights, start[free], height=here - start @ start / 2)
         for _ in range(MOST_CLIMBING_STEPS):
             unpaid = evaluator.halted[row] or evaluator.spent[row] >= self.limit
@@ -90,17 +98,30 @@ class Climb(Plan[Peaks]):
         return self.known[holding.argmax()] if holding.any() else None
 
 
-def _with_idle_draws_at_rest(log_likelihoods: Heights, start: Array, here: float, latent: Array) -> Array:
-    """Those of the `latent` scores that make no difference there. They are tried all at once, and then by halves."""
-    if not len(latent):
+def _with_idle_scores_at_rest(log_likelihoods: Heights, start: Array, here: float, columns: Array) -> Array:
+    """Those of the `columns` that make no difference there. They are tried all at once, and then by halves."""
+    if not len(columns):
         return start
     rested = start.copy()
-    rested[latent] = REST
+    rested[columns] = REST
     if are_level(log_likelihoods(rested[None])[0], here):
         return rested
-    if len(latent) > 1:
-        for half in np.array_split(latent, 2):
-            start = _with_idle_draws_at_rest(log_likelihoods, start, here, half)
+    if len(columns) > 1:
+        for half in np.array_split(columns, 2):
+            start = _with_idle_scores_at_rest(log_likelihoods, start, here, half)
+    return start
+
+
+def _amid_their_values(prior: Prior, start: Array, columns: Array) -> Array:
+    """Each of these discrete parameters gets the median of the scores that give the same value."""
+    start = start.copy()
+    for column in columns:
+        points = np.tile(start, (len(SCORE_GRID) + 1, 1))
+        points[1:, column] = SCORE_GRID
+        theta = theta_at(prior, points)
+        same = (theta == theta[0]).all(axis=1)
+        scores = points[same, column]
+        start[column] = weighted_quantiles(scores[:, None], special.softmax(-(scores**2) / 2), np.array([0.5])).item()
     return start
 
 

@@ -100,7 +100,10 @@ class PeakSurvey(Survey[Peaks]):
             self._peaks = _distinct(ends)
             modes = _visible(self._peaks)
             self._modes = modes
-            self._arrivals = np.sum([modes.near(centre) for centre in ends.centre], axis=0)
+            best = modes[[modes.log_mass.argmax()]]
+            self._confirmations = sum(best.near(centre).item() for centre in ends.centre)
+            if self._confirmations < CONFIRMING_CLIMBS:
+                self._confirmations += self._stopped_below(best, ends[~ends.settled])
             self.count = sum(not modes[:row].near(centre).any() for row, centre in enumerate(modes.centre))
         return self.count <= MOST_PEAKS
 
@@ -124,8 +127,14 @@ class PeakSurvey(Survey[Peaks]):
         """Until the best mode is confirmed, and each of several has had its share of the starts."""
         assert self._modes is not None
         owed = min(CLIMBS_PER_MODE * self.count - self.starts, self.starts) if self.count > 1 else 0
-        confirmed = self._arrivals[self._modes.log_mass.argmax()] >= min(CONFIRMING_CLIMBS, self.starts)
+        confirmed = self._confirmations >= min(CONFIRMING_CLIMBS, self.starts)
         return 0 if confirmed and owed <= 0 else max(FURTHER_CLIMBS, owed, self.starts // 3)
+
+    def _stopped_below(self, peak: Peaks, unsettled: Peaks) -> int:
+        """How many of these climbs ended early, as at a cliff, but with no valley between them and the peak."""
+        elsewhere = np.array([not peak.near(centre).item() for centre in unsettled.centre], bool)
+        points = unsettled.centre[elsewhere][:CONFIRMING_CLIMBS]
+        return int(np.sum(~beyond_a_valley(self._landscape, points, peak.centre))) if len(points) else 0
 
     def _smooth_scores(self, point: Array) -> Array:
         """A mask of θ's, and of the latent draws that the likelihood follows here, if the test can be paid for."""

@@ -86,13 +86,16 @@ class Flips(Rows):
     column: Array
     score: Array  # The likeliest level that gives the state.
     log_chance: Array  # Under the prior.
+    first: Array  # The range of the levels that give it.
+    end: Array
 
     @staticmethod
     def in_profile(column: int, profile: Array) -> "Flips":
         firsts = np.flatnonzero(np.append(True, ~are_level(profile[1:], profile[:-1])))
         edges = np.concatenate([[-np.inf], (LEVELS[firsts[1:]] + LEVELS[firsts[1:] - 1]) / 2, [np.inf]])
         scores = np.array([levels[np.abs(levels).argmin()] for levels in np.split(LEVELS, firsts[1:])])
-        return Flips(np.full(len(scores), column), scores, np.log(np.diff(special.ndtr(edges))))
+        log_chances = np.log(np.diff(special.ndtr(edges)))
+        return Flips(np.full(len(scores), column), scores, log_chances, firsts, np.append(firsts[1:], len(LEVELS)))
 
 
 @dataclass
@@ -137,7 +140,8 @@ class FlipSearch:
         stepless = np.bincount(states.column)[columns] == 1
         self._dormant = columns[stepless & (peak.centre[columns] == REST)]
         is_switch = np.isin(states.column, columns[~stepless])
-        return states[is_switch & (states.score != peak.centre[states.column])]
+        home = np.abs(peak.centre[:, None] - LEVELS).argmin(axis=1)[states.column]
+        return states[is_switch & ~((states.first <= home) & (home < states.end))]
 
     def _best_starts(self, peak: Peaks, flips: Flips, *, count: int) -> Array:
         """Each flip is tried with the draws that it may wake on either side of their rest."""
