@@ -20,12 +20,14 @@ BENCHMARKS = (
     "simulation.simulators",
     "simulation.tracing",
     "optimizers",
+    "methods.queue",
+    "programs",
     "methods.robust",
     "methods.abc_agreement",
     "validation.faults",
     "validation.roots",
 )
-WITH_FIELD = ("methods.default", "methods.sbibm", "methods.verdicts", "peers.rough")
+WITH_FIELD = ("methods.default", "methods.small", "methods.sbibm", "methods.verdicts", "peers.rough")
 
 
 def main() -> int:

@@ -41,7 +41,6 @@ def readings_of(simulate, observed, counts):
         (lambda x, rng: np.exp(x + rng.normal()), 0.3, {"normal": 1}, "MOVING_LOG"),
         (lambda x, rng: rng.normal(x, 1, 3).mean(), 0.3, {"normal": 3}, "SMOOTH"),
         (lambda x, rng: abs(rng.normal(x)), 0.3, {"normal": 1}, "FOLDED"),
-        (lambda x, rng: max(rng.normal(x), 0), 0, {"normal": 1}, "ATOM"),
         (lambda x, rng: rng.poisson(np.exp(x), 3).sum(), 4, {"poisson": 3}, "OTHER"),
     ],
 )
@@ -49,6 +48,11 @@ def test_each_kind_is_found(reading, observed, counts, kind):
     readings = readings_of(lambda theta, rng: reading(theta[0], rng), [observed], counts)
     assert ReadingKind(readings.kind.item()).name == kind
     assert readings.pinned.item() == kind.startswith(("FIXED", "MOVING"))
+
+
+def test_only_a_reading_that_lies_on_the_floor_is_an_atom():
+    readings = readings_of(lambda theta, rng: rng.normal(theta, 1, 4).clip(0), [0, 0.5, 1, 2], {"normal": 4})
+    assert readings.kind.tolist() == [ReadingKind.ATOM, *[ReadingKind.FIXED_VALUE] * 3]
 
 
 def test_readings_in_another_order_than_their_draws_are_told_apart_from_latent_draws():

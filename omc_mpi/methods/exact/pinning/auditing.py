@@ -56,7 +56,7 @@ class Audit(Plan[Audited]):
         theta = theta_at(model.prior, carried.scores)
         replayer = Replayer(evaluator, np.arange(len(carried)), theta, carried.controls(model.prior.dim))
         limit = pin_limit(model)
-        pinned = pin(self.program, replayer, limit=limit)
+        pinned = pin(self.program, replayer, limit=limit, hasty=True)
         audited = Audited.blank(pinned.branch, pinned.strayed, statistics=len(model.observed))
         for own in pinned.branches:
             self._examine(own, replayer, audited, limit)

@@ -11,6 +11,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import MOST_DRAFT, POOR_EFFICIENCY, Adaptation
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
+from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
 from omc_mpi.methods.exact.pinning.modes.survey import PeakSurvey
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
@@ -88,7 +89,7 @@ class _Pilot:
         sampler.start_from(survey.mixture())
         if first.efficiency >= POOR_EFFICIENCY or not sampler.modes.components:
             sampler.refit()
-        return (yield from self._audit("proof", size=PROBED_POINTS))
+        return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 
     def sample(self, program: Program) -> Iterator[Verdict]:
         self.target = PinnedTarget.of(program)
@@ -129,7 +130,7 @@ class _Pilot:
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
         size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))
-        checked = yield from self._audit("last-proof", size=size)
+        checked = yield from self._audit("last-proof", size=size, match_again=size * AUDIT_COST > MATCHING_COST)
         if not checked.pins_like(self.target.program):
             changed = checked.readings.kind != self.target.program.readings.kind
             name = self.setup.model._statistic_label(changed.argmax())
@@ -138,9 +139,11 @@ class _Pilot:
         if unknown > MATERIAL_WEIGHT:
             yield Verdict(findings.UNINVERTED(share=unknown))
 
-    def _audit(self, name: str, *, size: int) -> Judged[Program]:
+    def _audit(self, name: str, *, size: int, match_again: bool) -> Judged[Program]:
         draw = self._sampler.typical_points
-        return self.inspector.near_posterior(f"{self.label}-{name}", self.target, draw, size=size)
+        return self.inspector.near_posterior(
+            f"{self.label}-{name}", self.target, draw, size=size, match_again=match_again
+        )
 
 
 def _draw_until_some_fit(sampler: AdaptiveSampler[PinnedPoints], budget: int) -> DrawnRound[PinnedPoints]:

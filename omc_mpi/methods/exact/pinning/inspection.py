@@ -75,8 +75,10 @@ class Inspector:
             program = self._with_branches_at(label, program, probes[unexpected])
         raise InputError(findings.DRAWS_VARY())
 
-    def near_posterior(self, name: str, target: PinnedTarget, draw: DrawPoints, *, size: int) -> Judged[Program]:
-        """Audit the target's program at `size` points from `draw`, and match its readings there again."""
+    def near_posterior(
+        self, name: str, target: PinnedTarget, draw: DrawPoints, *, size: int, match_again: bool
+    ) -> Judged[Program]:
+        """Audit the target's program at `size` points from `draw`."""
         program = target.program
         probes = self._probes_at(name, target, self._within_constraint(draw, count=size))
         # Half of the points get new latent draws, since those with weight are the ones that matched.
@@ -89,7 +91,8 @@ class Inspector:
         if unexpected.any():
             return (yield from self.under_rare_events(name, self._with_branches_at(name, program, probes[unexpected])))
         program = yield from self._corrected(program, probes, audited)
-        program = self._matched_again(name, program, probes, audited.branch)
+        if match_again:
+            program = self._matched_again(name, program, probes, audited.branch)
         folded = audited.folded.any(axis=0) & program.readings.pinned
         if folded.any():
             raise InputError(findings.NOT_ITS_DRAW(name=self._name_of_first(folded)))

@@ -16,6 +16,7 @@ from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.simulation.tracing.trace import Traces
 
 ITERATIONS = 60
+HASTY_ITERATIONS = 8  # For a caller that can do without some of the roots.
 GAP_REDUCTION = 1e-5  # The share of its least gap so far that a step must leave. Its secant is then the true slope.
 RETREAT_FACTOR = 4  # By which a step shrinks after the simulator has failed.
 STRIDE_FACTOR = 8  # By which steps grow on a flat.
@@ -46,10 +47,10 @@ def pin_limit(model: Model) -> float:
     return NEAR_THE_LIMIT if model.u_dim else np.inf
 
 
-def invert(pins: Readings, trace: TraceWith, *, count: int, limit: float) -> Inversion:
+def invert(pins: Readings, trace: TraceWith, *, count: int, limit: float, hasty: bool = False) -> Inversion:
     """For each of `count` points and each pin, the value of its draw at which its statistic equals the data."""
     search = _SecantSearch(pins, trace, count, limit)
-    for iteration in range(ITERATIONS):
+    for iteration in range(HASTY_ITERATIONS if hasty else ITERATIONS):
         trial = search.propose(first=iteration == 0)
         points = np.flatnonzero(search.searching.any(axis=1))
         if not len(points):

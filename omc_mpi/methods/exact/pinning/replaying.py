@@ -55,7 +55,7 @@ class Pinned:
     failed: Array
 
 
-def pin(program: Program, replayer: Replayer, *, limit: float) -> Pinned:
+def pin(program: Program, replayer: Replayer, *, limit: float, hasty: bool = False) -> Pinned:
     """Try the pins of one branch after another on each point, until its simulation takes that branch."""
     count = len(replayer.rows)
     pinned = Pinned([], np.full(count, NO_BRANCH), strayed=np.zeros(count, bool), failed=np.zeros(count, bool))
@@ -65,7 +65,7 @@ def pin(program: Program, replayer: Replayer, *, limit: float) -> Pinned:
             break
         pins = branch.readings[branch.readings.pinned]
         trace = partial(_trace_on_branch, program, branch, replayer, left)
-        roots = invert(pins, trace, count=len(left), limit=limit)
+        roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty)
 
         elsewhere = np.isinf(roots.traces.statistics).any(axis=1)
         taken = _has_finished(roots.traces) & ~elsewhere
