@@ -28,7 +28,7 @@ from omc_mpi.results import findings
 
 BEFORE_TRACES = ("0.1.0", "0.2.0")
 ABC_METHODS = ("rejection", "importance", "smc", "aw-smc")
-REPLAYS_FORMAT_1_UNTIL = {"omc": 2, "robust": 3} | dict.fromkeys(ABC_METHODS, 2)
+REPLAYS_FORMAT_1_UNTIL = {"omc": 3, "robust": 3} | dict.fromkeys(ABC_METHODS, 2)
 """The last revision of each method whose tasks ask for the same simulations as those of release 0.1.0. Its journals
 hold θ but not u, so they would mislead any other."""
 CHOICES_OF_0_1_0 = {"scaling": 0.0, "steered": False, "any-start": False, "keeps-residuals": False}

@@ -1,4 +1,4 @@
-"""The verdicts that a pilot can give against `omc`."""
+"""The verdicts that a pilot can give against `omc`, and a doubt about its last round."""
 
 from collections.abc import Iterator
 
@@ -7,16 +7,21 @@ import numpy as np
 from omc_mpi.inference.noise import Noise
 from omc_mpi.inference.stages import Driver, StageResult
 from omc_mpi.inference.verdicts import USEFUL_ESS, Verdict
-from omc_mpi.methods.omc.roots import Sightings
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.methods.omc.outliers import Outliers
+from omc_mpi.methods.omc.roots import Sightings, log_units
+from omc_mpi.methods.omc.rounds import WeighedRoots
+from omc_mpi.model.model import Model
+from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.results import findings
 from omc_mpi.results.checks.diagnostics import diagnose
 from omc_mpi.results.ensemble import Ensemble, Particles
+from omc_mpi.results.status import Status
 
 GRAVE_IN_A_PILOT = (findings.SINGULAR, findings.STALLED, findings.EXHAUSTED, findings.LOW_EFFICIENCY)
 FAIR_EFFICIENCY = 1 / 3  # Below this ESS per particle, another method may do better.
 POOR_ESS_SHARE = 0.1  # Of the particles: an ESS that is poor, unless it is useful in itself.
 DWARFING = 100  # Where the noise is so many times that at the roots, the likelihood is too thin to matter.
+MATERIAL_LOSS = 0.1  # Of the weight. Less could hardly move a mean by a quarter of an sd.
 
 
 def weights_of_pilot(driver: Driver, pilot: StageResult, particles: int) -> Iterator[Verdict]:
@@ -50,6 +55,19 @@ def flat_regions(driver: Driver, sightings: list[Sightings], epsilon: float) -> 
         if distance > DWARFING * noise_at_roots.radius:
             return
     yield Verdict(findings.FLAT(distance=distance))
+
+
+def report_lost_weight(driver: Driver, model: Model, roots: WeighedRoots, outliers: Outliers) -> None:
+    """A measured weight is that of this ε. What the formula gave beyond it belongs to the true posterior."""
+    large = roots.log_volume > outliers.log_volume
+    if not large.any():
+        return
+    large &= np.isin(roots.status, (Status.ACCEPTED, Status.REJECTED))
+    by_formula = roots.log_weight.copy()
+    by_formula[large] = model.prior.log_density(roots.theta[large]) + roots.log_volume[large] - log_units(model)
+    lost = -np.expm1(log_sum(roots.log_weight.ravel()) - log_sum(by_formula.ravel()))
+    if lost > MATERIAL_LOSS:
+        driver.report(findings.WEIGHT_LOST(share=lost))
 
 
 def theta_nearest(distance: Array, theta: Array) -> Array:

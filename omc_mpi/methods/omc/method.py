@@ -27,7 +27,7 @@ TESTED_AMONG = 256
 
 
 class Omc(Candidate):
-    revision = 2
+    revision = 3
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
@@ -70,9 +70,12 @@ def _run_rounds(setup: Setup, driver: Driver, plan: OmcRound, epsilons: list[flo
             effort=_open_searches(carried, epsilon, plan.earlier_epsilon),
             head_start=len(plan.piloted or ()),
         )
-        rows = driver.run(stage).rows
+        result = driver.run(stage)
+        rows = result.rows
         if plan.scouting:
             yield from judging.flat_regions(driver, [rows], epsilons[-1])
+        if number == len(epsilons) and result.plan.outliers:
+            judging.report_lost_weight(driver, setup.model, rows, result.plan.outliers)
         carried = Roots.of(rows)
         plan = replace(plan, scouting=False, piloted=None, earlier_epsilon=epsilon)
 

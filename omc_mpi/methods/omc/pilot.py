@@ -10,8 +10,9 @@ from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.starts import Starts
 from omc_mpi.inference.verdicts import Judged
 from omc_mpi.methods.omc import judging
+from omc_mpi.methods.omc.outliers import Outliers
 from omc_mpi.methods.omc.roots import Roots, Sightings
-from omc_mpi.methods.omc.rounds import OmcRound
+from omc_mpi.methods.omc.rounds import OmcRound, WeighedRoots
 from omc_mpi.methods.omc.survey import RootSurvey
 from omc_mpi.optimizers import make_optimizer
 from omc_mpi.optimizers.base import Goal
@@ -97,7 +98,7 @@ def _choose_epsilons(setup: Setup, driver: Driver, pilot: Roots) -> list[float]:
     return [*rungs, last]
 
 
-def _learn(setup: Setup, plan: OmcRound, pilot: Sightings, epsilon: float) -> OmcRound:
+def _learn(setup: Setup, plan: OmcRound, pilot: WeighedRoots, epsilon: float) -> OmcRound:
     prior = setup.model.prior
     starts = plan.starts
     anchored = bool(starts.anchored.all())
@@ -107,7 +108,8 @@ def _learn(setup: Setup, plan: OmcRound, pilot: Sightings, epsilon: float) -> Om
         starts = replace(starts, predictor=prediction.fit(setup.points.at(solved), pilot.theta[solved, 0], prior))
     persist = _second_attempts_pay(setup, pilot, epsilon, rough=plan.goal.rough)
     goal = replace(plan.goal, near=anchored, persist=persist)
-    return OmcRound("", starts, goal, restart=plan.restart and persist, piloted=Roots.of(pilot))
+    outliers = Outliers.beside(pilot, pilot.log_weight)
+    return OmcRound("", starts, goal, restart=plan.restart and persist, piloted=Roots.of(pilot), outliers=outliers)
 
 
 def _second_attempts_pay(setup: Setup, pilot: Sightings, epsilon: float, *, rough: bool) -> bool:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from omc_mpi.model.model import Model
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.linear import Ellipse
@@ -84,6 +85,11 @@ def weigh(state: Roots, epsilon: float, prior: Prior, *, starts: int) -> tuple[A
     if starts > 1:
         status[duplicates(state, status == int(Status.ACCEPTED), prior, starts=starts)] = Status.DUPLICATE
     return status, np.where(status == int(Status.ACCEPTED), log_weight, -np.inf)
+
+
+def log_units(model: Model) -> float:
+    """The Jacobian is of the scaled residual; the evidence, if there is one, is a density of the statistics."""
+    return float(np.log(model.scale).sum()) if model.prior.dim == len(model.observed) else 0.0
 
 
 def duplicates(state: Roots, candidate: Array, prior: Prior, *, starts: int) -> Array:

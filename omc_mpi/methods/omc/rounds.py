@@ -8,13 +8,17 @@ import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.inference.starts import Assignment, Starts
-from omc_mpi.methods.omc.roots import Roots, Sightings, weigh
+from omc_mpi.methods.omc import volumes
+from omc_mpi.methods.omc.outliers import Outliers
+from omc_mpi.methods.omc.roots import Roots, Sightings, log_units, weigh
 from omc_mpi.methods.omc.solving import Solver
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.linear import change, ellipse
 from omc_mpi.numerics.rows import ABSENT
+from omc_mpi.numerics.streams import Stream
 from omc_mpi.optimizers.base import Goal
 from omc_mpi.optimizers.objective import Objective
+from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 LINEARITY_TEST_COST = 3  # Beside a Jacobian: the centre of the ellipse, and its two ends.
@@ -40,6 +44,7 @@ class OmcRound(Plan[WeighedRoots]):
     earlier_epsilon: float = 0.0
     audited: int = 0  # The linearisation is tested on the u-vectors below this number.
     piloted: Roots | None = None  # The first u-vectors, which go on from where the pilot left them.
+    outliers: Outliers | None = None  # The roots whose weights are checked, and measured if need be.
     gives = WeighedRoots
 
     @property
@@ -58,11 +63,11 @@ class OmcRound(Plan[WeighedRoots]):
         solver.solve(searches, earlier_epsilon=self.earlier_epsilon, restart=self.restart)
 
         status, log_weight = weigh(searches, self.goal.enough, model.prior, starts=starts)
-        if model.prior.dim == len(model.observed):
-            # The Jacobian is of the scaled residual; the evidence is a density of the statistics themselves.
-            log_weight -= np.log(model.scale).sum()
+        log_weight -= log_units(model)
         reported = solver.sightings(searches) if self.scouting else searches
         rows = _by_u_vector(WeighedRoots.of(reported, status=status, log_weight=log_weight), starts)
+        if self.outliers:
+            self._measure(solver, rows, self.outliers.among(rows, rows.log_weight))
         return replace(rows, bend=self._test_linearity(solver, rows), simulations=before.simulations)
 
     def _solver(self, setup: Setup, evaluator: Evaluator) -> Solver:
@@ -88,6 +93,23 @@ class OmcRound(Plan[WeighedRoots]):
             state[piloted] = self.piloted[tasks[piloted]]
         return state
 
+    def _measure(self, solver: Solver, roots: WeighedRoots, chosen: Array) -> None:
+        """Correct the weights of the chosen roots, as far as each u-vector's limit pays."""
+        cost = np.cumsum(chosen, axis=1) * volumes.most_simulations(solver.prior.dim)
+        row, start = np.nonzero(chosen & (cost <= solver.unspent()[:, None]))
+        if not len(row):
+            return
+        is_rival = (roots.log_weight[row] > -np.inf) & (np.arange(solver.per_task) != start[:, None])
+        gauge = volumes.Gauge(
+            solver.objective_for(row * solver.per_task + start),
+            Roots.of(roots)[row, start],
+            rivals=np.where(is_rival[:, :, None], roots.theta[row], np.nan),
+            epsilon=self.goal.enough,
+            stream=Stream(solver.setup.settings.seed, f"volume {self.label}"),
+        )
+        roots.log_weight[row, start] += gauge.log_corrections()
+        roots.status[chosen & (roots.log_weight == -np.inf)] = Status.REJECTED
+
     def _test_linearity(self, solver: Solver, roots: WeighedRoots) -> Array:
         """At the heaviest root of each of the first u-vectors, as far as its limit pays."""
         bend = np.full(len(roots), np.nan, np.float32)
@@ -97,8 +119,7 @@ class OmcRound(Plan[WeighedRoots]):
             return bend
         heaviest = roots.log_weight[rows].argmax(axis=1)
         objective = solver.objective_for(rows * solver.per_task + heaviest)
-        cost = solver.evaluator.spent[rows] + LINEARITY_TEST_COST + objective.jacobian_cost
-        paid = np.flatnonzero(cost <= objective.limit * solver.per_task)
+        paid = np.flatnonzero(LINEARITY_TEST_COST + objective.jacobian_cost <= solver.unspent()[rows])
         if len(paid):
             bend[rows[paid]] = _bend(objective, paid, roots.theta[rows, heaviest][paid], self.goal.epsilon)
         return bend

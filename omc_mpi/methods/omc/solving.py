@@ -83,6 +83,10 @@ class Solver:
             address=self.evaluator.tasks[owner] * self.per_task + start,
         )
 
+    def unspent(self) -> Array:
+        """What each task has left of its limit."""
+        return self._limit_per_search() * self.per_task - self.evaluator.spent
+
     def _limit_per_search(self) -> int:
         given = self.setup.settings.max_simulations
         step_cost = self.prior.dim + 1

@@ -1,6 +1,6 @@
 """Models, tolerances, surveys, `omc` and `robust`."""
 
-from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Kind
 
 # The model and its data.
 GAPS = Kind("Missing, and left out of the fit: {gaps} of the {size} observed statistics.")
@@ -61,6 +61,11 @@ FLAT = Kind(
     "Some Jacobians are zero close to the data (at distance {distance:.2g}): the simulator is flat there or gives "
     f"integers, and omc puts no weight on a flat region. So {MAY_BE_WRONG}.",
     "Start afresh with --method auto --overwrite, or with --method robust.",
+)
+WEIGHT_LOST = Kind(
+    "Roots with nearly singular Jacobians were weighed by the prior's mass within ε, which took away {share:.0%} of "
+    f"all the weight. At a smaller ε they would keep more, so {MAY_BE_WRONG}.",
+    f"{TRY_SYNTHETIC} If the simulator is smooth, a smaller --epsilon will do.",
 )
 
 # robust
