@@ -10,6 +10,7 @@ from benchmarks.methods.queue import LARGEST_SHIFT, LEAST_ESS, shift
 from benchmarks.support.additive import Additive
 from omc_mpi.methods.omc import volumes
 from omc_mpi.methods.omc.outliers import Outliers
+from omc_mpi.methods.omc.roots import Roots
 from omc_mpi.priors import Normal, Uniform
 
 RARE = 0.04  # The share of u-vectors that have a shallow slope.
@@ -117,6 +118,13 @@ def test_a_weight_that_only_the_prior_makes_large_is_not_measured():
     plain = by_formula(model, epsilon=1)
     assert np.array_equal(posterior.log_weights, plain.log_weights)
     assert posterior.simulations == plain.simulations
+
+
+def test_a_later_particle_must_be_heavier_to_be_measured():
+    roots = Roots.blank(3, dim=1).map(lambda values: values[:, None])
+    roots.log_volume[:] = np.log(3)
+    chosen = Outliers(log_weight=0.0, log_volume=0.0).among(roots, roots.log_volume, tasks=np.array([0, 3000, 3400]))
+    assert chosen[:, 0].tolist() == [True, True, False]
 
 
 def test_a_material_loss_of_weight_is_told():

@@ -21,7 +21,7 @@ GRAVE_IN_A_PILOT = (findings.SINGULAR, findings.STALLED, findings.EXHAUSTED, fin
 FAIR_EFFICIENCY = 1 / 3  # Below this ESS per particle, another method may do better.
 POOR_ESS_SHARE = 0.1  # Of the particles: an ESS that is poor, unless it is useful in itself.
 DWARFING = 100  # Where the noise is so many times that at the roots, the likelihood is too thin to matter.
-MATERIAL_LOSS = 0.1  # Of the weight. Less could hardly move a mean by a quarter of an sd.
+MATERIAL_LOSS = 0.05  # Of the weight. Two sds out, it would move a mean by a tenth of one.
 
 
 def weights_of_pilot(driver: Driver, pilot: StageResult, particles: int) -> Iterator[Verdict]:

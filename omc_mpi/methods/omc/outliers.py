@@ -8,7 +8,7 @@ import numpy as np
 from omc_mpi.methods.omc.roots import Roots
 from omc_mpi.numerics.arrays import Array
 
-# An outlier is so many times above this quantile of the pilot's u-vectors.
+# Among the first u-vectors, an outlier is so many times above this quantile of the pilot's u-vectors.
 OUTLYING = 20
 USUAL_LEVEL = 0.9
 
@@ -29,8 +29,13 @@ class Outliers:
         heaviest = rows, log_weight[rows].argmax(axis=1)
         return cls(_limit(log_weight[heaviest]), _limit(pilot.log_volume[heaviest]))
 
-    def among(self, roots: Roots, log_weight: Array) -> Array:
-        return (log_weight > self.log_weight) & (roots.log_volume > self.log_volume)
+    def among(self, roots: Roots, log_weight: Array, tasks: Array) -> Array:
+        """The limits rise as the square root of a u-vector's number, not with the size of the round.
+
+        So a longer run measures an ever smaller share of the weight, and tends to the true posterior at any ε.
+        """
+        rise = 0.5 * np.log1p(tasks / OUTLYING**2)[:, None]
+        return (log_weight > self.log_weight + rise) & (roots.log_volume > self.log_volume + rise)
 
 
 def _limit(logs: Array) -> float:

@@ -67,7 +67,7 @@ class OmcRound(Plan[WeighedRoots]):
         reported = solver.sightings(searches) if self.scouting else searches
         rows = _by_u_vector(WeighedRoots.of(reported, status=status, log_weight=log_weight), starts)
         if self.outliers:
-            self._measure(solver, rows, self.outliers.among(rows, rows.log_weight))
+            self._measure(solver, rows, self.outliers.among(rows, rows.log_weight, evaluator.tasks))
         return replace(rows, bend=self._test_linearity(solver, rows), simulations=before.simulations)
 
     def _solver(self, setup: Setup, evaluator: Evaluator) -> Solver:
