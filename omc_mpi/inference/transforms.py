@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from omc_mpi.inference.stages import Choice, Driver, R, Setup, Stage, StageResult, Transform
 from omc_mpi.results.findings import Finding
+from omc_mpi.simulation.tracing.tape import Tape
 from omc_mpi.simulation.tracing.trace import Layout
 from omc_mpi.simulation.tracing.tracer import Tracer
 
@@ -13,10 +14,10 @@ class Traced(Transform):
     """Makes simulations take `Controls` and give `Traces`."""
 
     layout: Layout
-    detailed: bool = False
+    tape: type[Tape] = Tape
 
     def apply(self, setup: Setup) -> Setup:
-        return replace(setup, tracer=Tracer(self.layout, detailed=self.detailed))
+        return replace(setup, tracer=Tracer(self.layout, self.tape))
 
 
 @dataclass(frozen=True)

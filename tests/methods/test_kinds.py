@@ -12,6 +12,7 @@ from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, ReadingKind, Readings
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.priors import Normal
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Layout, Traces
 from omc_mpi.simulation.tracing.tracer import Tracer
 
@@ -19,7 +20,7 @@ from omc_mpi.simulation.tracing.tracer import Tracer
 def readings_of(simulate, observed, counts):
     model = omc_mpi.Model(simulate, {"x": Normal()}, observed)
     layout = Layout(counts)
-    function = Tracer(layout, detailed=True).function(model)
+    function = Tracer(layout, DetailedTape).function(model)
 
     def trace(theta, controls):
         records = list(map(function.evaluate, theta, controls.to_records()))

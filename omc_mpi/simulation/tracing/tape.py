@@ -26,10 +26,14 @@ PlainDraw = Callable[[], Any]
 class Tape:
     """Gives each draw of the layout the value that its number and mode ask for. All other draws are plain."""
 
+    COLUMNS: dict[str, type] = {}  # The optional ones of `Traces` that it fills in.
+    PROBES = False  # Whether it may go so far out that a failure is no fault.
+
     def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         self.counts: Counter[str] = Counter()
         self.calls = 0
         self.released = False  # Once the simulator touches its generator's state, draws are plain and not counted.
+        self.details: dict[str, Array] = {name: np.zeros(len(numbers), kind) for name, kind in self.COLUMNS.items()}
         self._columns = layout.columns
         self._numbers = numbers
         self._modes = modes
@@ -55,8 +59,12 @@ class Tape:
         while self._deferred:
             law, draws = self._deferred.popitem()
             columns, values, *parameters = np.array(draws).T
-            self._log_densities[columns.astype(int)] = law.log_density_anywhere(values, *parameters)
+            columns = columns.astype(int)
+            self._log_densities[columns] = self._weigh(law, columns, values, parameters)
         return float(self._log_densities.sum())
+
+    def _weigh(self, law: Law, columns: Array | slice, values: Array, parameters: list[Array]) -> Array:
+        return law.log_density_anywhere(values, *parameters)
 
     def _take_columns(self, name: str, count: int) -> range:
         """Those of the law's next draws. They are too few if the layout has run out."""
@@ -108,7 +116,7 @@ class Tape:
         if not everywhere(law.valid(*parameters)):
             return np.asarray(plain())
 
-        log_densities = law.log_density_anywhere(numbers, *parameters)
+        log_densities = self._weigh(law, columns, numbers, parameters)
         if SCORE not in codes and PLAIN not in codes:
             self._log_densities[columns] = log_densities.ravel()
             return numbers.copy()
@@ -138,10 +146,10 @@ class DetailedTape(Tape):
         "discrete": bool,
         "site": np.int32,
     }
+    PROBES = True
 
     def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         super().__init__(layout, numbers, modes)
-        self.details: dict[str, Array] = {name: np.zeros(len(numbers), kind) for name, kind in self.COLUMNS.items()}
         self._sites: dict[tuple, int] = {}
 
     def _draw_one(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...]) -> Any:

@@ -95,7 +95,7 @@ class Controls(Rows):
 
 @dataclass
 class Traces(Rows):
-    """What n simulations did. The columns for each of the N draws are large, so only a detailed trace has them."""
+    """What n simulations did. The columns for each of the N draws are large, so only some tapes note them."""
 
     statistics: Array  # (n, Dy), with NaN for any that is missing or infinite.
     pinned_log_density: Array  # (n,): of the pinned draws together; -inf if one is impossible.
@@ -110,6 +110,9 @@ class Traces(Rows):
     high: Array = ABSENT
     discrete: Array = ABSENT
     site: Array = ABSENT  # The simulator's calls are numbered from 1, as they first draw. 0 if it was not drawn.
+
+    residual: Array = ABSENT  # Of a pinned value from its law; see `residuals.py`.
+    log_scale: Array = ABSENT
 
 
 def _is_quick(law: str) -> bool:

@@ -15,7 +15,7 @@ from omc_mpi.simulation.calling.generator import ParticleStream
 from omc_mpi.simulation.tracing.bits import Philox
 from omc_mpi.simulation.tracing.generator import TracedGenerator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES
-from omc_mpi.simulation.tracing.tape import PINNED, DetailedTape, Tape
+from omc_mpi.simulation.tracing.tape import PINNED, Tape
 from omc_mpi.simulation.tracing.trace import Layout
 
 LAW_NUMBERS = {name: number for number, name in enumerate(LAW_NAMES)}
@@ -36,10 +36,8 @@ def with_tape(call: Callable[..., Any]) -> Callable[[Array, Array, Tape], Array]
 
 @dataclass(frozen=True)
 class Tracer:
-    """A `detailed` trace is a probe: it notes every draw, and may go so far out that a failure is no fault."""
-
     layout: Layout
-    detailed: bool = False
+    tape: type[Tape] = Tape  # It says what is noted about each draw.
 
     def function(self, model: Model) -> Function:
         miss = self._miss(len(model.observed))
@@ -57,8 +55,7 @@ class Tracer:
             ("calls", np.int32),
             ("failed", bool),
         ]
-        if self.detailed:
-            fields += [(name, kind, (len(self.layout),)) for name, kind in DetailedTape.COLUMNS.items()]
+        fields += [(name, kind, (len(self.layout),)) for name, kind in self.tape.COLUMNS.items()]
         miss = np.zeros((), np.dtype(fields, align=True))
         miss["statistics"] = np.nan
         miss["pinned_log_density"] = np.nan
@@ -67,10 +64,9 @@ class Tracer:
 
     def _tracing_rng(self, model: Model, miss: Array) -> Callable[[Array, Any], Array]:
         simulate = with_tape(model._statistics)
-        tape_type = DetailedTape if self.detailed else Tape
 
         def trace_one(theta: Array, controls: Any) -> Array:
-            tape = tape_type(self.layout, controls["number"], controls["mode"])
+            tape = self.tape(self.layout, controls["number"], controls["mode"])
             trace = miss.copy()
             try:
                 trace["statistics"] = simulate(theta, controls["seed"], tape)
@@ -81,9 +77,8 @@ class Tracer:
             trace["calls"] = tape.calls
             for law, count in tape.counts.items():
                 trace["counts"][LAW_NUMBERS[law]] = count
-            if isinstance(tape, DetailedTape):
-                for name, detail in tape.details.items():
-                    trace[name] = detail
+            for name, detail in tape.details.items():
+                trace[name] = detail
             return trace
 
         return trace_one
@@ -97,15 +92,17 @@ class Tracer:
             pinned = (controls["mode"] == PINNED).astype(float)
             self._judge(traces, row_dot(log_normal(scores), pinned))
             traces["counts"][..., LAW_NUMBERS["normal"]] = len(self.layout)
-            if self.detailed:
+            if self.tape.PROBES:
                 _note_u(traces, scores)
+            if "residual" in self.tape.COLUMNS:
+                traces["residual"] = scores
             return traces
 
         return trace_all
 
     def _is_to_blame(self, pinned_log_density: Any) -> Any:
         """What follows a probe far out, or an impossible draw, is no failure of the simulator's."""
-        return (pinned_log_density > -np.inf) & (not self.detailed)
+        return (pinned_log_density > -np.inf) & (not self.tape.PROBES)
 
     def _judge(self, traces: Array, pinned_log_density: Any) -> None:
         traces["pinned_log_density"] = pinned_log_density

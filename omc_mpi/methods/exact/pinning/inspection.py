@@ -23,6 +23,7 @@ from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Layout
 
 FIRST_POINT_FACTORS = (1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01)
@@ -104,7 +105,7 @@ class Inspector:
         return (yield from self.under_rare_events(name, program))
 
     def _audit(self, name: str, program: Program, probes: Probes) -> Audited:
-        transform = Traced(program.layout, detailed=True)
+        transform = Traced(program.layout, DetailedTape)
         stage = Stage(name, Audit(program), len(probes), probes, typical_cost=AUDIT_COST, transform=transform)
         audited = self.driver.run(stage).rows
         if audited.redrawn.any():

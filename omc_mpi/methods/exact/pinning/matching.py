@@ -16,6 +16,7 @@ from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Controls, Layout, Traces
 
 MATCHING_COST = 100
@@ -45,7 +46,7 @@ class Matching(Plan[Readings]):
 
 def match(driver: Driver, name: str, layout: Layout, probes: Probes, earlier: Readings | None = None) -> Readings:
     plan = Matching(name, probes, earlier)
-    stage = Stage(name, plan, size=1, typical_cost=MATCHING_COST, transform=Traced(layout, detailed=True))
+    stage = Stage(name, plan, size=1, typical_cost=MATCHING_COST, transform=Traced(layout, DetailedTape))
     return driver.run(stage).rows[0]
 
 

@@ -104,10 +104,12 @@ class Readings(Rows):
     def agree_with(self, statistics: Array) -> Array:
         return np.asarray(self.agree_each(statistics).all(axis=1))
 
+    def log_slopes(self, slopes: Array) -> Array:
+        """Of each statistic by its pinned draw, from that of its gap. Counts have none."""
+        return np.log(np.where(self.discrete, 1.0, np.abs(slopes * self.gap_unit)))
+
     def log_jacobian(self, slopes: Array) -> Array:
-        """From the pinned draws to their statistics. Counts have none."""
-        sizes = np.abs(slopes * self.gap_unit)
-        return np.log(np.where(self.discrete, 1.0, sizes)).sum(axis=-1)
+        return self.log_slopes(slopes).sum(axis=-1)
 
     def _are(self, kind: ReadingKind) -> Array:
         return self.kind == int(kind)

@@ -10,15 +10,16 @@ from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning.inverting import Inversion, pin_limit
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import Readings
-from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to, pin
+from omc_mpi.methods.exact.pinning.replaying import OnBranch, Pinned, Replayer, next_to, pin
 from omc_mpi.methods.exact.scores import SCORE_LIMIT, inside, near_the_limit, theta_at
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT, Target, Weighed
 from omc_mpi.numerics.arrays import Array, log_normal
-from omc_mpi.numerics.rows import ABSENT
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.residuals import ResidualTape
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
@@ -29,6 +30,15 @@ class PinnedPoints(Weighed):
     beyond: Array = ABSENT  # (n,): whether a root was too far out to be simulated.
     unfinished: Array = ABSENT  # (n,): whether the searches ended too soon to tell the likelihood.
     strayed: Array = ABSENT  # (n,): whether the simulation was on no known branch, and so has no weight.
+
+
+@dataclass
+class Misfits(Rows):
+    """How each reading sits in its own law. Those that are not pinned have 0."""
+
+    log_likelihood: Array  # (n,)
+    residual: Array  # (n, Dy), like the next.
+    log_scale: Array  # Of the change in the reading for a unit of residual.
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,10 @@ class PinnedTarget(Target[PinnedPoints]):
         return Traced(self.program.layout)
 
     @property
+    def residual_transform(self) -> Traced:
+        return Traced(self.program.layout, ResidualTape)
+
+    @property
     def has_plain_noise(self) -> bool:
         """Whether the likelihood at a point is itself random."""
         return self.program.has_hidden_noise or len(self.program.unpinned_columns()) > len(self.latent)
@@ -56,14 +70,47 @@ class PinnedTarget(Target[PinnedPoints]):
     def parameter_axes(self, parameters: int) -> Array:
         return np.eye(parameters, parameters + len(self.latent))
 
+    @np.errstate(all="ignore")
     def estimate(self, setup: Setup, evaluator: Evaluator, points: Array) -> PinnedPoints:
         controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
-        return self._estimate(setup, evaluator, np.arange(len(points)), points, controls)
+        replayer = Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls)
+        pinned, log_likelihood = self._weigh(setup, replayer, points)
+        beyond = np.zeros(len(points), bool)
+        unfinished = np.zeros(len(points), bool)
+        for own in pinned.branches:
+            roots = own.roots
+            beyond[own.points] = roots.beyond.any(axis=1)
+            none_lost = (roots.found | roots.unfinished).all(axis=1)
+            unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
 
-    def comparable_log_likelihoods(self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array) -> Array:
-        """Every point has the same plain draws. `rows` names the evaluator's row for each."""
+        kept = log_likelihood > -np.inf
+        status = np.select([kept, pinned.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
+        return PinnedPoints(
+            theta=replayer.theta[:, None],
+            distance=np.where(kept, 0.0, np.inf)[:, None],
+            status=status.astype(np.int8)[:, None],
+            log_likelihood=log_likelihood[:, None],
+            point=points,
+            beyond=beyond,
+            unfinished=unfinished,
+            strayed=pinned.strayed,
+        )
+
+    @np.errstate(all="ignore")
+    def misfits(self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array) -> Misfits:
+        """Under `residual_transform`, with the same plain draws at every point. `rows` names each one's task."""
         controls = self._controls(setup, points, Stream(setup.settings.seed, "climb"), np.zeros(len(points), int))
-        return self._estimate(setup, evaluator, rows, points, controls).log_likelihood[:, 0]
+        replayer = Replayer(evaluator, rows, theta_at(setup.model.prior, points), controls)
+        pinned, log_likelihood = self._weigh(setup, replayer, points)
+        shape = (len(points), len(setup.model.observed))
+        misfits = Misfits(log_likelihood, residual=np.zeros(shape), log_scale=np.zeros(shape))
+        for own in pinned.branches:
+            pins = own.pins
+            roots = own.roots
+            cells = np.ix_(own.points, pins.statistic)
+            misfits.residual[cells] = np.where(roots.beyond, roots.value, roots.traces.residual[:, pins.draw])
+            misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
+        return misfits
 
     def doubts(self, rows: PinnedPoints) -> Iterator[findings.Finding]:
         extreme = rows.share(near_the_limit(rows.point) | rows.beyond)
@@ -84,37 +131,16 @@ class PinnedTarget(Target[PinnedPoints]):
         controls.set(self.latent, points[:, setup.model.prior.dim :], Mode.SCORE)
         return controls
 
-    @np.errstate(all="ignore")
-    def _estimate(
-        self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array, controls: Controls
-    ) -> PinnedPoints:
-        theta = theta_at(setup.model.prior, points)
+    def _weigh(self, setup: Setup, replayer: Replayer, points: Array) -> tuple[Pinned, Array]:
+        """The pinned simulations, and the log likelihood of each point."""
         limit = pin_limit(setup.model)
-        replayer = Replayer(evaluator, rows, theta, controls)
         pinned = pin(self.program, replayer, limit=limit)
-
+        branches = [replace(own, roots=_with_replaced_counts_free(own, replayer)) for own in pinned.branches]
         log_likelihood = np.full(len(points), -np.inf)
-        beyond = np.zeros(len(points), bool)
-        unfinished = np.zeros(len(points), bool)
-        for own in pinned.branches:
-            roots = _with_replaced_counts_free(own, replayer)
-            log_likelihood[own.points] = _log_density_of_data(own.readings, roots, limit)
-            beyond[own.points] = roots.beyond.any(axis=1)
-            none_lost = (roots.found | roots.unfinished).all(axis=1)
-            unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
-
-        kept = np.isfinite(log_likelihood) & inside(points)
-        status = np.select([kept, pinned.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
-        return PinnedPoints(
-            theta=theta[:, None],
-            distance=np.where(kept, 0.0, np.inf)[:, None],
-            status=status.astype(np.int8)[:, None],
-            log_likelihood=np.where(kept, log_likelihood, -np.inf)[:, None],
-            point=points,
-            beyond=beyond,
-            unfinished=unfinished,
-            strayed=pinned.strayed,
-        )
+        for own in branches:
+            log_likelihood[own.points] = _log_density_of_data(own.readings, own.roots, limit)
+        log_likelihood[~(np.isfinite(log_likelihood) & inside(points))] = -np.inf
+        return replace(pinned, branches=branches), log_likelihood
 
 
 def _with_replaced_counts_free(own: OnBranch, replayer: Replayer) -> Inversion:

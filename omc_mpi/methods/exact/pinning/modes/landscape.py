@@ -12,7 +12,7 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 REST = 1e-3
 """The score of a latent draw that is not searched. At 0 it would hide any switch that adds it to a reading."""
-NUDGE_OF_A_LATENT = 1e-3
+SLIGHT_STEP = 1e-3
 NO_EFFECT = 1e-10  # A difference in log density.
 
 
@@ -33,7 +33,7 @@ class Evaluate(Plan[Likelihoods]):
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Likelihoods:
         rows = np.arange(len(carried))
-        return Likelihoods(self.target.comparable_log_likelihoods(setup, evaluator, rows, carried.point))
+        return Likelihoods(self.target.misfits(setup, evaluator, rows, carried.point).log_likelihood)
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Landscape:
             len(carried),
             carried,
             typical_cost=round(likelihoods * self.cost),
-            transform=self.target.transform,
+            transform=self.target.residual_transform,
         )
         result = self.driver.run(stage)
         self.spent += result.spent

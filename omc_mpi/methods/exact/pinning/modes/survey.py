@@ -10,7 +10,7 @@ from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.survey import Survey
 from omc_mpi.inference.verdicts import Verdict
 from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
-from omc_mpi.methods.exact.pinning.modes.landscape import NUDGE_OF_A_LATENT, REST, Landscape, Places, are_level
+from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Landscape, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.switches import FlipSearch
 from omc_mpi.methods.exact.pinning.modes.valleys import STEPS_TO_THE_PEAK, beyond_a_valley
@@ -24,7 +24,7 @@ FIRST_CLIMBS = 8
 LEAST_CLIMBS = 2  # In a batch.
 FURTHER_CLIMBS = 4
 TYPICAL_CLIMBING_STEPS = 8
-MOST_SEARCHED = 30  # Scores. Each iteration costs half their square.
+LEAST_CLIMBING_STEPS = 3
 FAINT_PEAK = 12.0  # One with a log mass this far below the best is no mode.
 MOST_PEAKS = 24
 CLIMBS_PER_MODE = 5
@@ -139,7 +139,7 @@ class PeakSurvey(Survey[Peaks]):
     def _smooth_scores(self, point: Array) -> Array:
         """A mask of θ's, and of the latent draws that the likelihood follows here, if the test can be paid for."""
         smooth = np.arange(len(point)) < self.prior.dim
-        nudges = NUDGE_OF_A_LATENT * np.eye(len(point))[self.prior.dim :]
+        nudges = SLIGHT_STEP * np.eye(len(point))[self.prior.dim :]
         if len(nudges) and self._landscape.affords(len(nudges) / FIRST_BATCH_SHARE):
             here, *nudged = self._landscape.log_likelihoods(np.vstack([point, point + nudges]))
             smooth[self.prior.dim :] = ~are_level(np.array(nudged), here)
@@ -148,8 +148,7 @@ class PeakSurvey(Survey[Peaks]):
     def _affordable_scores(self) -> Array:
         """All the smooth ones; or θ's alone; or none."""
         for chosen in (self._smooth, np.arange(len(self._smooth)) < self.prior.dim):
-            least = LEAST_CLIMBS * TYPICAL_CLIMBING_STEPS * iteration_cost(chosen.sum())
-            if chosen.sum() <= MOST_SEARCHED and self._landscape.affords(least):
+            if self._landscape.affords(LEAST_CLIMBS * LEAST_CLIMBING_STEPS * iteration_cost(chosen.sum())):
                 return chosen
         return np.zeros_like(self._smooth)
 
@@ -170,7 +169,7 @@ class PeakSurvey(Survey[Peaks]):
             return
         best = self._modes[self._modes.log_mass.argmax()]
         idle = ~self._smooth | (self._searched & (best.centre == REST))
-        idle[: self.prior.dim] = self.prior.discrete
+        idle[: self.prior.dim] |= self.prior.discrete
         if idle.any():
             self._flips.run(best, np.flatnonzero(idle))
         else:

@@ -59,9 +59,7 @@ class Scan(Plan[Profiles]):
         def measure(levels: list[int]) -> None:
             points = np.tile(self.point, (len(levels), 1))
             points[:, column] = LEVELS[levels]
-            profile[levels] = self.target.comparable_log_likelihoods(
-                setup, evaluator, np.full(len(levels), row), points
-            )
+            profile[levels] = self.target.misfits(setup, evaluator, np.full(len(levels), row), points).log_likelihood
 
         def fill(low: int, high: int) -> None:
             if are_level(profile[low], profile[high]):

@@ -1,0 +1,185 @@
+"""Fisher scoring within a trust region (Marquardt 1963), with a correction that follows a curved valley.
+
+Each reading has a residual and a scale, and their slopes give the information. So an iteration costs one simulation
+for each score, and a few more. The slopes are differences along the axes of the last curvature, a fraction of a
+standard deviation long, so that neither a vague prior nor a solver's small errors disturb them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.methods.exact.pinning.target import Misfits
+from omc_mpi.numerics.arrays import Array, row_dot
+
+DIFFERENCE_STEP = 0.05  # In standard deviations.
+FIRST_WIDTH = 0.01  # Of the axes.
+WELL_SCALED = 5  # The factor by which the axes may have been off, in the last iteration.
+BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
+LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
+MOST_TRIALS = 6
+MOST_CLIFFS = 4
+SMALL_GAIN = 0.05  # In log density: not worth another iteration.
+# Shares of the promised gain.
+POORLY_KEPT = 0.25
+WELL_KEPT = 0.75
+SURPRISING_GAIN = 1.2
+
+Evaluate = Callable[[Array], Misfits]
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """The model of the log density around one point, along its principal `directions`."""
+
+    directions: Array  # (d, d), orthonormal rows.
+    slopes: Array  # (d,), like `bends`.
+    bends: Array
+    jacobian: Array  # (rows, d): of the scaled changes of the readings.
+
+    def damping_for(self, radius: float) -> float:
+        """About the least that keeps the move within this radius."""
+        damping = 0.0
+        while np.linalg.norm(self.move(damping)) > radius:
+            damping = max(2 * damping, 1.0)
+        return damping
+
+    def move(self, damping: float) -> Array:
+        return self.slopes / (self.bends + damping)
+
+    def promise(self, move: Array) -> float:
+        return float(move @ (self.slopes - self.bends * move / 2))
+
+    def corrected(self, move: Array, changes: Array, damping: float) -> Array:
+        """The move that undoes those of the readings' `changes` that the Jacobian did not foresee."""
+        return move - (changes - self.jacobian @ move) @ self.jacobian / (self.bends + damping)
+
+
+class Ascent:
+    """The state of one climb. The prior is standard normal."""
+
+    def __init__(self, evaluate: Evaluate, centre: Array, here: Misfits) -> None:
+        self.centre = centre
+        self.settled = not len(centre)
+        self._evaluate = evaluate
+        self._here = here
+        self._directions = np.eye(len(centre))
+        self._widths = np.full(len(centre), FIRST_WIDTH)
+        self._longest = LONGEST_CLIMB * np.sqrt(len(centre))
+        self._radius = self._longest / 2
+        self._has_fallen = False  # Into a likelihood of 0. A climb that ends at such a cliff has found no mode.
+        self._cliffs = 0
+
+    @property
+    def height(self) -> float:
+        return float(_heights(self._here, self.centre[None])[0])
+
+    @property
+    def axes(self) -> Array:
+        """One standard deviation along each row."""
+        return self._widths[:, None] * self._directions
+
+    @property
+    def is_over(self) -> bool:
+        return self.settled or self._cliffs >= MOST_CLIFFS or self.height == -np.inf
+
+    def step(self) -> None:
+        model = self._measure()
+        if model is None:
+            self._widths /= BACKTRACKING
+            self._cliffs += 1
+            return
+        widths = model.bends**-0.5
+        well_scaled = np.abs(np.log(np.sort(widths) / np.sort(self._widths))).max() < np.log(WELL_SCALED)
+        self._directions = model.directions
+        self._widths = widths
+
+        if model.promise(model.move(0.0)) < SMALL_GAIN:
+            self.settled = bool(well_scaled)
+            return
+        before = self.height
+        self._search(model)
+        if self.height - before < SMALL_GAIN:
+            self._cliffs += self._has_fallen
+            self.settled = bool(well_scaled and not self._has_fallen)
+
+    def _measure(self) -> _Quadratic | None:
+        """`None` if some axis has a cliff on both sides."""
+        steps = DIFFERENCE_STEP * self._widths
+        around = self._evaluate(self.centre + steps[:, None] * self._directions)
+        blocked = around.log_likelihood == -np.inf
+        if blocked.any():
+            steps[blocked] *= -1
+            around[blocked] = self._evaluate(self.centre + (steps[:, None] * self._directions)[blocked])
+        jacobian = self._changes(around).T / steps
+        # A forward difference also holds half of the curvature.
+        slopes = (around.log_likelihood - self._here.log_likelihood) / steps + steps * np.square(jacobian).sum(
+            axis=0
+        ) / 2
+        if not (np.isfinite(slopes).all() and np.isfinite(jacobian).all()):
+            return None
+        _, roots, turn = np.linalg.svd(np.vstack([jacobian, np.eye(len(steps))]), full_matrices=False)
+        directions = turn @ self._directions
+        bends = np.maximum(roots**2, 1.0)
+        return _Quadratic(directions, turn @ slopes - directions @ self.centre, bends, jacobian @ turn.T)
+
+    def _changes(self, there: Misfits) -> Array:
+        """How far each reading's law has shifted and stretched, in units whose squares add up to the information."""
+        here = self._here
+        stretch = there.log_scale - here.log_scale
+        shift = here.residual - there.residual * np.exp(stretch)
+        # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
+        information = 2 * special.exprel(np.log(np.square(here.residual) + np.finfo(float).eps))
+        return np.nan_to_num(np.hstack([shift, np.sqrt(information) * stretch]), posinf=0.0, neginf=0.0)
+
+    def _search(self, model: _Quadratic) -> None:
+        """Ever shorter moves, until one goes up."""
+        fell = False
+        for _ in range(MOST_TRIALS):
+            damping = model.damping_for(self._radius)
+            move = model.move(damping)
+            length = float(np.linalg.norm(move))
+            promise = model.promise(move)
+            trial = self._try(move)
+            fell |= trial.gain == -np.inf
+            if -np.inf < trial.gain < POORLY_KEPT * promise:
+                corrected = model.corrected(move, self._changes(trial.misfits)[0], damping)
+                if np.linalg.norm(corrected - move) < length:
+                    trial = max(trial, self._try(corrected), key=lambda each: each.gain)
+            if trial.gain > 0:
+                self._accept(trial, promise, length)
+                break
+            self._radius = length / BACKTRACKING
+        self._has_fallen = fell or (self._has_fallen and damping > 0)
+
+    def _accept(self, trial: "_Trial", promise: float, length: float) -> None:
+        """Under heavy-tailed noise a move gains more than was promised, and then a longer one may too."""
+        if trial.gain < POORLY_KEPT * promise:
+            self._radius = length / 2
+        elif trial.gain > WELL_KEPT * promise:
+            self._radius = min(max(self._radius, 2 * length), self._longest)
+        while trial.gain > SURPRISING_GAIN * promise and 2 * np.linalg.norm(trial.move) < self._longest:
+            further = self._try(2 * trial.move)
+            if not further.gain > trial.gain:
+                break
+            trial = further
+        self.centre = self.centre + trial.move @ self._directions
+        self._here = trial.misfits
+
+    def _try(self, move: Array) -> "_Trial":
+        point = (self.centre + move @ self._directions)[None]
+        misfits = self._evaluate(point)
+        return _Trial(move, misfits, gain=float(_heights(misfits, point)[0]) - self.height)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    move: Array
+    misfits: Misfits
+    gain: float
+
+
+def _heights(misfits: Misfits, points: Array) -> Array:
+    return misfits.log_likelihood - row_dot(points, points) / 2
