@@ -104,12 +104,12 @@ def corrected(readings: Readings, audited: Audited, *, by_other_draws: Array) ->
     replaced_by_data = (audited.replacement == readings.observed).any(axis=0)
     may_stay_pinned = readings.fixed & readings.discrete
     atoms = audited.second_root.any(axis=0) | (replaced_by_data & ~may_stay_pinned)
+    unpinned = atoms | (by_other_draws & ~may_stay_pinned)
 
     result = readings.map(np.copy)
-    result.kind[replaced_by_data] = ReadingKind.REPLACEABLE_COUNT
-    result.kind[by_other_draws] = np.where(readings.discrete, ReadingKind.OTHER, ReadingKind.SMOOTH)[by_other_draws]
+    result.kind[replaced_by_data | by_other_draws] = ReadingKind.REPLACEABLE_COUNT
+    result.kind[unpinned] = np.where(readings.discrete, ReadingKind.OTHER, ReadingKind.SMOOTH)[unpinned]
     result.kind[atoms] = ReadingKind.ATOM
-    unpinned = atoms | by_other_draws
     result.draw[unpinned] = NO_DRAW
     result.tolerance[unpinned] = READING_ROUNDING * np.abs(readings.observed[unpinned])
     return result

@@ -48,6 +48,7 @@ class Inspector:
 
     def __post_init__(self) -> None:
         self._parameters = self.setup.model.prior.dim
+        self._has_told_of_other_draws = False
         self._examples: Probes | None = None  # Of every branch that is known, under the latest layout.
 
     @cached_property
@@ -120,7 +121,8 @@ class Inspector:
     def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
         family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
         by_other_draws = made_by_other_draws(audited, family)
-        if by_other_draws.any():
+        if by_other_draws.any() and not self._has_told_of_other_draws:
+            self._has_told_of_other_draws = True
             yield Verdict(findings.OTHER_DRAWS(name=self._name_of_first(by_other_draws)))
         readings = [
             corrected(branch.readings, audited[audited.branch == number], by_other_draws=by_other_draws)
