@@ -38,6 +38,9 @@ class SerialDriver:
     def begun(self, name: str, *, epsilon: float | None = None) -> int:
         return 0
 
+    def pass_over(self, prefix: str) -> None:
+        pass
+
     def turn_to(self, method: str) -> None:
         self.findings.clear()
 

@@ -94,6 +94,9 @@ class Driver(Protocol):
     def begun(self, name: str, *, epsilon: float | None = None) -> int:
         """The size that a stage, or a round at this ε, must have to keep all the work that is saved for it."""
 
+    def pass_over(self, prefix: str) -> None:
+        """Count as spent the saved stages with such names that this run will not come to."""
+
     def turn_to(self, method: str) -> None:
         """From here on the run is this method's, and what another has given so far is dropped."""
 

@@ -54,6 +54,9 @@ class ScopedDriver:
     def begun(self, name: str, *, epsilon: float | None = None) -> int:
         return self.driver.begun(self.prefix + name, epsilon=epsilon)
 
+    def pass_over(self, prefix: str) -> None:
+        self.driver.pass_over(self.prefix + prefix)
+
     def turn_to(self, method: str) -> None:
         self.driver.turn_to(method)
 

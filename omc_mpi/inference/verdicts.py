@@ -12,6 +12,8 @@ from omc_mpi.results.findings import Finding
 USEFUL_ESS = 400  # About what `synthetic` gives. A method that will reach it is not given up for being slow.
 NOMINAL_BUDGET = 200_000  # Stands in for the budget of a run that has none.
 
+REOPENING_GROWTH = 3  # A budget that has grown so many times may reopen what was decided under the smaller one.
+
 Result = TypeVar("Result")
 
 

@@ -65,6 +65,10 @@ class StageDriver:
     def begun(self, name: str, *, epsilon: float | None = None) -> int:
         return self.checkpoint.begun(saved_name(name, epsilon))
 
+    def pass_over(self, prefix: str) -> None:
+        for name in [name for name in self.state.earlier if name.startswith(prefix)]:
+            self.state.counts[name] = self.state.earlier.pop(name)
+
     def turn_to(self, method: str) -> None:
         if self.state.method:
             self.best, self.state.rounds, self.state.warnings = None, {}, self.state.warnings[: self._first_warnings]

@@ -43,6 +43,10 @@ def exploding(theta, rng):
     return np.zeros(5) if theta[0] < -2 else rng.normal(theta[0], 1, 5)
 
 
+def together(densities):
+    return densities.prod(axis=1, keepdims=True)
+
+
 def plate_likelihood(chance):
     return lambda p: (1 - chance) * binom.pmf(PLATES, 100, p) + chance * (PLATES == 0)
 
@@ -52,7 +56,7 @@ RIGHT = {
     "a rare category between two others": (failing_in_the_middle, Uniform(0, 1), PLATES, plate_likelihood(0.015)),
     "an extra draw": (
         with_an_extra_draw, Normal(), HIGH,
-        lambda t: 0.998 * norm.pdf(HIGH, t, 0.5).prod(axis=1, keepdims=True) + 0.002 * HIGH_LEVEL.pdf(HIGH - t)[:, None],
+        lambda t: 0.998 * together(norm.pdf(HIGH, t, 0.5)) + 0.002 * HIGH_LEVEL.pdf(HIGH - t)[:, None],
     ),
     "a branch in the prior's tail": (
         in_the_priors_tail, Normal(), HIGH, lambda t: np.where(t > 2.2, stats.laplace.pdf(HIGH, t), norm.pdf(HIGH, t))

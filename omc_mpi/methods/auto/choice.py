@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.steering import DrawCount
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
 from omc_mpi.methods.exact.pinning.inspection import Inspector
@@ -16,6 +16,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
+FEW_PARAMETERS = 2  # With more, a Jacobian for each of its particles makes `omc` far costlier than pinning.
 # What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws.
 COST_PER_UNKNOWN = 500
 COST_PER_STATISTIC = 400
@@ -39,7 +40,8 @@ class Suitability:
         """Each with its reason, best first."""
         prior = self._model.prior
         smooth = self._smooth.all()
-        if smooth and len(self._model.observed) == prior.dim and not prior.discrete.any():
+        square = smooth and len(self._model.observed) == prior.dim and not prior.discrete.any()
+        if square and not (prior.dim > FEW_PARAMETERS and self._has_plain_likelihood()):
             yield "omc", findings.SQUARE()
         if self._reason_for_exact:
             yield "exact", self._reason_for_exact
@@ -48,6 +50,10 @@ class Suitability:
     def can_pin(self) -> bool:
         reason = self._reason_for_exact
         return reason is not None and reason.kind is findings.OWN_DRAWS
+
+    def _has_plain_likelihood(self) -> bool:
+        """Every reading is pinned, and no draw is left."""
+        return self.can_pin() and len(self.inspector.first_program.layout) == len(self._model.observed)
 
     @cached_property
     def _smooth(self) -> Array:
@@ -81,7 +87,8 @@ class Suitability:
 
     def _affords(self, name: str, cost: float) -> bool:
         budget = self._setup.settings.budget or NOMINAL_BUDGET
-        return self._driver.remember(f"{name}-affordable", bool(cost <= budget))
+        first_budget = self._driver.remember(f"{name}-budget", budget)
+        return bool(cost <= (budget if budget >= REOPENING_GROWTH * first_budget else first_budget))
 
 
 def _mostly_pinned(readings: Readings) -> bool:

@@ -41,6 +41,7 @@ class Exact(Candidate):
         if may_be_pinned(model):
             inspector = self.inspector or Inspector(self.setup, driver, draws)
             program = inspector.first_program
+            inspector.driver = driver
             if not len(program.layout):
                 raise InputError(findings.NO_STEADY_DRAWS())
             if not model.u_dim or program.readings.pinned.all():

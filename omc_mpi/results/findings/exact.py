@@ -15,12 +15,14 @@ PINNED = Kind(
 BRANCHES = Kind("The simulator has {count} branches that make different draws, and each is pinned by its own.")
 HIDDEN_NOISE = Kind("It also makes noise that cannot be steered, as behind a seed, so each likelihood is an estimate.")
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
+NO_BUDGET_TO_CLIMB = Kind("The budget is too small to search for the modes. That takes a budget of about {budget:.0f}.")
+REOPENED = Kind("The budget has grown, so a new pilot searches and adapts afresh. What the last one cost stays spent.")
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
     "shifted.",
-    "Raise --budget and start afresh with --overwrite, or compare with another --seed.",
+    "Repeat the command with three times the --budget or more, or compare with another --seed.",
 )
 UNINVERTED = Kind(
     "For {share:.0%} of the draws near the posterior, the search for the noise that gives the data did not end. They "

@@ -1,5 +1,6 @@
 """The course of a run that pins draws: audit the pins, survey, audit them where the posterior lies, and sample."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
 from omc_mpi.inference.stages import Driver, Setup
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
-from omc_mpi.methods.exact.adaptation import MOST_DRAFT, POOR_EFFICIENCY, Adaptation
+from omc_mpi.inference.transforms import ScopedDriver
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
+from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
@@ -17,13 +19,14 @@ from omc_mpi.methods.exact.pinning.modes.survey import PeakSurvey
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.target import PinnedPoints, PinnedTarget
-from omc_mpi.methods.exact.sampler import AdaptiveSampler, DrawnRound, Role
+from omc_mpi.methods.exact.sampler import FINAL_STAGE, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
 from omc_mpi.results import findings
 
-MOST_PILOTS = 3  # A pilot is done again if the simulator turns out to be another than it seemed.
+MOST_SURPRISES = 3  # A pilot is done again if the simulator turns out to be another than it seemed.
+KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FIRST_COST = 3  # A guess at the simulations of one likelihood.
 
 LEAST_PRIOR_DRAWS = 32
@@ -46,21 +49,32 @@ class Pinning:
         """Gives the posterior, unless the program that it returns has readings that must be solved for."""
         if program.readings.pinned.any():
             program = yield from self.inspector.under_rare_events("first", program)
-        for number in range(1, MOST_PILOTS + 1):
+        surprises = 0
+        known_points = None
+        for number in itertools.count(1):
             if program.needs_solving:
-                return program
+                break
             pilot = _Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", PinnedTarget.of(program))
-            checked = yield from pilot.prepare()
+            if pilot.is_outgrown and not pilot.has_particles:
+                pilot.pass_over()
+                continue
+            checked = yield from pilot.prepare(known_points)
+            known_points = None
             if checked.pins_like(program) and not checked.needs_solving:
-                yield from pilot.sample(checked)
-                return checked
+                known_points = yield from pilot.sample(checked)
+                if known_points is None:
+                    return checked
+            else:
+                surprises += 1
+                if surprises == MOST_SURPRISES:
+                    raise InputError(findings.DRAWS_VARY())
             program = checked
-        raise InputError(findings.DRAWS_VARY())
+        return program
 
 
 @dataclass
 class _Pilot:
-    """One try at the posterior, on the assumption that the target's program is right."""
+    """One try at the posterior, under one budget, on the assumption that the target's program is right."""
 
     setup: Setup
     driver: Driver
@@ -69,44 +83,72 @@ class _Pilot:
     target: PinnedTarget
 
     def __post_init__(self) -> None:
+        self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
         rng = np.random.default_rng(self.setup.settings.seed)
         self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, self.label, rng, cost=FIRST_COST)
-        self._budget = self.driver.remember(f"{self.label}-budget", self.driver.remaining or NOMINAL_BUDGET)
+        self._budget = self.driver.remember("left", self.driver.remaining or NOMINAL_BUDGET)
+        whole = self.setup.settings.budget or NOMINAL_BUDGET
+        self.is_outgrown = whole >= REOPENING_GROWTH * self.driver.remember("budget", whole)
+        self.has_particles = self.driver.begun(FINAL_STAGE, epsilon=0.0) > 0
 
-    def prepare(self) -> Judged[Program]:
+    def pass_over(self) -> None:
+        self.driver.report(findings.REOPENED())
+        self.driver.pass_over("")
+
+    def prepare(self, known_points: Array | None) -> Judged[Program]:
         """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
         sampler = self._sampler
         first = _draw_until_some_fit(sampler, self._budget)
         strays = first.rows.point[first.rows.strayed]
         if len(strays):
-            return (yield from self.inspector.with_strays(f"{self.label}-strays", self.target, strays))
+            return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
 
-        allowance = CLIMBING_SHARE * self._budget
-        survey = PeakSurvey(self.setup, Landscape(self.driver, self.target, self.label, sampler.cost, allowance))
+        starts = _best_first(first.rows)
+        if known_points is not None:
+            starts = np.vstack([known_points[:KNOWN_STARTS], starts])
+        survey = PeakSurvey(
+            self.setup, Landscape(self.driver, self.target, sampler.cost, CLIMBING_SHARE * self._budget)
+        )
         self._survey = survey
-        yield from survey.find_modes(_best_first(first.rows))
-        self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
+        yield from survey.find_modes(starts)
+        if survey.starts:
+            self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
+        else:
+            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
         sampler.start_from(survey.mixture())
         if first.efficiency >= POOR_EFFICIENCY or not sampler.modes.components:
             sampler.refit()
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 
-    def sample(self, program: Program) -> Iterator[Verdict]:
+    def sample(self, program: Program) -> Judged[Array | None]:
+        """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
         self.target = PinnedTarget.of(program)
-        self._sampler.target = self.target
+        sampler = self._sampler
+        sampler.target = self.target
         self._describe(program)
+        reopened = False
         try:
-            adaptation = Adaptation(self._sampler, budget=self._budget - self._sampler.spent - self._survey.spent)
+            adaptation = Adaptation(sampler, budget=self._budget - sampler.spent - self._survey.spent)
             yield from self._adapt(adaptation)
-            if self._survey.finds_more_from(_best_first(self._sampler.rounds[-1].rows)):
-                self._sampler.add_modes(self._survey.mixture())
+            if self._survey.finds_more_from(_best_first(sampler.rounds[-1].rows)):
+                sampler.add_modes(self._survey.mixture())
                 yield from self._adapt(adaptation)
             yield from self._check_before_the_final_round()
-            self._sampler.draw_final(self._sampler.rounds[-1].efficiency)
+            latest = sampler.rounds[-1]
+            reopened = self.is_outgrown and not (self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY)
+            if reopened:
+                self.pass_over()
+                return _best_first(latest.rows)
+            sampler.draw_final(latest.efficiency)
+            return None
         finally:  # A run that is cut short needs its warnings too.
-            if not self._survey.is_thorough:
-                self.driver.report(findings.MORE_MODES())
-            self._sampler.report_doubts()
+            if not reopened:
+                self._report_doubts()
+
+    def _report_doubts(self) -> None:
+        if not self._survey.is_thorough:
+            self.driver.report(findings.MORE_MODES())
+        self._sampler.report_doubts()
 
     def _describe(self, program: Program) -> None:
         readings = program.readings
@@ -142,7 +184,7 @@ class _Pilot:
     def _audit(self, name: str, *, size: int, match_again: bool) -> Judged[Program]:
         draw = self._sampler.typical_points
         return self.inspector.near_posterior(
-            f"{self.label}-{name}", self.target, draw, size=size, match_again=match_again
+            f"{self.label}.{name}", self.target, draw, size=size, match_again=match_again
         )
 
 

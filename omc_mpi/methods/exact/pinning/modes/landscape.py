@@ -40,7 +40,6 @@ class Evaluate(Plan[Likelihoods]):
 class Landscape:
     driver: Driver
     target: PinnedTarget
-    label: str  # Names its stages.
     cost: float  # The simulations of one likelihood.
     allowance: float
     spent: int = 0
@@ -55,7 +54,7 @@ class Landscape:
         """`likelihoods` is a guess at what one task takes."""
         self._stages += 1
         stage = Stage(
-            f"{self.label}-{name}{self._stages}",
+            f"{name}{self._stages}",
             plan,
             len(carried),
             carried,

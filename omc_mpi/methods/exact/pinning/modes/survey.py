@@ -55,6 +55,12 @@ class PeakSurvey(Survey[Peaks]):
     def is_thorough(self) -> bool:
         return self.saturated and self._flips.finished
 
+    @property
+    def fair_cost(self) -> int:
+        """Of a search that has no trouble."""
+        climbs = FIRST_CLIMBS * LEAST_CLIMBING_STEPS * iteration_cost(self.prior.dim)
+        return round((climbs + MOST_SCREENED * len(STEPS_TO_THE_PEAK)) * self._landscape.cost)
+
     def find_modes(self, candidates: Array) -> Iterator[Verdict]:
         """From draws of the prior, best first."""
         self._smooth = self._smooth_scores(candidates[0])
