@@ -47,6 +47,10 @@ def together(densities):
     return densities.prod(axis=1, keepdims=True)
 
 
+def shifted(chance):
+    return lambda t: (1 - chance) * together(norm.pdf(HIGH, t, 0.5)) + chance * together(norm.pdf(HIGH, t + 6, 0.5))
+
+
 def plate_likelihood(chance):
     return lambda p: (1 - chance) * binom.pmf(PLATES, 100, p) + chance * (PLATES == 0)
 
@@ -62,6 +66,16 @@ RIGHT = {
         in_the_priors_tail, Normal(), HIGH, lambda t: np.where(t > 2.2, stats.laplace.pdf(HIGH, t), norm.pdf(HIGH, t))
     ),
     "an early exit": (exploding, Normal(), HIGH, lambda t: norm.pdf(HIGH, t)),
+    "two things at once": (
+        lambda t, rng: rng.normal(t + 6 * (rng.random(2) < 0.03).all(), 0.5, 5), Normal(-3, 1), HIGH, shifted(0.0009)
+    ),
+    "a narrow range in the middle": (
+        lambda t, rng: rng.normal(t + 6 * (abs(rng.random() - 0.4) < 0.005), 0.5, 5), Normal(-3, 1), HIGH, shifted(0.01)
+    ),
+    "a rare category between different ones": (
+        lambda t, rng: rng.normal(t + rng.choice([0, 6, 0.01], p=[0.6, 0.001, 0.399]), 0.5, 5), Normal(-3, 1), HIGH,
+        shifted(0.001),
+    ),
     "a rare wide error": (
         lambda t, rng: rng.normal(t, np.where(rng.random(5) < 0.001, 5, 0.3)), Normal(0, 2), OUTLIER,
         lambda t: 0.999 * norm.pdf(OUTLIER, t, 0.3) + 0.001 * norm.pdf(OUTLIER, t, 5),
@@ -110,6 +124,15 @@ def test_a_branch_that_the_pilot_never_met_is_warned_of():
 
     warnings = exact(Model(simulate, {"theta": Normal()}, [0, 0]), particles=6000).warnings
     assert any("made other draws" in each for each in warnings)
+
+
+@pytest.mark.parametrize(("prior_mean", "warns"), [(-3, True), (3, False)])
+def test_an_event_too_rare_to_meet_is_warned_of_if_the_data_are_unlikely_without_it(prior_mean, warns):
+    def simulate(theta, rng):
+        return rng.normal(theta + 6 * (abs(rng.random() - 0.4) < 1e-7), 0.5, 5)
+
+    posterior = exact(Model(simulate, {"theta": Normal(prior_mean, 1)}, HIGH), budget=2000)
+    assert any("rare event" in each for each in posterior.warnings) == warns
 
 
 def test_the_audit_is_what_finds_the_failed_plate(monkeypatch):

@@ -24,6 +24,11 @@ MORE_MODES = Kind(
     "shifted.",
     "Repeat the command with three times the --budget or more, or compare with another --seed.",
 )
+UNSEEN_EVENT = Kind(
+    "The data are unlikely under the fit, and {count:#latent draw} showed little or no effect. If they set off a rare "
+    f"event that the data show, it was missed, and {MAY_BE_WRONG}.",
+    "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
+)
 UNINVERTED = Kind(
     "For {share:.0%} of the draws near the posterior, the search for the noise that gives the data did not end. They "
     f"count as misses, so {MAY_BE_WRONG}.",

@@ -85,7 +85,7 @@ class _Pilot:
     def __post_init__(self) -> None:
         self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
         rng = np.random.default_rng(self.setup.settings.seed)
-        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, self.label, rng, cost=FIRST_COST)
+        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=FIRST_COST)
         self._budget = self.driver.remember("left", self.driver.remaining or NOMINAL_BUDGET)
         whole = self.setup.settings.budget or NOMINAL_BUDGET
         self.is_outgrown = whole >= REOPENING_GROWTH * self.driver.remember("budget", whole)
@@ -146,8 +146,8 @@ class _Pilot:
                 self._report_doubts()
 
     def _report_doubts(self) -> None:
-        if not self._survey.is_thorough:
-            self.driver.report(findings.MORE_MODES())
+        for finding in self._survey.doubts():
+            self.driver.report(finding)
         self._sampler.report_doubts()
 
     def _describe(self, program: Program) -> None:

@@ -20,13 +20,18 @@ def at_every_level(probe: Probes, latent: Array) -> Probes:
 
 
 def at_random_ends(probe: Probes, latent: Array, stream: Stream, *, count: int) -> Probes:
-    """Copies of one probe. Each `latent` column takes both ends and an ordinary value in turn, in an order of its own.
+    """Copies of one probe, with other scores in its `latent` columns."""
+    copies = probe[np.zeros(count, int)]
+    copies.scores[:, latent] = random_ends(stream, count=count, dim=len(latent))
+    copies.seed = stream.uniform(np.arange(count), 1, draw=3)[:, 0]
+    return copies
+
+
+def random_ends(stream: Stream, *, count: int, dim: int) -> Array:
+    """Each column takes both ends and an ordinary score in turn, in an order of its own.
 
     So one rare event does not always hide another, and whatever replaces a reading takes several values.
     """
-    copies = probe[np.zeros(count, int)]
     index = np.arange(count)
-    turn = stream.uniform(index, len(latent), draw=1).argsort(axis=0) % 3
-    copies.scores[:, latent] = np.choose(turn, [-END, END, stream.normal(index, len(latent), draw=2)])
-    copies.seed = stream.uniform(index, 1, draw=3)[:, 0]
-    return copies
+    turn = stream.uniform(index, dim, draw=1).argsort(axis=0) % 3
+    return np.choose(turn, [-END, END, stream.normal(index, dim, draw=2)])

@@ -20,14 +20,15 @@ class Peaks(Rows):
     axes: Array  # (n, d, d): one standard deviation along each row.
     height: Array  # The log density.
     settled: Array  # Whether the climb converged.
+    misfit: Array  # The largest residual of a reading, in standard deviations.
 
     @property
     def log_mass(self) -> Array:
         return self.height + np.linalg.slogdet(self.axes)[1]
 
     def distances(self, point: Array) -> Array:
-        """From each peak, in its own standard deviations."""
-        offsets = (point - self.centre)[:, :, None]
+        """From each peak, in its own standard deviations. The scores that it has at rest do not count."""
+        offsets = np.where(self.centre == REST, 0.0, point - self.centre)[:, :, None]
         return row_norm(np.linalg.solve(self.axes.swapaxes(1, 2), offsets)[:, :, 0])
 
     def near(self, point: Array) -> Array:

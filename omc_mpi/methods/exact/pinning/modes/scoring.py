@@ -64,7 +64,7 @@ class Ascent:
         self.centre = centre
         self.settled = not len(centre)
         self._evaluate = evaluate
-        self._here = here
+        self.here = here
         self._directions = np.eye(len(centre))
         self._widths = np.full(len(centre), FIRST_WIDTH)
         self._longest = LONGEST_CLIMB * np.sqrt(len(centre))
@@ -74,7 +74,7 @@ class Ascent:
 
     @property
     def height(self) -> float:
-        return float(_heights(self._here, self.centre[None])[0])
+        return float(_heights(self.here, self.centre[None])[0])
 
     @property
     def axes(self) -> Array:
@@ -115,7 +115,7 @@ class Ascent:
             around[blocked] = self._evaluate(self.centre + (steps[:, None] * self._directions)[blocked])
         jacobian = self._changes(around).T / steps
         # A forward difference also holds half of the curvature.
-        slopes = (around.log_likelihood - self._here.log_likelihood) / steps + steps * np.square(jacobian).sum(
+        slopes = (around.log_likelihood - self.here.log_likelihood) / steps + steps * np.square(jacobian).sum(
             axis=0
         ) / 2
         if not (np.isfinite(slopes).all() and np.isfinite(jacobian).all()):
@@ -127,7 +127,7 @@ class Ascent:
 
     def _changes(self, there: Misfits) -> Array:
         """How far each reading's law has shifted and stretched, in units whose squares add up to the information."""
-        here = self._here
+        here = self.here
         stretch = there.log_scale - here.log_scale
         shift = here.residual - there.residual * np.exp(stretch)
         # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
@@ -166,7 +166,7 @@ class Ascent:
                 break
             trial = further
         self.centre = self.centre + trial.move @ self._directions
-        self._here = trial.misfits
+        self.here = trial.misfits
 
     def _try(self, move: Array) -> "_Trial":
         point = (self.centre + move @ self._directions)[None]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from omc_mpi.inference.mixture import Mixture
 from omc_mpi.inference.stages import Setup
@@ -29,6 +30,7 @@ FAINT_PEAK = 12.0  # One with a log mass this far below the best is no mode.
 MOST_PEAKS = 24
 CLIMBS_PER_MODE = 5
 CONFIRMING_CLIMBS = 3  # That must end on the best mode.
+SURPRISING = 0.02  # The chance of a parameter so far out in its prior, or of a reading so far out in its law.
 NOISE_REPEATS = 128
 LEAST_NOISE_ESS = 3
 # Starts that are tested for a valley. All of the most miss a basin with a tenth of the prior once in 30 runs.
@@ -49,7 +51,7 @@ class PeakSurvey(Survey[Peaks]):
         self._landscape = landscape
         self._modes: Peaks | None = None
         self._screened_for = 0  # The count of modes that dispersed starts were last tested against.
-        self._flips = FlipSearch(landscape, self._climb, climb_cost=0)
+        self._flips = FlipSearch(landscape, Stream(setup.settings.seed, "hunt"), self._climb, climb_cost=0)
 
     @property
     def is_thorough(self) -> bool:
@@ -82,7 +84,8 @@ class PeakSurvey(Survey[Peaks]):
         if self._modes is None or not self._landscape.affords(self._climb_cost):
             return False
         known = self.count
-        unexplained = [not self._modes.near(point).any() for point in self._placed(draws[:MOST_SCREENED])]
+        peaks = self._all_visible()
+        unexplained = [not peaks.near(point).any() for point in draws[:MOST_SCREENED]]
         starts = self._beyond_valleys(self._placed(draws[:MOST_SCREENED][unexplained][:LEAST_SCREENED]))
         if len(starts):
             self._search_from(starts[:LEAST_CLIMBS])
@@ -95,8 +98,20 @@ class PeakSurvey(Survey[Peaks]):
         """With a component for each mode."""
         if self._modes is None:
             return Mixture()
-        peaks = Peaks.join([self._modes, *self._flips.peaks])
-        return _visible(peaks[np.isfinite(peaks.log_mass)]).as_mixture()
+        return self._all_visible().as_mixture()
+
+    def doubts(self) -> Iterator[findings.Finding]:
+        if not self.is_thorough:
+            yield findings.MORE_MODES()
+        if self._modes is None or not len(self._flips.unexplained):
+            return
+        # An event that is too rare to be met can matter only if the data are unlikely without it.
+        peaks = self._all_visible()
+        best = peaks[peaks.log_mass.argmax()]
+        sizes = np.array([np.abs(best.centre[: self.prior.dim]).max(), best.misfit])
+        chances = 2 * special.ndtr(-sizes) * [self.prior.dim, len(self.setup.model.observed)]
+        if chances.min() < SURPRISING and np.all(best.centre[self._flips.unexplained] == REST):
+            yield findings.UNSEEN_EVENT(count=len(self._flips.unexplained))
 
     def regroup(self) -> bool:
         self.spent = self._landscape.spent
@@ -128,6 +143,11 @@ class PeakSurvey(Survey[Peaks]):
     def _climb_cost(self) -> int:
         """In likelihoods."""
         return TYPICAL_CLIMBING_STEPS * iteration_cost(self._searched.sum())
+
+    def _all_visible(self) -> Peaks:
+        assert self._modes is not None
+        peaks = Peaks.join([self._modes, *self._flips.peaks])
+        return _visible(peaks[np.isfinite(peaks.log_mass)])
 
     def _climbs_owed(self) -> int:
         """Until the best mode is confirmed, and each of several has had its share of the starts."""
@@ -176,10 +196,7 @@ class PeakSurvey(Survey[Peaks]):
         best = self._modes[self._modes.log_mass.argmax()]
         idle = ~self._smooth | (self._searched & (best.centre == REST))
         idle[: self.prior.dim] |= self.prior.discrete
-        if idle.any():
-            self._flips.run(best, np.flatnonzero(idle))
-        else:
-            self._flips.finished = True
+        self._flips.run(best, np.flatnonzero(idle), dispersed=self._candidates)
 
     def _dispersed_starts(self) -> Array:
         """Of the best draws from the prior and as many others, those that seem to lie in a basin of their own."""
