@@ -72,6 +72,10 @@ class DrawCount:
         return np.array([len(np.unique(counts)) for counts in self._traces.counts.T])
 
     @property
+    def hands_out_a_seed(self) -> bool:
+        return not self.setup.model.u_dim and bool(np.any(self._traces.seeded))
+
+    @property
     def most_calls(self) -> int:
         return int(self._traces.calls.max(initial=0))
 

@@ -122,6 +122,12 @@ def test_randomness_from_outside_the_tape_leaves_later_draws_on_it(use, mode):
     assert tracing(use, mode)().counts.sum() == 2
 
 
+@pytest.mark.parametrize("use", ["seed", "spawn", "seed sequence", "numba"])
+def test_a_seed_that_is_handed_to_other_code_is_noted(use):
+    assert tracing(UNTRACED[use])().seeded
+    assert not tracing(lambda rng: rng.integers(10))().seeded
+
+
 @pytest.mark.parametrize("method", ["omc", "auto"])
 def test_common_random_numbers_cancel(method):
     def simulate(theta, rng):

@@ -1,4 +1,4 @@
-"""A bit generator that tells the tape when a simulator touches its state.
+"""A bit generator that tells the tape when a simulator touches its state or its seed.
 
 Steered draws do not come from the stream of bits, so a copy of the stream, or a rewind, would not repeat them. Once
 the simulator has touched the state, therefore, the tape leaves every draw to NumPy.
@@ -11,6 +11,7 @@ import numpy as np
 from omc_mpi.simulation.tracing.tape import Tape
 
 STATEFUL = frozenset({"state", "advance", "jumped", "__init__"})  # Copying and pickling read `state`.
+SEEDING = frozenset({"spawn", "seed_seq", "ctypes"})  # The last is how numba draws.
 
 
 class Philox(np.random.Philox):
@@ -21,6 +22,8 @@ class Philox(np.random.Philox):
     def __getattribute__(self, name: str) -> Any:
         if name in STATEFUL and self.tape is not None:
             self.tape.released = True
+        if name in SEEDING and self.tape is not None:
+            self.tape.seeded = True
         return super().__getattribute__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:

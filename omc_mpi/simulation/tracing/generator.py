@@ -173,6 +173,7 @@ class TracedGenerator(np.random.Generator):
         like = REHEARSAL.integers(low, high, size, dtype, endpoint)
         least, end = (0, low) if high is None else (low, high)
         if not np.size(like) or not _is_small_range(np.asarray(least), np.asarray(end)):
+            self.tape.seeded = True
             return Plain.integers(self, low, high, size, dtype, endpoint)
         values = self._draw("integers", size, np.asarray(least, int), np.asarray(end, int) + bool(endpoint))
         return np.asarray(values, like.dtype) if isinstance(like, np.ndarray) else type(like)(values)

@@ -32,6 +32,7 @@ class Tape:
     def __init__(self, layout: Layout, numbers: Array, modes: Array) -> None:
         self.counts: Counter[str] = Counter()
         self.calls = 0
+        self.seeded = False  # Whether the simulator has taken a seed, for noise that no tape sees.
         self.released = False  # Once the simulator touches its generator's state, draws are plain and not counted.
         self.details: dict[str, Array] = {name: np.zeros(len(numbers), kind) for name, kind in self.COLUMNS.items()}
         self._columns = layout.columns

@@ -102,6 +102,7 @@ class Traces(Rows):
     counts: Array  # (n, laws): the draws that were made from each of `LAW_NAMES`, expected or not.
     calls: Array  # (n,): of the generator's methods.
     failed: Array  # (n,): whether the simulator is to blame for missing statistics.
+    seeded: Array = ABSENT  # (n,): whether it handed a seed, or the generator's bits, to other code.
 
     value: Array = ABSENT  # (n, N), like the rest.
     log_density: Array = ABSENT  # Of the value, given all draws before it.

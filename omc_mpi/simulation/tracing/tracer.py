@@ -54,6 +54,7 @@ class Tracer:
             ("counts", np.int32, (len(LAW_NAMES),)),
             ("calls", np.int32),
             ("failed", bool),
+            ("seeded", bool),
         ]
         fields += [(name, kind, (len(self.layout),)) for name, kind in self.tape.COLUMNS.items()]
         miss = np.zeros((), np.dtype(fields, align=True))
@@ -75,6 +76,7 @@ class Tracer:
                     raise
             self._judge(trace, tape.pinned_log_density())
             trace["calls"] = tape.calls
+            trace["seeded"] = tape.seeded
             for law, count in tape.counts.items():
                 trace["counts"][LAW_NUMBERS[law]] = count
             for name, detail in tape.details.items():

@@ -146,7 +146,7 @@ class _Pilot:
                 self._report_doubts()
 
     def _report_doubts(self) -> None:
-        for finding in self._survey.doubts():
+        for finding in self._survey.doubts(seeded=self.inspector.draws.hands_out_a_seed):
             self.driver.report(finding)
         self._sampler.report_doubts()
 
@@ -156,7 +156,7 @@ class _Pilot:
         self.driver.report(findings.PINNED(pinned=int(readings.pinned.sum()), statistics=len(readings), latent=latent))
         if len(program.branches) > 1:
             self.driver.report(findings.BRANCHES(count=len(program.branches)))
-        if program.has_hidden_noise:
+        if program.has_hidden_noise or self.inspector.draws.hands_out_a_seed:
             self.driver.report(findings.HIDDEN_NOISE())
 
     def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:

@@ -39,9 +39,15 @@ class Peaks(Rows):
         fall = self.distances(point) ** 2 / 2
         return self.near(point) & (np.abs(self.height - fall - height) < SAME_HEIGHT + fall)
 
-    def as_mixture(self) -> Mixture:
-        """A component for each. Curvature says only roughly how heavy a mode is, so the shares are evened out."""
-        return Mixture(tuple(map(_student, self.centre, self.axes)), tuple(special.softmax(self.log_mass / 2)))
+    def as_mixture(self, parameters: int) -> Mixture:
+        """A component for each. Curvature says only roughly how heavy a mode is, so the shares are evened out.
+
+        A light mode that lies far from the best counts for more, since it may make most of a variance.
+        """
+        best = self[self.log_mass.argmax()]
+        offsets = (self.centre - best.centre)[:, :parameters] / row_norm(best.axes.T)[:parameters]
+        importance = np.minimum(self.log_mass + np.log1p(np.square(offsets).max(axis=1)), self.log_mass.max())
+        return Mixture(tuple(map(_student, self.centre, self.axes)), tuple(special.softmax(importance / 2)))
 
 
 def _student(centre: Array, axes: Array) -> Student:

@@ -98,12 +98,14 @@ class PeakSurvey(Survey[Peaks]):
         """With a component for each mode."""
         if self._modes is None:
             return Mixture()
-        return self._all_visible().as_mixture()
+        return self._all_visible().as_mixture(self.prior.dim)
 
-    def doubts(self) -> Iterator[findings.Finding]:
+    def doubts(self, *, seeded: bool) -> Iterator[findings.Finding]:
+        """A simulator is `seeded` if it hands a seed to other code, which counts as one more latent draw."""
         if not self.is_thorough:
             yield findings.MORE_MODES()
-        if self._modes is None or not len(self._flips.unexplained):
+        idle_draws = len(self._flips.unexplained) + (seeded and not self._landscape.target.has_plain_noise)
+        if self._modes is None or not idle_draws:
             return
         # An event that is too rare to be met can matter only if the data are unlikely without it.
         peaks = self._all_visible()
@@ -111,7 +113,7 @@ class PeakSurvey(Survey[Peaks]):
         sizes = np.array([np.abs(best.centre[: self.prior.dim]).max(), best.misfit])
         chances = 2 * special.ndtr(-sizes) * [self.prior.dim, len(self.setup.model.observed)]
         if chances.min() < SURPRISING and np.all(best.centre[self._flips.unexplained] == REST):
-            yield findings.UNSEEN_EVENT(count=len(self._flips.unexplained))
+            yield findings.UNSEEN_EVENT(count=idle_draws)
 
     def regroup(self) -> bool:
         self.spent = self._landscape.spent
