@@ -29,14 +29,25 @@ ORDERED = {
 
 @pytest.mark.parametrize("case", ORDERED)
 def test_order_that_matters_is_seen(case):
-    assert not are_exchangeable(ORDERED[case](np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    assert not are_exchangeable(ORDERED[case](rng), rng.normal(size=(ROWS, 1)))
 
 
 def test_repeats_with_many_ties_are_exchangeable():
     rng = np.random.default_rng(0)
-    counts = rng.poisson(rng.gamma(1, size=(ROWS, 1)), SHAPE).astype(float)
+    rates = rng.gamma(1, size=(ROWS, 1))
+    counts = rng.poisson(rates, SHAPE).astype(float)
     counts[-1] = 0
-    assert are_exchangeable(counts) and np.isfinite(condense(counts)[0]).all()
+    assert are_exchangeable(counts, np.log(rates)) and np.isfinite(condense(counts)[0]).all()
+
+
+@pytest.mark.parametrize("readings", [3, 12])
+def test_readings_that_each_have_a_parameter_keep_their_order(readings):
+    """With the same prior for each, the readings alone look like repeats."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(ROWS, readings))
+    assert not are_exchangeable(rng.normal(z), z)
+    assert not are_exchangeable(rng.normal(0, np.exp(z)), z)
 
 
 def test_the_shape_of_many_repeats_is_learnt(capsys):

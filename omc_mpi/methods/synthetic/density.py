@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.methods.synthetic import critic
-from omc_mpi.methods.synthetic.summaries import FOLDS, LearntSummaries
+from omc_mpi.methods.synthetic.summaries import LearntSummaries
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import Gaussians, covariance_root, numbers_in
 
@@ -28,7 +28,7 @@ class FoldedDensity:
     critics: list[critic.Critic]
     near: Array  # The simulations that it was fitted to, nearest first.
     log_likelihood: Array  # Of the data's summaries, at each of those.
-    scores: Array  # (tested, Dθ): where held-out z fell in their own laws. Standard normal, if the fit is right.
+    scores: Array  # (near, Dθ): where each z fell in its law, when held out. Standard normal, if the fit is right.
 
 
 def fit(summaries: LearntSummaries, z: Array, fold: Array, rng: np.random.Generator, *, linear: bool) -> FoldedDensity:
@@ -41,7 +41,7 @@ def fit(summaries: LearntSummaries, z: Array, fold: Array, rng: np.random.Genera
     criticised = not linear and len(points) >= critic.CRITIC_ROWS
     laws = []
     critics = []
-    scores = []
+    scores = np.empty((len(near), z.shape[1]))
     log_likelihood = np.empty(len(near))
     for own, observed in enumerate(summaries.observed):
         train = points[fold != own]
@@ -49,9 +49,9 @@ def fit(summaries: LearntSummaries, z: Array, fold: Array, rng: np.random.Genera
         mixture = _refit(first, train, given, rng) if own else first
         laws.append(mixture.given(observed))
         critics.append(critic.train(mixture, train, observed, rng) if criticised else critic.Critic.silent(z.shape[1]))
-        scores.append(held_out_scores(mixture, held_out[: TESTED_ROWS // FOLDS], given))
+        scores[fold == own] = held_out_scores(mixture, held_out, given)
         log_likelihood[fold == own] = _log_likelihood(mixture, laws[-1], held_out[:, given:], given)
-    return FoldedDensity(laws, critics, near, log_likelihood, np.concatenate(scores))
+    return FoldedDensity(laws, critics, near, log_likelihood, scores)
 
 
 def _log_likelihood(mixture: Gaussians, law: Gaussians, z: Array, given: int) -> Array:

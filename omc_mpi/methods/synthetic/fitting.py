@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.synthetic import density, replicates, statistics, summaries
+from omc_mpi.methods.synthetic import density, likeness, replicates, statistics, summaries
 from omc_mpi.methods.synthetic.coordinates import Coordinates, coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
 from omc_mpi.methods.synthetic.pool import WeightedPool, support
@@ -42,6 +42,10 @@ class Fit(Rows):
     used: Array  # (Dy,): whether each statistic tells of θ.
     outlying: Array  # The statistics that put the data outside the simulations.
     exchangeable: Array = ABSENT  # Whether the statistics were sorted, and cut to a few.
+    # As in `Likeness`. A fit that was saved without them has not had that test.
+    bias: Array = ABSENT
+    rare: Array = ABSENT
+    peers: Array = ABSENT
 
 
 @dataclass(frozen=True)
@@ -67,9 +71,10 @@ def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simu
 
 def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: Array, rng: np.random.Generator) -> Fit:
     z = simulations.z
-    raw = np.vstack([simulations.statistics, observed])
+    readings = np.vstack([simulations.statistics, observed])
+    raw = readings
     source = np.arange(len(observed))  # For each column, the statistic that it is most about.
-    exchangeable = plan.may_sort and replicates.are_exchangeable(simulations.statistics)
+    exchangeable = plan.may_sort and replicates.are_exchangeable(simulations.statistics, z)
     if exchangeable:
         raw, source = replicates.condense(raw)
     table = statistics.rescale(raw)
@@ -90,12 +95,13 @@ def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: 
         proposal=proposal.packed(),
         least_focus=np.array(correction.least_focus),
         **posterior.figures(),
-        scores=fitted.scores,
+        scores=fitted.scores[: density.TESTED_ROWS],
         move=np.array(pool.move(proposal, rng)),
         rows=np.array(len(z)),
         used=np.full(len(observed), used.any()) if exchangeable else used,
         outlying=source[statistics.outlying(statistics.rescale(raw[np.append(fitted.near, -1)]))],
         exchangeable=np.array(exchangeable),
+        **vars(likeness.examine(readings[np.append(fitted.near, -1)], fitted.scores, exchangeable=exchangeable)),
     )
 
 

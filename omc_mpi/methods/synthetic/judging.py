@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.synthetic.fitting import Fit
+from omc_mpi.methods.synthetic.likeness import Likeness
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
@@ -21,6 +23,7 @@ MOST_STRETCH = np.log(1.3)
 MISFIT_SHIFT = 0.15
 MISFIT_STRETCH = np.log(1.12)
 MISFIT_ERRORS = 3.0
+MOST_BIAS = 0.3  # In sds, on simulations that are like the data.
 LEAST_PUBLISHED_ROWS = 4  # So that even a useless fit has Monte Carlo errors to show.
 MOST_NAMED = 6
 RAW_DATA = 100  # So many statistics may each say too little to be kept, and yet say much together.
@@ -39,9 +42,15 @@ class Judgement:
     @property
     def worth(self) -> int:
         """The number of independent draws whose error would be that of the fit."""
-        shift, stretch = self._misfit(sure=1.0)
-        variance = np.mean(self.fit.error**2 + (shift**2 + 2 * stretch**2) / 2)
-        return math.ceil(1 / (variance + 1 / self.fit.rows))
+        fit = self.fit
+        likeness = self._likeness
+        shift, stretch = self._misfit()
+        # The mean's and the width's squared errors, averaged. Each has 1/n by chance.
+        tested = ((shift**2 + 2 * stretch**2 - 2 / len(fit.scores)).clip(0) + likeness.bias**2) / 2
+        untested = likeness.rare.any() / (likeness.peers + 1)
+        # A regression errs by its terms over its rows, even if a few folds happen to agree.
+        terms = 1 if fit.exchangeable else max(1, fit.used.sum())
+        return math.ceil(1 / (np.mean(fit.error**2 + tested) + untested + terms / fit.rows))
 
     @property
     def rows(self) -> int:
@@ -64,16 +73,27 @@ class Judgement:
     @property
     def misfitted(self) -> Array:
         """For each parameter, whether it failed the test on held-out simulations."""
-        shift, stretch = self._misfit(sure=MISFIT_ERRORS)
-        return (shift > MISFIT_SHIFT) | (stretch > MISFIT_STRETCH)
+        shift, stretch = self._misfit()
+        noise = MISFIT_ERRORS / np.sqrt(len(self.fit.scores))
+        return (shift > MISFIT_SHIFT + noise) | (stretch > MISFIT_STRETCH + noise / np.sqrt(2))
+
+    @property
+    def biased(self) -> Array:
+        """For each parameter, whether it failed the test on simulations that are unusual as the data are."""
+        return self._likeness.bias > MOST_BIAS
 
     def warnings(self, model: Model, most: int) -> Iterator[Finding]:
         """`most` is the number of simulations beyond which a larger budget is no cure."""
         fit = self.fit
+        likeness = self._likeness
         names = np.array(model.prior.names)
         used = len(fit.used) if len(fit.used) >= RAW_DATA else int(fit.used.sum())
         if len(fit.outlying):
             yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
+        if likeness.rare.any():
+            yield findings.DATA_RARE(names=statistic_names(model, np.flatnonzero(likeness.rare)), count=likeness.peers)
+        if self.biased.any():
+            yield findings.FIT_FAILS_LIKE_DATA(names=names[self.biased].tolist())
         if self.unsettled.any():
             yield findings.FIT_UNSETTLED(names=names[self.unsettled].tolist(), most=most)
         if self.misfitted.any():
@@ -81,13 +101,18 @@ class Judgement:
         if not fit.exchangeable and ROWS_PER_PRODUCT * used * (used - 1) / 2 > fit.rows:
             yield findings.MANY_STATISTICS(count=used, rows=int(fit.rows))
 
-    def _misfit(self, *, sure: float) -> tuple[Array, Array]:
-        """How far the held-out scores' mean and log sd are from 0, beyond `sure` standard errors."""
+    @property
+    def _likeness(self) -> Likeness:
+        """Blank if the data lie outside the model, since no simulation is like them and no budget would help."""
+        fit = self.fit
+        if fit.bias is ABSENT or len(fit.outlying):
+            return Likeness(np.zeros(len(fit.mean)), np.zeros(len(fit.used), bool), int(fit.rows))
+        return Likeness(fit.bias, fit.rare, int(fit.peers.item()))
+
+    def _misfit(self) -> tuple[Array, Array]:
+        """How far the held-out scores' mean and log sd are from 0."""
         scores = self.fit.scores
-        noise = sure / np.sqrt(len(scores))
-        shift = np.abs(scores.mean(axis=0))
-        stretch = np.abs(np.log(scores.std(axis=0) + np.finfo(float).eps))
-        return (shift - noise).clip(0), (stretch - noise / np.sqrt(2)).clip(0)
+        return np.abs(scores.mean(axis=0)), np.abs(np.log(scores.std(axis=0) + np.finfo(float).eps))
 
 
 def statistic_names(model: Model, columns: Array) -> list[str]:

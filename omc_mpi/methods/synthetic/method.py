@@ -28,6 +28,8 @@ INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 
 
 class Synthetic(Method):
+    revision = 2
+
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
         if model.prior.dim > MOST_FITTED_PARAMETERS or len(model.observed) > MOST_FITTED_STATISTICS:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.gaussians import whitened
 
-LEAST_READINGS = 12  # Fewer are learnt well enough as they are.
+LEAST_READINGS = 3  # A pair is learnt well enough as it is.
 QUANTILE_SCORES = np.linspace(-2, 2, 7)
 BUMPS = 16
 # Of the test. Order matters if the readings stand so many sds of the shuffled ones' out from them.
@@ -18,24 +19,26 @@ SHUFFLES = 12
 SHUFFLE_SDS = 6.0
 
 
-def are_exchangeable(statistics: Array) -> bool:
-    """Whether the rows look like their own shuffles: in each column's level and spread, and along each row."""
+def are_exchangeable(statistics: Array, z: Array) -> bool:
+    """Whether the rows look like their own shuffles: in each column's level, spread and tie to z, and along a row."""
     if statistics.shape[1] < LEAST_READINGS:
         return False
     rng = np.random.default_rng(0)
     rows = statistics[-MOST_SHUFFLED_ROWS:]
+    white = whitened(z[-MOST_SHUFFLED_ROWS:])
+    causes = np.hstack([white, np.abs(white) - np.abs(white).mean(axis=0)])
     order = np.lexsort((rng.random(rows.shape), rows))  # Ties in any order.
     ranks = special.ndtri((np.argsort(order) + 0.5) / rows.shape[1]).astype(np.float32)
-    shuffled = np.array([_patterns(rng.permuted(ranks, axis=1)) for _ in range(SHUFFLES)])
-    return bool((_patterns(ranks) <= shuffled.mean(axis=0) + SHUFFLE_SDS * shuffled.std(axis=0, ddof=1)).all())
+    shuffled = np.array([_patterns(rng.permuted(ranks, axis=1), causes) for _ in range(SHUFFLES)])
+    return bool((_patterns(ranks, causes) <= shuffled.mean(axis=0) + SHUFFLE_SDS * shuffled.std(axis=0, ddof=1)).all())
 
 
-def _patterns(ranks: Array) -> Array:
+def _patterns(ranks: Array, causes: Array) -> Array:
     lags = range(1, min(SHUFFLE_LAGS, ranks.shape[1] // 2))
     sizes = []
     for values in (ranks, np.abs(ranks) - np.abs(ranks).mean()):
         lagged = [(values[:, lag:] * values[:, :-lag]).sum(axis=1) for lag in lags]
-        sizes += [np.linalg.norm(each) for each in (values.sum(axis=0), values.T @ values, lagged)]
+        sizes += [np.linalg.norm(each) for each in (values.sum(axis=0), values.T @ values, causes.T @ values, lagged)]
     return np.array(sizes)
 
 

@@ -68,13 +68,18 @@ def informative(table: Array, z: Array) -> Array:
     return evidence > -special.ndtri(FALSE_LEADS / tests / 2)
 
 
+def surprises(table: Array) -> Array:
+    """How far each standardised statistic is from what the others predict, in sds."""
+    inverse = decorrelation(table[:-1], power=1)
+    return table @ inverse / np.sqrt(np.diag(inverse))
+
+
 def outlying(table: Array) -> Array:
     """The statistics, worst first, that put the observation outside the simulations; none if it lies among them."""
     table = _standard(table)
     inverse = decorrelation(table[:-1], power=1)
-    given_others = table @ inverse / np.sqrt(np.diag(inverse))
     distances = np.sqrt(np.abs(np.einsum("ni,ij,nj->n", table, inverse, table, optimize=True)))
-    for oddness, blame in ((np.abs(table).max(axis=1), table[-1]), (distances, given_others[-1])):
+    for oddness, blame in ((np.abs(table).max(axis=1), table[-1]), (distances, surprises(table)[-1])):
         if oddness[-1] > CLEARLY * np.quantile(oddness[:-1], 1 - RARE, method="higher"):
             worst = np.argsort(-np.abs(blame), kind="stable")
             return worst[np.abs(blame[worst]) >= np.abs(blame).max() / 2]

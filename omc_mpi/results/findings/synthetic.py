@@ -15,6 +15,16 @@ DATA_OUTSIDE = Kind(
     "extrapolation, and may be too narrow, too wide or shifted.",
     "Check the units and order of those statistics, or give the model more noise or a wider prior.",
 )
+DATA_RARE = Kind(
+    "The model seldom makes data like these, most of all in {names}: only {count:#simulation} near them went as far. "
+    "That is too few to learn from or to test the fit on, so the posterior may be too narrow, too wide or shifted.",
+    "Check that reading. If it is real, raise --budget, or give statistics that it cannot sway, such as medians.",
+)
+FIT_FAILS_LIKE_DATA = Kind(
+    "The fit was off for {names} on held-out simulations that share the data's extremes, zeros or ties, so the "
+    "posterior may be too narrow, too wide or shifted.",
+    "Raise --budget, or give statistics that such readings cannot sway, such as medians.",
+)
 FIT_UNSETTLED = Kind(
     "The fit had not settled for {names}, so the posterior may be too narrow, too wide or shifted.",
     "Raise --budget to go on. Past {most} simulations, narrow the prior or give better statistics.",

@@ -1,0 +1,111 @@
+"""The fit's test on held-out simulations that are unusual in the ways that the data are.
+
+Summaries are learnt from the usual simulations, so they take an outlier or a stray zero at face value, and the
+simulations that are nearest in them need not have one. So likeness is judged here by the readings themselves.
+
+In every table the last row is the observation, and the rows before it are simulations, nearest first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.methods.synthetic import statistics
+from omc_mpi.numerics.arrays import Array
+
+TAIL = 0.15  # The data stand out in a trait if at most this share of simulations go as far.
+LEAST_GROUP = 20  # Fewer simulations test nothing.
+FAR = 3.0  # In sds. Short of this, a reading with few peers is only the tail of the law that the fit has learnt.
+RAREST = 0.1  # Among many traits some are far by chance, so rare data must also be among this share of all rows.
+BULK_SCORE = 1.645  # A trait's sd is read off its quantiles at this normal score, which rare events do not move.
+LEAST_SIDE = 0.25  # Of that range, for the short side of a skewed trait.
+
+
+@dataclass(frozen=True)
+class Likeness:
+    bias: Array  # (Dθ,), in sds: the worst error of mean or width in any group that is like the data, beyond chance.
+    rare: Array  # (Dy,): the reading, if any, that leaves too few simulations like the data for a test.
+    peers: int  # How many it leaves.
+
+
+def examine(readings: Array, scores: Array, *, exchangeable: bool) -> Likeness:
+    """`scores` tell where each simulation's z fell in its fitted law."""
+    count = readings.shape[1]
+    source = np.argsort(readings[-1], kind="stable") if exchangeable else np.arange(count)
+    readings = np.sort(readings) if exchangeable else readings
+    surprises = statistics.surprises(statistics.rescale(readings))
+    atoms = _atoms(readings)
+    traits = np.hstack([readings, surprises, atoms, _extremes(_reach(readings)), _extremes(surprises)])
+    bias = _bias(scores, _groups(traits))
+
+    # The surprises of sorted readings are their gaps, which are often wide by chance.
+    by_reading = readings if exchangeable else np.hstack([readings, surprises])
+    peers = _peers_if_rare(np.hstack([by_reading, atoms]))
+    rare = np.zeros(count, bool)
+    rare[source[_peers(by_reading)[-1].argmin() % count]] = peers < len(scores)
+    return Likeness(bias, rare, peers)
+
+
+def _atoms(readings: Array) -> Array:
+    """Each row's numbers of zeros and of ties. In the data, those that no simulation makes are only rounding."""
+    observed = np.where(np.isin(readings[-1], readings[:-1]), readings[-1], np.nan)
+    readings = np.vstack([readings[:-1], observed])
+    ties = np.diff(np.sort(readings)) == 0
+    return np.column_stack([(readings == 0).sum(axis=1), ties.sum(axis=1)])
+
+
+def _extremes(table: Array) -> Array:
+    """They bring together the rows that have an outlier, in whichever column."""
+    return np.column_stack([table.min(axis=1), table.max(axis=1)])
+
+
+def _reach(traits: Array) -> Array:
+    """How far each entry is from its column's median, in sds of the bulk on that side."""
+    low, middle, high = np.quantile(traits[:-1], special.ndtr([-BULK_SCORE, 0, BULK_SCORE]), axis=0)
+    side = np.where(traits > middle, high - middle, middle - low)
+    width = np.maximum(side, LEAST_SIDE * (high - low)) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        return BULK_SCORE * (traits - middle) / width
+
+
+def _peers(traits: Array) -> Array:
+    """For each entry, how many others in its column go at least as far, on its side."""
+    peers = np.empty(traits.shape, int)
+    for column, (trait, ordered) in enumerate(zip(traits.T, np.sort(traits, axis=0).T, strict=True)):
+        below = np.searchsorted(ordered, trait, side="right")
+        above = len(trait) - np.searchsorted(ordered, trait, side="left")
+        peers[:, column] = np.minimum(below, above) - 1
+    return peers
+
+
+def _peers_if_rare(traits: Array) -> int:
+    """Those of the data in their oddest trait; or all the simulations, if the data are not rare."""
+    peers = _peers(traits)
+    lonely_reach = np.where(peers < LEAST_GROUP, np.abs(_reach(traits)), 0)
+    oddness = lonely_reach.max(axis=1)
+    if oddness[-1] > FAR and np.mean(oddness >= oddness[-1]) <= RAREST:
+        return int(peers[-1, lonely_reach[-1].argmax()])
+    return len(traits) - 1
+
+
+def _groups(traits: Array) -> list[Array]:
+    """For each trait in which the data stand out: their peers, and those with as many more that fall just short."""
+    groups = []
+    for trait, count in zip(traits.T, _peers(traits)[-1], strict=True):
+        if count <= TAIL * len(trait):
+            side = -1 if np.mean(trait >= trait[-1]) < 1 / 2 else 1
+            order = np.argsort(side * trait[:-1], kind="stable")
+            groups += [order[: factor * max(count, LEAST_GROUP)] for factor in (1, 2)]
+    return groups
+
+
+def _bias(scores: Array, groups: list[Array]) -> Array:
+    """If the fit is right, the scores are standard normal in every group that the statistics alone pick."""
+    chance = 2 * np.log(1 + 2 * len(groups))  # About the largest of so many squared normals.
+    worst = np.zeros(scores.shape[1])
+    for group in groups:
+        shift = scores[group].mean(axis=0)
+        stretch = np.log(scores[group].std(axis=0, ddof=1) + np.finfo(float).eps)
+        worst = np.maximum(worst, np.maximum(shift**2, 2 * stretch**2) - chance / len(group))
+    return np.sqrt(worst)
