@@ -44,6 +44,13 @@ def test_zeros_and_ties_from_rounding_the_data_are_not_rare():
     assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), exchangeable=False).rare.any()
 
 
+def test_a_tie_that_every_simulation_has_is_not_rare():
+    rng = np.random.default_rng(0)
+    readings = rng.normal(size=SHAPE)
+    readings[:, 1] = readings[:, 0]
+    assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), exchangeable=False).rare.any()
+
+
 @pytest.mark.parametrize("exchangeable", [False, True])
 def test_usual_data_and_a_right_fit_are_seldom_doubted(exchangeable):
     rng = np.random.default_rng(0)

@@ -58,3 +58,12 @@ def test_the_shape_of_many_repeats_is_learnt(capsys):
     assert "took them sorted" in capsys.readouterr().err and posterior.ess > 50
     likelihood = special.softmax(stats.t(grid[:, None]).logpdf(data).sum(axis=1))
     assert disagreement(posterior, Reference.from_density([grid], likelihood)) < 1
+
+
+def test_a_lone_reading_leaves_the_data_among_the_simulations_in_every_bump():
+    readings = np.random.default_rng(0).normal(size=(ROWS, 5))
+    readings[-1, 0] = 60
+    columns, source = condense(readings)
+    beyond = columns[-1] > columns[:-1].max(axis=0)
+    assert beyond.sum() == 3  # The mean, the sd and the largest.
+    assert len(source) == columns.shape[1]

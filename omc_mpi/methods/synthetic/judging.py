@@ -48,8 +48,8 @@ class Judgement:
         # The mean's and the width's squared errors, averaged. Each has 1/n by chance.
         tested = ((shift**2 + 2 * stretch**2 - 2 / len(fit.scores)).clip(0) + likeness.bias**2) / 2
         untested = likeness.rare.any() / (likeness.peers + 1)
-        # A regression errs by its terms over its rows, even if a few folds happen to agree.
-        terms = 1 if fit.exchangeable else max(1, fit.used.sum())
+        # Each statistic that regressions must learn to combine adds to their error, even if the folds agree by chance.
+        terms = 1 if fit.exchangeable else max(1, fit.used.sum() - len(fit.mean))
         return math.ceil(1 / (np.mean(fit.error**2 + tested) + untested + terms / fit.rows))
 
     @property

@@ -19,6 +19,7 @@ LEAST_GROUP = 20  # Fewer simulations test nothing.
 FAR = 3.0  # In sds. Short of this, a reading with few peers is only the tail of the law that the fit has learnt.
 RAREST = 0.1  # Among many traits some are far by chance, so rare data must also be among this share of all rows.
 BULK_SCORE = 1.645  # A trait's sd is read off its quantiles at this normal score, which rare events do not move.
+MOST_SORTED = 32  # Neighbours among more sorted readings say nearly the same.
 LEAST_SIDE = 0.25  # Of that range, for the short side of a skewed trait.
 
 
@@ -32,10 +33,11 @@ class Likeness:
 def examine(readings: Array, scores: Array, *, exchangeable: bool) -> Likeness:
     """`scores` tell where each simulation's z fell in its fitted law."""
     count = readings.shape[1]
-    source = np.argsort(readings[-1], kind="stable") if exchangeable else np.arange(count)
-    readings = np.sort(readings) if exchangeable else readings
-    surprises = statistics.surprises(statistics.rescale(readings))
     atoms = _atoms(readings)
+    source = np.arange(count)
+    if exchangeable:
+        readings, source = _order_statistics(readings)
+    surprises = statistics.surprises(statistics.rescale(readings))
     traits = np.hstack([readings, surprises, atoms, _extremes(_reach(readings)), _extremes(surprises)])
     bias = _bias(scores, _groups(traits))
 
@@ -43,16 +45,21 @@ def examine(readings: Array, scores: Array, *, exchangeable: bool) -> Likeness:
     by_reading = readings if exchangeable else np.hstack([readings, surprises])
     peers = _peers_if_rare(np.hstack([by_reading, atoms]))
     rare = np.zeros(count, bool)
-    rare[source[_peers(by_reading)[-1].argmin() % count]] = peers < len(scores)
+    rare[source[_peers(by_reading).argmin() % len(source)]] = peers < len(scores)
     return Likeness(bias, rare, peers)
 
 
+def _order_statistics(readings: Array) -> tuple[Array, Array]:
+    """The sorted readings, or an even choice of them with both ends; and which of the data's readings those are."""
+    places = np.unique(np.linspace(0, readings.shape[1] - 1, MOST_SORTED).round().astype(int))
+    return np.sort(readings)[:, places], np.argsort(readings[-1], kind="stable")[places]
+
+
 def _atoms(readings: Array) -> Array:
-    """Each row's numbers of zeros and of ties. In the data, those that no simulation makes are only rounding."""
-    observed = np.where(np.isin(readings[-1], readings[:-1]), readings[-1], np.nan)
-    readings = np.vstack([readings[:-1], observed])
+    """Each row's numbers of zeros and of ties. More in the data than in any simulation are put down to rounding."""
     ties = np.diff(np.sort(readings)) == 0
-    return np.column_stack([(readings == 0).sum(axis=1), ties.sum(axis=1)])
+    counts = np.column_stack([(readings == 0).sum(axis=1), ties.sum(axis=1)])
+    return np.minimum(counts, counts[:-1].max(axis=0))
 
 
 def _extremes(table: Array) -> Array:
@@ -70,29 +77,25 @@ def _reach(traits: Array) -> Array:
 
 
 def _peers(traits: Array) -> Array:
-    """For each entry, how many others in its column go at least as far, on its side."""
-    peers = np.empty(traits.shape, int)
-    for column, (trait, ordered) in enumerate(zip(traits.T, np.sort(traits, axis=0).T, strict=True)):
-        below = np.searchsorted(ordered, trait, side="right")
-        above = len(trait) - np.searchsorted(ordered, trait, side="left")
-        peers[:, column] = np.minimum(below, above) - 1
-    return peers
+    """For each trait, how many simulations go at least as far as the data, on their side."""
+    return np.minimum((traits[:-1] <= traits[-1]).sum(axis=0), (traits[:-1] >= traits[-1]).sum(axis=0))
 
 
 def _peers_if_rare(traits: Array) -> int:
     """Those of the data in their oddest trait; or all the simulations, if the data are not rare."""
-    peers = _peers(traits)
-    lonely_reach = np.where(peers < LEAST_GROUP, np.abs(_reach(traits)), 0)
+    ordered = np.sort(traits, axis=0)
+    lonely = (traits < ordered[LEAST_GROUP]) | (traits > ordered[-LEAST_GROUP - 1])
+    lonely_reach = np.where(lonely, np.abs(_reach(traits)), 0)
     oddness = lonely_reach.max(axis=1)
     if oddness[-1] > FAR and np.mean(oddness >= oddness[-1]) <= RAREST:
-        return int(peers[-1, lonely_reach[-1].argmax()])
+        return int(_peers(traits)[lonely_reach[-1].argmax()])
     return len(traits) - 1
 
 
 def _groups(traits: Array) -> list[Array]:
     """For each trait in which the data stand out: their peers, and those with as many more that fall just short."""
     groups = []
-    for trait, count in zip(traits.T, _peers(traits)[-1], strict=True):
+    for trait, count in zip(traits.T, _peers(traits), strict=True):
         if count <= TAIL * len(trait):
             side = -1 if np.mean(trait >= trait[-1]) < 1 / 2 else 1
             order = np.argsort(side * trait[:-1], kind="stable")

@@ -16,7 +16,7 @@ POWER = 0.4
 """The next round draws from prior × likelihood to this power. That is 2.5 times the posterior's variance where the
 data rule, no wider than the prior where they do not, and generous to tails and minor modes."""
 SLACK = 1.2  # On a proposal's variances, for what a small mixture misses.
-FOLD_ERROR = 2.0
+FOLD_ERROR = 1.5
 """The variance of the folds' average, over that among them. It would be 3 if all their error came from the simulations
 that they share, as in the jackknife, and 1/3 if it all came from their training."""
 LEAST_POOL_ESS = 100  # Weights are flattened until a mixture has this many points to go by.

@@ -60,7 +60,10 @@ def condense(readings: Array) -> tuple[Array, Array]:
         ]
     columns = np.column_stack([readings.mean(axis=1), readings.std(axis=1), np.sort(readings)[:, places], *bumps])
     nearest = np.abs(observed - knots[:, None]).argmin(axis=1)
-    return columns, np.concatenate([order[[len(order) // 2, -1]], order[places], nearest])
+    source = np.concatenate([order[[len(order) // 2, -1]], order[places], nearest])
+    # A bump that no simulation fills as the data do could only be extrapolated, and wildly.
+    kept = np.append(np.ones(len(source) - BUMPS, bool), [bump[:-1].max() >= bump[-1] for bump in bumps])
+    return columns[:, kept], source[kept]
 
 
 def _stretch(ordered: Array) -> tuple[Array, Array]:
