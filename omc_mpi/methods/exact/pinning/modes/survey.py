@@ -15,7 +15,7 @@ from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Lan
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.switches import FlipSearch
 from omc_mpi.methods.exact.pinning.modes.valleys import STEPS_TO_THE_PEAK, beyond_a_valley
-from omc_mpi.methods.exact.target import Proposed
+from omc_mpi.methods.exact.target import MATERIAL_WEIGHT, Proposed
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.numerics.weights import effective_size, normalise
@@ -51,6 +51,8 @@ class PeakSurvey(Survey[Peaks]):
         self._landscape = landscape
         self._modes: Peaks | None = None
         self._screened_for = 0  # The count of modes that dispersed starts were last tested against.
+        self._suspects: Array | None = None  # Those that were beyond a valley then.
+        self._late_peaks: list[Peaks] = []
         self._flips = FlipSearch(landscape, Stream(setup.settings.seed, "hunt"), self._climb, climb_cost=0)
 
     @property
@@ -80,19 +82,20 @@ class PeakSurvey(Survey[Peaks]):
         self.explore()
 
     def finds_more_from(self, draws: Array) -> bool:
-        """Whether the heaviest draws of a round lead to a mode that was not known."""
+        """Whether the heaviest draws of a round lead to a mode that was not known. If so, others may be missing too."""
         if self._modes is None or not self._landscape.affords(self._climb_cost):
             return False
-        known = self.count
-        peaks = self._all_visible()
-        unexplained = [not peaks.near(point).any() for point in draws[:MOST_SCREENED]]
-        starts = self._beyond_valleys(self._placed(draws[:MOST_SCREENED][unexplained][:LEAST_SCREENED]))
-        if len(starts):
-            self._search_from(starts[:LEAST_CLIMBS])
-            self.regroup()
-        if self.count > known:
-            self.explore()
-        return self.count > known
+        known = self._all_visible()
+        far = [point for point in draws[:MOST_SCREENED] if not known.near(point).any()]
+        starts = self._beyond_valleys(self._placed(np.reshape(far, (-1, len(self._base)))[:LEAST_SCREENED]))
+        if not len(starts):
+            return False
+        ends = self._climb(starts[:LEAST_CLIMBS], known=known[known.settled])
+        is_new = np.array([not known.near(centre).any() for centre in ends.centre])
+        new = ends[is_new & (ends.log_mass > known.log_mass.max() + np.log(MATERIAL_WEIGHT))]
+        self._late_peaks.append(new)
+        self.saturated &= not len(new)
+        return bool(len(new))
 
     def mixture(self) -> Mixture:
         """With a component for each mode."""
@@ -104,7 +107,8 @@ class PeakSurvey(Survey[Peaks]):
         """A simulator is `seeded` if it hands a seed to other code, which counts as one more latent draw."""
         if not self.is_thorough:
             yield findings.MORE_MODES()
-        idle_draws = len(self._flips.unexplained) + (seeded and not self._landscape.target.has_plain_noise)
+        unexplained = self._flips.unexplained[self._flips.unexplained >= self.prior.dim]
+        idle_draws = len(unexplained) + (seeded and not self._landscape.target.has_plain_noise)
         if self._modes is None or not idle_draws:
             return
         # An event that is too rare to be met can matter only if the data are unlikely without it.
@@ -112,7 +116,7 @@ class PeakSurvey(Survey[Peaks]):
         best = peaks[peaks.log_mass.argmax()]
         sizes = np.array([np.abs(best.centre[: self.prior.dim]).max(), best.misfit])
         chances = 2 * special.ndtr(-sizes) * [self.prior.dim, len(self.setup.model.observed)]
-        if chances.min() < SURPRISING and np.all(best.centre[self._flips.unexplained] == REST):
+        if chances.min() < SURPRISING and np.all(best.centre[unexplained] == REST):
             yield findings.UNSEEN_EVENT(count=idle_draws)
 
     def regroup(self) -> bool:
@@ -134,7 +138,7 @@ class PeakSurvey(Survey[Peaks]):
         return self._modes is None or (self._screened_for >= self.count and not self._climbs_owed())
 
     def search_more(self, batch: int) -> None:
-        starts = self._dispersed_starts()[:FURTHER_CLIMBS]
+        starts = self._dispersed_starts()
         wanted = max(self._climbs_owed(), len(starts))
         if wanted:
             affordable = (self.allowance - self._landscape.spent) / (self._climb_cost * self._landscape.cost)
@@ -148,7 +152,7 @@ class PeakSurvey(Survey[Peaks]):
 
     def _all_visible(self) -> Peaks:
         assert self._modes is not None
-        peaks = Peaks.join([self._modes, *self._flips.peaks])
+        peaks = Peaks.join([self._modes, *self._flips.peaks, *self._late_peaks])
         return _visible(peaks[np.isfinite(peaks.log_mass)])
 
     def _climbs_owed(self) -> int:
@@ -201,15 +205,20 @@ class PeakSurvey(Survey[Peaks]):
         self._flips.run(best, np.flatnonzero(idle), dispersed=self._candidates)
 
     def _dispersed_starts(self) -> Array:
-        """Of the best draws from the prior and as many others, those that seem to lie in a basin of their own."""
+        """Those that seem to lie in the basin of no peak that is known. Each is handed out once."""
         if self._screened_for >= self.count:
             return self._candidates[:0]
         self._screened_for = self.count
+        unexplained = self._beyond_valleys(self._starts_to_screen() if self._suspects is None else self._suspects)
+        starts, self._suspects = np.split(unexplained, [FURTHER_CLIMBS])
+        return starts
+
+    def _starts_to_screen(self) -> Array:
+        """The best draws from the prior that have not been climbed from, and as many others."""
         affordable = SCREENING_SHARE * self.allowance / (len(STEPS_TO_THE_PEAK) * self._landscape.cost)
         half = int(np.clip(affordable, LEAST_SCREENED, MOST_SCREENED)) // 2
-        unclimbed = self._candidates[self.starts :]
-        others = unclimbed[half:]
-        return self._beyond_valleys(np.vstack([unclimbed[:half], others[:: max(len(others) // half, 1)][:half]]))
+        best, others = np.split(self._candidates[self.starts :], [half])
+        return np.vstack([best, others[:: max(len(others) // half, 1)][:half]])
 
     def _beyond_valleys(self, points: Array) -> Array:
         if not len(points):
