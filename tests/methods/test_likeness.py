@@ -84,3 +84,11 @@ def test_a_rare_glitch_in_a_series_is_named_and_counted_in_the_error():
     posterior = omc_mpi.sample(model, method="synthetic", budget=4000, particles=1000, quiet=True)
     assert any("seldom" in warning and "observed[5]" in warning for warning in posterior.warnings)
     assert disagreement(posterior, Reference([stats.norm(0.4 / 7, 0.5 / 7**0.5).cdf])) < 1
+
+
+def test_a_fit_far_out_in_the_prior_is_warned_of():
+    def simulate(theta, rng):
+        return rng.normal(theta + 5 * (rng.random() < 1e-4), 0.3)
+
+    posterior = omc_mpi.sample(omc_mpi.Model(simulate, {"level": Normal()}, [4.6]), method="synthetic", budget=2000)
+    assert any("far out in the prior of level" in each for each in posterior.warnings)

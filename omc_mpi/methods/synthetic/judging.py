@@ -24,6 +24,7 @@ MISFIT_SHIFT = 0.15
 MISFIT_STRETCH = np.log(1.12)
 MISFIT_ERRORS = 3.0
 MOST_BIAS = 0.3  # In sds, on simulations that are like the data.
+FAR_IN_THE_PRIOR = 3.7  # In scores. An event too rare for the simulations to show is then as likely.
 LEAST_PUBLISHED_ROWS = 4  # So that even a useless fit has Monte Carlo errors to show.
 MOST_NAMED = 6
 RAW_DATA = 100  # So many statistics may each say too little to be kept, and yet say much together.
@@ -90,6 +91,8 @@ class Judgement:
         used = len(fit.used) if len(fit.used) >= RAW_DATA else int(fit.used.sum())
         if len(fit.outlying):
             yield findings.DATA_OUTSIDE(names=statistic_names(model, fit.outlying))
+        elif self._against_the_prior(model).any():
+            yield findings.AGAINST_THE_PRIOR(names=names[self._against_the_prior(model)].tolist())
         if likeness.rare.any():
             yield findings.DATA_RARE(names=statistic_names(model, np.flatnonzero(likeness.rare)), count=likeness.peers)
         if self.biased.any():
@@ -108,6 +111,11 @@ class Judgement:
         if fit.bias is ABSENT or len(fit.outlying):
             return Likeness(np.zeros(len(fit.mean)), np.zeros(len(fit.used), bool), int(fit.rows))
         return Likeness(fit.bias, fit.rare, int(fit.peers.item()))
+
+    def _against_the_prior(self, model: Model) -> Array:
+        """For each parameter, whether it lies far out in a tail. Near a bound, that is only a prior which is vague."""
+        bound = np.where(self.fit.mean > 0, model.prior.upper, model.prior.lower)
+        return (np.abs(self.fit.mean) > FAR_IN_THE_PRIOR) & np.isinf(bound)
 
     def _misfit(self) -> tuple[Array, Array]:
         """How far the held-out scores' mean and log sd are from 0."""

@@ -20,6 +20,11 @@ DATA_RARE = Kind(
     "That is too few to learn from or to test the fit on, so the posterior may be too narrow, too wide or shifted.",
     "Check that reading. If it is real, raise --budget, or give statistics that it cannot sway, such as medians.",
 )
+AGAINST_THE_PRIOR = Kind(
+    "The fit lies far out in the prior of {names}. If the simulator has a rare event that would explain the data "
+    "instead, the fit has missed it, and the posterior may be too narrow, too wide or shifted.",
+    "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
+)
 FIT_FAILS_LIKE_DATA = Kind(
     "The fit was off for {names} on held-out simulations that share the data's extremes, zeros or ties, so the "
     "posterior may be too narrow, too wide or shifted.",
