@@ -7,7 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from omc_mpi.methods.synthetic.judging import MOST_BIAS
 from omc_mpi.methods.synthetic.likeness import examine
-from omc_mpi.priors import Uniform
+from omc_mpi.priors import Normal, Uniform
 from omc_mpi.results.agreement import Reference, disagreement
 
 ROWS, READINGS = SHAPE = 2500, 8
