@@ -1,6 +1,6 @@
 """The audit: at each of many points, whether every reading still follows its pin, and nothing else.
 
-A point is simulated with its pins at their roots, with the pins moved, and with no pins at all.
+A point is simulated with its pins at their roots, with no pins at all, and if need be with the pins moved.
 """
 
 from dataclasses import dataclass
@@ -68,8 +68,12 @@ class Audit(Plan[Audited]):
         cells = np.ix_(own.points, pins.statistic)
         at_root = roots.traces.statistics[:, pins.statistic]
         values = roots.traces.value[:, pins.draw]
-        moved = replayer.pinned(own.points, pins.draw, next_to(pins, values)).statistics[:, pins.statistic]
         free = replayer.unpinned(own.points)
+        moved = free.statistics[:, pins.statistic]
+        # Only a latent draw can make a reading flat at its root where matching found it steep.
+        in_doubt = (moved == at_root).any(axis=1) | bool(len(self.program.unpinned_columns()))
+        beside = replayer.pinned(own.points[in_doubt], pins.draw, next_to(pins, values[in_doubt]))
+        moved[in_doubt] = beside.statistics[:, pins.statistic]
 
         gap = free.statistics[:, pins.statistic] - pins.observed
         offset = free.value[:, pins.draw] - values

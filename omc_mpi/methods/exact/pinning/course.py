@@ -172,7 +172,10 @@ class _Pilot:
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
         size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))
-        checked = yield from self._audit("last-proof", size=size, match_again=size * AUDIT_COST > MATCHING_COST)
+        first_draft = next(each for each in self._sampler.rounds if each.role is Role.DRAFT)
+        matched_elsewhere = first_draft.efficiency < GOOD_EFFICIENCY
+        match_again = matched_elsewhere and size * AUDIT_COST > MATCHING_COST
+        checked = yield from self._audit("last-proof", size=size, match_again=match_again)
         if not checked.pins_like(self.target.program):
             changed = checked.readings.kind != self.target.program.readings.kind
             name = self.setup.model._statistic_label(changed.argmax())

@@ -53,6 +53,7 @@ class Prober:
 
         candidates = self.trace(np.arange(len(probes)))
         distance = np.abs(candidates.statistics - observed).sum(axis=1)
+        distance[~_on_the_commonest_path(candidates.site > 0, worked=np.isfinite(distance))] = np.inf
         nearest = np.argsort(distance, kind="stable")[:PROBED_POINTS]
         kept = nearest[np.isfinite(distance[nearest])]
         self._probes = probes[kept]
@@ -78,3 +79,9 @@ class Prober:
         if draws is not None and numbers is not None:
             controls.set(draws, numbers, mode)
         return self._trace(probes.scores[:, : self._parameters], controls)
+
+
+def _on_the_commonest_path(drawn: Array, *, worked: Array) -> Array:
+    """The simulations nearest the data may be those of a rare branch, which the layout does not fit."""
+    path = np.unique(drawn, axis=0, return_inverse=True)[1]
+    return path == np.bincount(path, worked).argmax()
