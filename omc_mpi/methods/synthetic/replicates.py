@@ -10,6 +10,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import whitened
 
 LEAST_READINGS = 3  # A pair is learnt well enough as it is.
+MANY_READINGS = 12  # Fewer are only sorted. More functions of them than there are readings would add noise.
 QUANTILE_SCORES = np.linspace(-2, 2, 7)
 BUMPS = 16
 # Of the test. Order matters if the readings stand so many sds of the shuffled ones' out from them.
@@ -50,6 +51,8 @@ def condense(readings: Array) -> tuple[Array, Array]:
     """
     observed = readings[-1]
     order = np.argsort(readings[-1], kind="stable")
+    if len(order) < MANY_READINGS:
+        return np.column_stack([readings.mean(axis=1), np.sort(readings)]), np.append(order[len(order) // 2], order)
     places = np.unique(np.rint(special.ndtr(QUANTILE_SCORES) * (len(order) - 1)).astype(int))
     knots = np.interp(np.linspace(0, 1, BUMPS), *_stretch(observed[order]))
     width = np.gradient(knots) + np.finfo(float).tiny
