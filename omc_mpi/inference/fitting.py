@@ -1,10 +1,13 @@
 """Fitting a proposal to weighted points that are standard normal under the prior."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from omc_mpi.inference.bending import bend, can_bend
+from omc_mpi.inference.correcting import corrected
 from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.students import StudentFit
 from omc_mpi.numerics.arrays import Array, log_normal
@@ -21,11 +24,68 @@ LEAST_FITTED_WEIGHT = 1e-12
 MIXTURE_SIZES = (1, 2, 4, 8, 16, 24)
 SPARE_POINTS = 3  # That each component needs, beyond its dimension.
 WORTH_MORE_COMPONENTS = 0.01  # A gain in held-out log density.
+WORTH_BENDING = 0.05  # Likewise.
 COOLING = 0.85
 COLDEST = 1e-4
-TAIL_WIDTH = 2.0
 TAIL_SHARE = 0.12
-BLEND_SHARES = (0.25, 0.5, 0.9)
+BLENDING_STEPS = 30
+LEAST_BLENDED = 0.1  # A fit that would get a smaller share is left out.
+# These shares stay in every blend, so that what a closer fit has missed can be drawn.
+MODES_SHARE = 0.04
+STRAIGHT_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class _Sample:
+    points: Array
+    weights: Array  # They sum to 1.
+
+    def thinned(self, rng: np.random.Generator) -> "_Sample":
+        if len(self.points) <= MOST_FITTED_POINTS:
+            return self._part(self.weights > LEAST_FITTED_WEIGHT)
+        kept, copies = np.unique(resample(self.weights, MOST_FITTED_POINTS, rng), return_counts=True)
+        return _Sample(self.points[kept], copies / MOST_FITTED_POINTS)
+
+    def split(self) -> tuple["_Sample", "_Sample"]:
+        """Two thirds to fit to, and a third to hold out."""
+        held = np.argsort(np.argsort(self.weights, kind="stable")) % 3 == 1
+        return self._part(~held), self._part(held)
+
+    def score(self, mixture: Mixture) -> float:
+        return float(self.weights @ mixture.log_density(self.points))
+
+    def _part(self, chosen: Array) -> "_Sample":
+        return _Sample(self.points[chosen], self.weights[chosen] / self.weights[chosen].sum())
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    mixture: Mixture  # It has not seen the held-out points.
+    refitted: Callable[[_Sample], Mixture]
+    least_share: float = 0.0
+
+    @staticmethod
+    def fixed(mixture: Mixture, least_share: float = 0.0) -> "_Candidate":
+        return _Candidate(mixture, lambda _: mixture, least_share)
+
+
+@dataclass
+class _Contest:
+    """A later candidate must beat the winner so far by a margin."""
+
+    held: _Sample
+    margin: float
+    winner: _Candidate = _Candidate.fixed(Mixture())
+    score: float = -np.inf
+    losses: int = 0
+
+    def enter(self, candidate: _Candidate) -> None:
+        score = self.held.score(candidate.mixture)
+        if score > self.score + self.margin:
+            self.winner = candidate
+            self.score = score
+        else:
+            self.losses += 1
 
 
 def log_density(proposal: Mixture, points: Array) -> Array:
@@ -35,7 +95,7 @@ def log_density(proposal: Mixture, points: Array) -> Array:
 def with_tails(mixture: Mixture) -> Mixture:
     """With a wider copy of each component. A fit knows the middle best; one draw beyond it can take all the weight."""
     students = [each for each in mixture.components if isinstance(each, Student)]
-    wider = tuple(replace(each, factor=TAIL_WIDTH * each.factor) for each in students)
+    wider = tuple(replace(each, is_tail=True) for each in students)
     return mixture * (1 - TAIL_SHARE) + Mixture(wider, mixture.shares) * TAIL_SHARE
 
 
@@ -61,30 +121,22 @@ def temper(log_weights: Array, *, least_ess: float) -> Array:
     return weights
 
 
-def fit(theta_axes: Array, points: Array, weights: Array, rng: np.random.Generator) -> Mixture:
-    """A mixture of Student t laws, in the directions that move θ or that the data inform."""
+def fit(theta_axes: Array, modes: Mixture, points: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+    """A blend of the survey's modes and of several kinds of fit, in the shares that best predict held-out points.
+
+    The fits are in the directions that move θ or that the data inform.
+    """
     frame = fitted_frame(theta_axes, informed=_departures(points, weights))
-    if not frame.size:
-        return Mixture()
-    if len(points) > MOST_FITTED_POINTS:
-        kept, copies = np.unique(resample(weights, MOST_FITTED_POINTS, rng), return_counts=True)
-        points = points[kept]
-        weights = copies / MOST_FITTED_POINTS
-    heavy = weights > LEAST_FITTED_WEIGHT
-    within = points[heavy] @ frame
-    best = _best_on_held_out(within, weights[heavy], rng)
-    best.improve(within, weights[heavy])
-    components = (Student(frame, centre, factor) for centre, factor in zip(best.centres, best.factors, strict=True))
-    return Mixture(tuple(components), tuple(best.shares))
-
-
-def blend(fitted: Mixture, modes: Mixture, points: Array, weights: Array, *, least: float) -> Mixture:
-    """The survey's modes keep a least share, and get more where they outnumber the fit's components."""
-    shares = np.array([least, *BLEND_SHARES])[:, None]
-    from_fit = np.log1p(-shares) + log_density(fitted, points)
-    from_modes = np.log(shares) + log_density(modes, points)
-    share = shares[np.argmax(np.logaddexp(from_fit, from_modes) @ weights), 0]
-    return fitted * (1 - share) + modes * share
+    sample = _Sample(points, weights).thinned(rng)
+    taught, held = sample.split()
+    candidates = _fits(frame, taught, held, rng) if frame.size else [_Candidate.fixed(Mixture())]
+    if modes.components:
+        candidates += _from_modes(modes, taught)
+    blend = Mixture()
+    for candidate, share in zip(candidates, _blended_shares(candidates, held), strict=True):
+        if share:
+            blend += candidate.refitted(sample) * share
+    return blend
 
 
 def fitted_frame(theta_axes: Array, *, informed: Array) -> Array:
@@ -96,27 +148,61 @@ def fitted_frame(theta_axes: Array, *, informed: Array) -> Array:
     return axes[:, lengths > SPANNED]
 
 
-def _best_on_held_out(points: Array, weights: Array, rng: np.random.Generator) -> StudentFit:
-    """Ever larger mixtures, until two in a row predict a third of the points no better."""
-    held = np.argsort(np.argsort(weights, kind="stable")) % 3 == 1
-    most_components = effective_size(weights) / (points.shape[1] + SPARE_POINTS)
-
-    def fit_and_score(size: int) -> tuple[StudentFit, float]:
-        mixture = StudentFit(points[~held], weights[~held], rng, size=size)
-        return mixture, weights[held] @ mixture.log_density(points[held]) / max(weights[held].sum(), 1e-300)
-
-    best, best_score = fit_and_score(MIXTURE_SIZES[0])
+def _fits(frame: Array, taught: _Sample, held: _Sample, rng: np.random.Generator) -> list[_Candidate]:
+    """Ever larger mixtures, straight and bent, until two sizes in a row predict the held-out points no better."""
+    ess = effective_size(taught.weights)
+    most_components = max((ess + effective_size(held.weights)) / (frame.shape[1] + SPARE_POINTS), 1)
+    straight = _Contest(held, margin=WORTH_MORE_COMPONENTS)
+    bent = _Contest(held, margin=WORTH_BENDING)
     misses = 0
-    for size in MIXTURE_SIZES[1:]:
+    for size in MIXTURE_SIZES:
         if misses == 2 or size > most_components:
             break
-        mixture, score = fit_and_score(size)
-        misses += 1
-        if score > best_score + WORTH_MORE_COMPONENTS:
-            best = mixture
-            best_score = score
-            misses = 0
-    return best
+        record = max(straight.score, bent.score)
+        candidate = _straight(frame, StudentFit(taught.points @ frame, taught.weights, rng, size=size))
+        straight.enter(candidate)
+        if not bent.losses and can_bend(candidate.mixture, ess):
+            bent.enter(_bent(candidate.mixture, taught))
+        misses = 0 if max(straight.score, bent.score) > record else misses + 1
+    if bent.score > straight.score + WORTH_BENDING:
+        return [replace(straight.winner, least_share=STRAIGHT_SHARE), bent.winner]
+    return [straight.winner]
+
+
+def _straight(frame: Array, students: StudentFit) -> _Candidate:
+    def improved(sample: _Sample) -> Mixture:
+        students.improve(sample.points @ frame, sample.weights)
+        return students.as_mixture(frame)
+
+    return _Candidate(students.as_mixture(frame), improved)
+
+
+def _bent(straight: Mixture, taught: _Sample) -> _Candidate:
+    mixture = bend(straight, taught.points, taught.weights)
+    return _Candidate(mixture, lambda sample: bend(mixture, sample.points, sample.weights))
+
+
+def _from_modes(modes: Mixture, taught: _Sample) -> list[_Candidate]:
+    """The modes as they are, and the heaviest as the points correct it. In many dimensions, no fresh fit is as good."""
+    heaviest = modes.components[np.argmax(modes.shares)]
+    assert isinstance(heaviest, Student)
+
+    def correction(sample: _Sample) -> Mixture:
+        return Mixture((corrected(heaviest, sample.points, sample.weights),), (1.0,))
+
+    return [_Candidate.fixed(modes, MODES_SHARE), _Candidate(correction(taught), correction)]
+
+
+def _blended_shares(candidates: list[_Candidate], held: _Sample) -> Array:
+    """Stacking (Smyth and Wolpert 1999), by expectation-maximisation."""
+    densities = special.softmax([each.mixture.log_density(held.points) for each in candidates], axis=0)
+    shares = np.full(len(candidates), 1 / len(candidates))
+    for _ in range(BLENDING_STEPS):
+        shares *= densities @ (held.weights / (shares @ densities))
+    shares[shares < LEAST_BLENDED] = 0
+    least = np.array([each.least_share for each in candidates])
+    spare = np.maximum(shares - least, 0)
+    return least + (1 - least.sum()) * spare / spare.sum()
 
 
 def _departures(points: Array, weights: Array) -> Array:

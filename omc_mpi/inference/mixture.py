@@ -1,6 +1,6 @@
 """The one proposal: a mixture of fitted components beside a base that covers what they miss. All is in log space."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -11,7 +11,9 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array, apply_matrix, log_normal, log_sum, row_dot
 
 CACHED_ROWS = 512  # Their terms stay in the processor's cache.
-FREEDOM = 7.0  # Of Student components: tails that bound the weights, at little cost in the middle.
+LEAST_FREEDOM = 7.0  # Of Student components: tails that bound the weights, at little cost in the middle.
+TAIL_WIDTH = 2.0
+TAIL_DIMENSIONS = 4  # In more than these, a law so much wider would miss the first one's edge.
 
 
 class Component(Protocol):
@@ -69,24 +71,47 @@ class Student:
 
     frame: Array  # (D, d), with orthonormal columns.
     centre: Array  # (d,)
-    factor: Array  # (d, d): the Cholesky factor of the scale matrix.
+    factor: Array  # (d, d): a root of the scale matrix.
+    _: KW_ONLY
+    is_tail: bool = False  # Makes it wider, with the heaviest tails.
+
+    def draw(self, uniform: Array, spare: Array) -> Array:
+        normal = special.ndtri(uniform)
+        stretch = self._width * np.sqrt(self._freedom / special.chdtri(self._freedom, spare))
+        within = apply_matrix(self.frame.T, normal)
+        moved = self.from_white(stretch[:, None] * within)
+        return normal + apply_matrix(self.frame, moved - within)
+
+    def log_density(self, points: Array) -> Array:
+        dim = len(self.centre)
+        within = apply_matrix(self.frame.T, points)
+        white, log_volume = self.to_white(within)
+        log_density = log_student(row_dot(white, white) / self._width**2, dim, self._freedom)
+        return log_density - log_volume - dim * np.log(self._width) - log_normal(within).sum(axis=1)
+
+    def from_white(self, white: Array) -> Array:
+        """Points within the frame, from those of a standard t law."""
+        return self.centre + apply_matrix(self.factor, white)
+
+    def to_white(self, within: Array) -> tuple[Array, Array]:
+        """The inverse of that, and the log of its Jacobian."""
+        return apply_matrix(self._whitening, within - self.centre), self._log_volume
 
     @cached_property
     def _whitening(self) -> Array:
         return np.linalg.inv(self.factor)
 
-    def draw(self, uniform: Array, spare: Array) -> Array:
-        normal = special.ndtri(uniform)
-        stretch = np.sqrt(FREEDOM / special.chdtri(FREEDOM, spare))
-        within = apply_matrix(self.frame.T, normal)
-        moved = self.centre + stretch[:, None] * apply_matrix(self.factor, within)
-        return normal + apply_matrix(self.frame, moved - within)
+    @cached_property
+    def _log_volume(self) -> Array:
+        return np.linalg.slogdet(self.factor).logabsdet
 
-    def log_density(self, points: Array) -> Array:
-        within = apply_matrix(self.frame.T, points)
-        white = apply_matrix(self._whitening, within - self.centre)
-        log_density = log_student(row_dot(white, white), len(self.centre)) - np.log(np.diag(self.factor)).sum()
-        return log_density - log_normal(within).sum(axis=1)
+    @property
+    def _freedom(self) -> float:
+        return LEAST_FREEDOM if self.is_tail else freedom_in(len(self.centre))
+
+    @property
+    def _width(self) -> float:
+        return TAIL_WIDTH ** np.sqrt(TAIL_DIMENSIONS / max(len(self.centre), TAIL_DIMENSIONS)) if self.is_tail else 1.0
 
 
 class StandardNormal:
@@ -132,7 +157,12 @@ class Mixture:
         return total
 
 
-def log_student(squares: Array, dim: int) -> Array:
+def freedom_in(dim: int) -> float:
+    """Normal draws lie in a shell that thins with the dimension. With this, about a tenth of a t law's miss it."""
+    return max(LEAST_FREEDOM, dim)
+
+
+def log_student(squares: Array, dim: int, freedom: float) -> Array:
     """The log density of the standard t law at these squared lengths."""
-    constant = special.gammaln((FREEDOM + dim) / 2) - special.gammaln(FREEDOM / 2) - dim / 2 * np.log(FREEDOM * np.pi)
-    return constant - (FREEDOM + dim) / 2 * np.log1p(squares / FREEDOM)
+    constant = special.gammaln((freedom + dim) / 2) - special.gammaln(freedom / 2) - dim / 2 * np.log(freedom * np.pi)
+    return constant - (freedom + dim) / 2 * np.log1p(squares / freedom)

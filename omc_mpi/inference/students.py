@@ -7,12 +7,17 @@ The fit is by expectation-maximisation (Peel and McLachlan 2000), from the seeds
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference.mixture import FREEDOM, log_student
+from omc_mpi.inference.mixture import Mixture, Student, freedom_in, log_student
 from omc_mpi.numerics.arrays import Array, log_normal
 
 STUDENT_EM_STEPS = 15
 SEEDED_SHARE = 0.8  # The standard normal has the rest at first.
 LEAST_COMPONENT_SHARE = 1e-6
+
+
+def closeness_at(squares: Array, dim: int) -> Array:
+    """How much a point at this squared distance counts in the fit of a t law."""
+    return (freedom_in(dim) + dim) / (freedom_in(dim) + squares)
 
 
 class StudentFit:
@@ -32,11 +37,12 @@ class StudentFit:
         for _ in range(STUDENT_EM_STEPS):
             terms, squares = self._terms(points)
             members = special.softmax(terms, axis=0)[:-1]
-            self._maximise(points, weights, members, closeness=(FREEDOM + points.shape[1]) / (FREEDOM + squares))
+            self._maximise(points, weights, members, closeness=closeness_at(squares, points.shape[1]))
 
-    def log_density(self, points: Array) -> Array:
-        terms, _ = self._terms(points)
-        return special.logsumexp(terms, axis=0)
+    def as_mixture(self, frame: Array) -> Mixture:
+        """The fitted points were coordinates in this frame."""
+        components = (Student(frame, *each) for each in zip(self.centres, self.factors, strict=True))
+        return Mixture(tuple(components), tuple(self.shares))
 
     def _seed(self, points: Array, weights: Array, rng: np.random.Generator, size: int) -> Array:
         """Seeds are drawn far from each other, so that each mode is likely to get one. Returns each one's members."""
@@ -57,7 +63,8 @@ class StudentFit:
         white = np.linalg.inv(self.factors) @ self._offsets(points)
         squares = np.einsum("kin,kin->kn", white, white)
         log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        components = (np.log(self.shares) - log_volumes)[:, None] + log_student(squares, points.shape[1])
+        dim = points.shape[1]
+        components = (np.log(self.shares) - log_volumes)[:, None] + log_student(squares, dim, freedom_in(dim))
         prior = np.log(max(1 - self.shares.sum(), 1e-12)) + log_normal(points).sum(axis=1)
         return np.vstack([components, prior]), squares
 

@@ -20,9 +20,7 @@ from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample
 from omc_mpi.settings import MAX_PARTICLES
 
-# These shares stay in every proposal, so that what a fit has missed can be drawn.
-PRIOR_SHARE = 0.03
-MODES_SHARE = 0.04
+PRIOR_SHARE = 0.03  # It stays in every proposal, so that what a fit has missed can be drawn.
 POOLED_ROUNDS = 4  # The last ones, which a fit is made to.
 LEAST_FIT_ESS = 20
 FIT_ESS_PER_DIMENSION = 10
@@ -166,9 +164,7 @@ class AdaptiveSampler(Generic[W]):
         if len(points) < LEAST_FIT_ESS:
             return
         weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
-        fitted = fitting.fit(self._parameter_axes, points, weights, self.rng)
-        if self.modes.components:
-            fitted = fitting.blend(fitted, self.modes, points, weights, least=MODES_SHARE)
+        fitted = fitting.fit(self._parameter_axes, self.modes, points, weights, self.rng)
         self.proposal = self._with_safeguards(fitted)
 
     def refit(self) -> float:
