@@ -23,6 +23,7 @@ from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Layout
 
 FIRST_POINT_FACTORS = (1, 1, 1, 1, 1, 1, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01)
@@ -47,6 +48,7 @@ class Inspector:
 
     def __post_init__(self) -> None:
         self._parameters = self.setup.model.prior.dim
+        self._has_told_of_other_draws = False
         self._examples: Probes | None = None  # Of every branch that is known, under the latest layout.
 
     @cached_property
@@ -104,7 +106,7 @@ class Inspector:
         return (yield from self.under_rare_events(name, program))
 
     def _audit(self, name: str, program: Program, probes: Probes) -> Audited:
-        transform = Traced(program.layout, detailed=True)
+        transform = Traced(program.layout, DetailedTape)
         stage = Stage(name, Audit(program), len(probes), probes, typical_cost=AUDIT_COST, transform=transform)
         audited = self.driver.run(stage).rows
         if audited.redrawn.any():
@@ -119,7 +121,8 @@ class Inspector:
     def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
         family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
         by_other_draws = made_by_other_draws(audited, family)
-        if by_other_draws.any():
+        if by_other_draws.any() and not self._has_told_of_other_draws:
+            self._has_told_of_other_draws = True
             yield Verdict(findings.OTHER_DRAWS(name=self._name_of_first(by_other_draws)))
         readings = [
             corrected(branch.readings, audited[audited.branch == number], by_other_draws=by_other_draws)

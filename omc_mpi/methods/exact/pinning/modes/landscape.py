@@ -12,7 +12,7 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 REST = 1e-3
 """The score of a latent draw that is not searched. At 0 it would hide any switch that adds it to a reading."""
-NUDGE_OF_A_LATENT = 1e-3
+SLIGHT_STEP = 1e-3
 NO_EFFECT = 1e-10  # A difference in log density.
 
 
@@ -33,14 +33,13 @@ class Evaluate(Plan[Likelihoods]):
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Likelihoods:
         rows = np.arange(len(carried))
-        return Likelihoods(self.target.comparable_log_likelihoods(setup, evaluator, rows, carried.point))
+        return Likelihoods(self.target.misfits(setup, evaluator, rows, carried.point).log_likelihood)
 
 
 @dataclass
 class Landscape:
     driver: Driver
     target: PinnedTarget
-    label: str  # Names its stages.
     cost: float  # The simulations of one likelihood.
     allowance: float
     spent: int = 0
@@ -55,12 +54,12 @@ class Landscape:
         """`likelihoods` is a guess at what one task takes."""
         self._stages += 1
         stage = Stage(
-            f"{self.label}-{name}{self._stages}",
+            f"{name}{self._stages}",
             plan,
             len(carried),
             carried,
             typical_cost=round(likelihoods * self.cost),
-            transform=self.target.transform,
+            transform=self.target.residual_transform,
         )
         result = self.driver.run(stage)
         self.spent += result.spent
