@@ -24,6 +24,7 @@ SLOW_SHARE = 0.2  # Drafts that have given no fair fit by now may never do so.
 POOR_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.7
 WORTHWHILE_GAIN = 1.1
+STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
 SETTLED_ESS_PER_DIMENSION = 150
 
 
@@ -56,7 +57,7 @@ class Adaptation(Generic[W]):
 
     def step(self) -> DrawnRound[W]:
         """Draw a draft, and learn from it."""
-        telling_size = min(self._affordable_size, TELLING_DRAFT)
+        telling_size = int(min(self._affordable_size, TELLING_DRAFT))
         draft = self.sampler.draw(self.next_size, Role.DRAFT)
         self.drafts += 1
         self.spent += draft.spent
@@ -84,7 +85,10 @@ class Adaptation(Generic[W]):
         levelled = draft.efficiency < WORTHWHILE_GAIN * self._best_efficiency
         self.ready = levelled and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
         poor = fairness < 1 or draft.efficiency < POOR_EFFICIENCY
-        self.exhausted = self.spent > (DRAFTS_SHARE_IF_POOR if poor else DRAFTS_SHARE) * self.budget
+        soaring = (
+            draft.efficiency > STEEP_GAIN * self._best_efficiency and STEEP_GAIN * draft.efficiency < GOOD_EFFICIENCY
+        )
+        self.exhausted = self.spent > (DRAFTS_SHARE_IF_POOR if poor or soaring else DRAFTS_SHARE) * self.budget
 
         self._wanted_size *= 1 + min(fairness, 1)
         self._best_efficiency = max(self._best_efficiency, draft.efficiency)
