@@ -28,6 +28,9 @@ WORTH_BENDING = 0.05  # Likewise.
 COOLING = 0.85
 COLDEST = 1e-4
 TAIL_SHARE = 0.12
+HEAVY_WEIGHT = 0.1
+MOVES_SHARE = 0.4  # If the heavy points have all the weight.
+MOVE_WIDTH = 0.7  # Of the nearest component's.
 BLENDING_STEPS = 30
 LEAST_BLENDED = 0.1  # A fit that would get a smaller share is left out.
 # These shares stay in every blend, so that what a closer fit has missed can be drawn.
@@ -97,6 +100,24 @@ def with_tails(mixture: Mixture) -> Mixture:
     students = [each for each in mixture.components if isinstance(each, Student)]
     wider = tuple(replace(each, is_tail=True) for each in students)
     return mixture * (1 - TAIL_SHARE) + Mixture(wider, mixture.shares) * TAIL_SHARE
+
+
+def with_moves(mixture: Mixture, points: Array, weights: Array) -> Mixture:
+    """With a component on each point that holds much of the weight: a random move from it (Cappé et al. 2004).
+
+    Such a point has found what the proposal lacks, and tempering all but hides it from a fit.
+    """
+    straight = [each for each in mixture.components if type(each) is Student]
+    heavy = weights > HEAVY_WEIGHT
+    if not straight or not heavy.any():
+        return mixture
+    nearest = np.argmax([each.log_density(points[heavy]) for each in straight], axis=0)
+    moves = tuple(
+        replace(straight[number], centre=point @ straight[number].frame, factor=MOVE_WIDTH * straight[number].factor)
+        for number, point in zip(nearest, points[heavy], strict=True)
+    )
+    shares = MOVES_SHARE * weights[heavy]
+    return mixture * (1 - shares.sum()) + Mixture(moves, tuple(shares))
 
 
 def pool(proposals: list[Mixture], sizes: list[int], points: Array, log_weights: Array) -> Array:

@@ -25,6 +25,9 @@ POOR_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.7
 WORTHWHILE_GAIN = 1.1
 STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
+
+# ESS of the last drafts together.
+LOST_ESS = 5
 SETTLED_ESS_PER_DIMENSION = 150
 
 
@@ -44,7 +47,8 @@ class Adaptation(Generic[W]):
 
     def __post_init__(self) -> None:
         self._dim = min(self.sampler.dim, 2 * self.sampler.parameters + INFORMED_LATENT)
-        self._wanted_size = float(max(FIRST_DRAFT, DRAFT_PER_DIMENSION * self._dim))
+        self._first_size = float(max(FIRST_DRAFT, DRAFT_PER_DIMENSION * self._dim))
+        self._wanted_size = self._first_size
         self._best_efficiency = 0.0
 
     @property
@@ -91,4 +95,6 @@ class Adaptation(Generic[W]):
         self.exhausted = self.spent > (DRAFTS_SHARE_IF_POOR if poor or soaring else DRAFTS_SHARE) * self.budget
 
         self._wanted_size *= 1 + min(fairness, 1)
+        if self.pooled_ess < LOST_ESS:  # The proposal has far to go, and many short steps are cheapest.
+            self._wanted_size = max(self._first_size, draft.size / 2)
         self._best_efficiency = max(self._best_efficiency, draft.efficiency)

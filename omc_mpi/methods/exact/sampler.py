@@ -165,7 +165,7 @@ class AdaptiveSampler(Generic[W]):
             return
         weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
         fitted = fitting.fit(self._parameter_axes, self.modes, points, weights, self.rng)
-        self.proposal = self._with_safeguards(fitted)
+        self.proposal = self._with_safeguards(fitting.with_moves(fitted, points, normalise(log_weights)))
 
     def refit(self) -> float:
         """Fit the proposal to the last rounds. Returns the ESS of their draws together."""
