@@ -30,7 +30,7 @@ JITTER = 1e-12
 
 
 def can_bend(mixture: Mixture, ess: float) -> bool:
-    dim = len(_students(mixture)[0].centre)
+    dim = max((len(each.centre) for each in _students(mixture)), default=0)
     return 1 < dim <= MOST_BENT_DIMENSIONS and ess * max(mixture.shares) >= POINTS_PER_DIMENSION * dim
 
 

@@ -14,6 +14,8 @@ LEAST_VARIANCE = 1e-12
 
 def corrected(student: Student, points: Array, weights: Array) -> Student:
     """A full fit in d dimensions takes some d² points to be as good as a fair start. This takes a few times d."""
+    if not student.frame.size:
+        return student
     white, _ = student.to_white(points @ student.frame)
     count = effective_size(weights)
     offsets = white - weights @ white

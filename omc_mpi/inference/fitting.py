@@ -26,7 +26,6 @@ SPARE_POINTS = 3  # That each component needs, beyond its dimension.
 WORTH_MORE_COMPONENTS = 0.01  # A gain in held-out log density.
 WORTH_BENDING = 0.05  # Likewise.
 COOLING = 0.85
-COLDEST = 1e-4
 TAIL_SHARE = 0.12
 HEAVY_WEIGHT = 0.1
 MOVES_SHARE = 0.4  # If the heavy points have all the weight.
@@ -133,10 +132,13 @@ def pool(proposals: list[Mixture], sizes: list[int], points: Array, log_weights:
 
 
 def temper(log_weights: Array, *, least_ess: float) -> Array:
-    """Normalised weights, raised to the largest power up to 1 that leaves this ESS."""
+    """Normalised weights, raised to the largest power up to 1 that leaves this ESS; or equal, if none does."""
+    found = log_weights > -np.inf
+    if found.sum() < least_ess + 1:
+        return normalise(np.where(found, 0.0, -np.inf))
     power = 1.0
     weights = normalise(log_weights)
-    while effective_size(weights) < least_ess and power > COLDEST:
+    while effective_size(weights) < least_ess:
         power *= COOLING
         weights = normalise(power * log_weights)
     return weights

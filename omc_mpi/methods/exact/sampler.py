@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of any target, from a mixture of Student t laws beside the prior.
+"""Adaptive importance sampling of any target, from a mixture of Student t laws, some bent, beside the prior.
 
 Each proposal is fitted to the weighted draws before it (Cappé et al. 2008), which are pooled as in adaptive multiple
 importance sampling (Cornuet et al. 2012). Only the final round makes the posterior, so the fitting cannot bias it.
