@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of any target, from a mixture of Student t laws beside the prior.
+"""Adaptive importance sampling of any target, from a mixture of Student t laws, some bent, beside the prior.
 
 Each proposal is fitted to the weighted draws before it (Cappé et al. 2008), which are pooled as in adaptive multiple
 importance sampling (Cornuet et al. 2012). Only the final round makes the posterior, so the fitting cannot bias it.
@@ -20,9 +20,7 @@ from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample
 from omc_mpi.settings import MAX_PARTICLES
 
-# These shares stay in every proposal, so that what a fit has missed can be drawn.
-PRIOR_SHARE = 0.03
-MODES_SHARE = 0.04
+PRIOR_SHARE = 0.03  # It stays in every proposal, so that what a fit has missed can be drawn.
 POOLED_ROUNDS = 4  # The last ones, which a fit is made to.
 LEAST_FIT_ESS = 20
 FIT_ESS_PER_DIMENSION = 10
@@ -166,10 +164,8 @@ class AdaptiveSampler(Generic[W]):
         if len(points) < LEAST_FIT_ESS:
             return
         weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
-        fitted = fitting.fit(self._parameter_axes, points, weights, self.rng)
-        if self.modes.components:
-            fitted = fitting.blend(fitted, self.modes, points, weights, least=MODES_SHARE)
-        self.proposal = self._with_safeguards(fitted)
+        fitted = fitting.fit(self._parameter_axes, self.modes, points, weights, self.rng)
+        self.proposal = self._with_safeguards(fitting.with_moves(fitted, points, normalise(log_weights)))
 
     def refit(self) -> float:
         """Fit the proposal to the last rounds. Returns the ESS of their draws together."""
