@@ -13,7 +13,7 @@ from omc_mpi.simulation.tracing.laws import LAWS
 from omc_mpi.simulation.tracing.residuals import standardised
 from tests.methods.test_exact import assert_evidence
 from tests.methods.test_pinning import exact
-from tests.toys import assert_agrees
+from tests.toys import Counted, assert_agrees
 
 
 def climb(means_and_sds, data, start):
@@ -104,3 +104,18 @@ def test_a_rugged_likelihood_is_warned_of_although_the_prior_looks_good():
 
     model = Model(simulate, {"period": Uniform(1, 30)}, simulate([3.3], np.random.default_rng(1)))
     assert any("agreed on the modes" in each for each in exact(model, budget=1500).warnings)
+
+
+def test_a_run_that_began_too_small_catches_up_when_its_budget_grows(tmp_path, capsys):
+    design, data, _, _ = regression(10)
+    simulate = Counted(lambda b, rng: rng.normal(design @ b))
+    model = Model(simulate, {"b": Normal(np.zeros(10), 1)}, data)
+    options = {"output": tmp_path / "out.nc", "particles": 5000, "quiet": False}
+    small = exact(model, budget=220, **options)
+    assert small.ess < 20 and "That takes a budget of about" in capsys.readouterr().err
+
+    grown = exact(model, budget=3000, **options)
+    assert "a new pilot" in capsys.readouterr().err and not grown.warnings
+    assert grown.simulations + 2 == simulate.calls <= 3000
+    assert exact(model, budget=3000, **options).simulations == grown.simulations
+    assert grown.ess > 0.7 * exact(model, budget=3000, particles=5000).ess

@@ -99,6 +99,7 @@ class _Pilot:
         """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
         sampler = self._sampler
         first = _draw_until_some_fit(sampler, self._budget)
+        self._prior_rounds = len(sampler.rounds)
         strays = first.rows.point[first.rows.strayed]
         if len(strays):
             return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
@@ -172,8 +173,7 @@ class _Pilot:
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
         size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))
-        first_draft = next(each for each in self._sampler.rounds if each.role is Role.DRAFT)
-        matched_elsewhere = first_draft.efficiency < GOOD_EFFICIENCY
+        matched_elsewhere = self._sampler.rounds[self._prior_rounds].efficiency < GOOD_EFFICIENCY
         match_again = matched_elsewhere and size * AUDIT_COST > MATCHING_COST
         checked = yield from self._audit("last-proof", size=size, match_again=match_again)
         if not checked.pins_like(self.target.program):
@@ -195,7 +195,8 @@ def _draw_until_some_fit(sampler: AdaptiveSampler[PinnedPoints], budget: int) ->
     """From the prior, in ever larger rounds. A simulation that strays ends them too."""
     size = int(np.clip(PRIOR_DRAWS_SHARE * budget, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS))
     while True:
-        trial = sampler.draw(size, Role.TRIAL)
+        # A tiny budget may pay for no more. So few draws are never shown without a warning.
+        trial = sampler.draw(size, Role.DRAFT if size == LEAST_PRIOR_DRAWS else Role.TRIAL)
         if trial.ess or trial.rows.strayed.any():
             return trial
         affordable = (ALL_MISSES_SHARE * budget - sampler.spent) / sampler.cost
