@@ -134,7 +134,9 @@ def test_a_run_whose_first_pick_fails_can_be_stopped_anywhere(at, capsys, monkey
 
 
 def test_omc_gives_way_where_its_weights_would_be_uneven(capsys):
-    model = Model(lambda t, u: t + z(u), {name: Normal() for name in "abcdef"}, np.full(6, 1.5), 6)
+    model = Model(
+        lambda t, rng: rng.normal(rng.normal(t, 0.6), 0.8), {name: Normal() for name in "abcdef"}, np.full(6, 1.5)
+    )
     posterior = omc_mpi.sample(model, particles=500, budget=8000)
     assert "omc does not suit" in capsys.readouterr().err and posterior.settings["method"] == "exact"
     assert posterior.ess > 300 and posterior.mean() == pytest.approx(0.75, abs=4 * (0.5 / posterior.ess) ** 0.5)

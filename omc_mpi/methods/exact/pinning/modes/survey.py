@@ -39,6 +39,7 @@ MOST_SCREENED = 32
 # Shares of the allowance.
 FIRST_BATCH_SHARE = 1 / 3
 SCREENING_SHARE = 0.2
+RUGGED_SHARE = 0.4
 
 
 class PeakSurvey(Survey[Peaks]):
@@ -131,6 +132,8 @@ class PeakSurvey(Survey[Peaks]):
             self._confirmations = sum(best.near(centre).item() for centre in ends.centre)
             if self._confirmations < CONFIRMING_CLIMBS:
                 self._confirmations += self._stopped_below(best, ends[~ends.settled])
+            astray = [not modes.near(centre).any() for centre in ends.centre[ends.settled]]
+            self._is_rugged = 2 * sum(astray) > self.starts
             self.count = sum(not modes[:row].near(centre).any() for row, centre in enumerate(modes.centre))
         return self.count <= MOST_PEAKS
 
@@ -156,9 +159,14 @@ class PeakSurvey(Survey[Peaks]):
         return _visible(peaks[np.isfinite(peaks.log_mass)])
 
     def _climbs_owed(self) -> int:
-        """Until the best mode is confirmed, and each of several has had its share of the starts."""
+        """Until the best mode is confirmed, and each of several has had its share of the starts.
+
+        Where most climbs settle on faint peaks, the best mode may have the smallest basin, so they go on for longer.
+        """
         assert self._modes is not None
         owed = min(CLIMBS_PER_MODE * self.count - self.starts, self.starts) if self.count > 1 else 0
+        if self._is_rugged and self.spent < RUGGED_SHARE * self.allowance:
+            owed = max(owed, self.starts // 2)
         confirmed = self._confirmations >= min(CONFIRMING_CLIMBS, self.starts)
         return 0 if confirmed and owed <= 0 else max(FURTHER_CLIMBS, owed, self.starts // 3)
 
