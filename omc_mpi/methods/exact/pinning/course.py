@@ -111,13 +111,14 @@ class _Pilot:
             self.setup, Landscape(self.driver, self.target, sampler.cost, CLIMBING_SHARE * self._budget)
         )
         self._survey = survey
-        yield from survey.find_modes(starts)
+        near_the_prior = first.efficiency >= POOR_EFFICIENCY
+        yield from survey.find_modes(starts, near_the_prior=near_the_prior)
         if survey.starts:
             self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
         else:
             self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
         sampler.start_from(survey.mixture())
-        if first.efficiency >= POOR_EFFICIENCY or not sampler.modes.components:
+        if near_the_prior or not sampler.modes.components:
             sampler.refit()
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 

@@ -20,7 +20,7 @@ WELL_SCALED = 5  # The factor by which the axes may have been off, in the last i
 BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
 LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
 MOST_TRIALS = 6
-MOST_CLIFFS = 4  # Iterations in a row that meet one.
+MOST_CLIFFS = 6  # Iterations that meet one.
 SMALL_GAIN = 0.05  # In log density: not worth another iteration.
 # Shares of the promised gain.
 POORLY_KEPT = 0.25
@@ -101,7 +101,7 @@ class Ascent:
             return
         before = self.height
         self._search(model)
-        self._cliffs = self._cliffs + 1 if self._has_fallen else 0
+        self._cliffs += self._has_fallen
         if self.height - before < SMALL_GAIN:
             self.settled = bool(well_scaled and not self._has_fallen)
 

@@ -66,10 +66,10 @@ class PeakSurvey(Survey[Peaks]):
         climbs = FIRST_CLIMBS * LEAST_CLIMBING_STEPS * iteration_cost(self.prior.dim)
         return round((climbs + MOST_SCREENED * len(STEPS_TO_THE_PEAK)) * self._landscape.cost)
 
-    def find_modes(self, candidates: Array) -> Iterator[Verdict]:
-        """From draws of the prior, best first."""
+    def find_modes(self, candidates: Array, *, near_the_prior: bool) -> Iterator[Verdict]:
+        """From draws of the prior, best first. If the posterior seems to be near it, only θ is searched."""
         self._smooth = self._smooth_scores(candidates[0])
-        self._searched = self._affordable_scores()
+        self._searched = self._affordable_scores(with_latent=not near_the_prior)
         if not self._searched.any():
             return
         self._base = self._base_point(candidates[0])
@@ -185,9 +185,10 @@ class PeakSurvey(Survey[Peaks]):
             smooth[self.prior.dim :] = ~are_level(np.array(nudged), here)
         return smooth
 
-    def _affordable_scores(self) -> Array:
+    def _affordable_scores(self, *, with_latent: bool) -> Array:
         """All the smooth ones; or θ's alone; or none."""
-        for chosen in (self._smooth, np.arange(len(self._smooth)) < self.prior.dim):
+        of_theta = np.arange(len(self._smooth)) < self.prior.dim
+        for chosen in (self._smooth if with_latent else of_theta, of_theta):
             if self._landscape.affords(LEAST_CLIMBS * LEAST_CLIMBING_STEPS * iteration_cost(chosen.sum())):
                 return chosen
         return np.zeros_like(self._smooth)
@@ -248,8 +249,10 @@ class PeakSurvey(Survey[Peaks]):
         self.starts += len(starts)
 
     def _climb(self, starts: Array, known: Peaks | None = None) -> Peaks:
-        most = MOST_CLIMBING_STEPS / TYPICAL_CLIMBING_STEPS * self._climb_cost * self._landscape.cost
-        plan = Climb(self._landscape.target, int(min(most, self.allowance / len(starts))), known)
+        step_cost = iteration_cost(self._searched.sum()) * self._landscape.cost
+        steps = (self.allowance - self._landscape.spent) / len(starts) / step_cost
+        limit = int(np.clip(steps, LEAST_CLIMBING_STEPS, MOST_CLIMBING_STEPS) * step_cost)
+        plan = Climb(self._landscape.target, limit, known)
         return self._landscape.run("climb", plan, Places(starts), likelihoods=self._climb_cost)
 
     def _next_starts(self, count: int) -> Array:
