@@ -17,19 +17,20 @@ from benchmarks.support.markdown import header, row
 from benchmarks.support.running import infer
 from omc_mpi.numerics.arrays import Array
 
-BUDGETS, FOLDS = (10_000, 100_000), 5
+BUDGETS = (1000, 10_000, 100_000)
+FOLDS = 5
 PUBLISHED = {
-    "two_moons": (0.554, 0.530),
-    "gaussian_linear": (0.536, 0.506),
-    "gaussian_linear_uniform": (0.527, 0.506),
-    "gaussian_mixture": (0.551, 0.531),
-    "slcp": (0.713, 0.578),
-    "lotka_volterra": (0.738, 0.695),
-    "sir": (0.561, 0.547),
-    "bernoulli_glm": (0.553, 0.522),
-    "bernoulli_glm_raw": (0.658, 0.552),
+    "two_moons": (0.643, 0.554, 0.530),
+    "gaussian_linear": (0.628, 0.536, 0.506),
+    "gaussian_linear_uniform": (np.nan, 0.527, 0.506),
+    "gaussian_mixture": (0.697, 0.551, 0.531),
+    "slcp": (0.921, 0.713, 0.578),
+    "lotka_volterra": (0.909, 0.738, 0.695),
+    "sir": (0.637, 0.561, 0.547),
+    "bernoulli_glm": (0.634, 0.553, 0.522),
+    "bernoulli_glm_raw": (np.nan, 0.658, 0.552),
 }
-"""The best of any method in sbi-benchmark/results at each budget: means over ten observations."""
+"""The best of any method in sbi-benchmark/results at each budget: means over ten observations, where known."""
 
 
 def c2st(reference: Array, draws: Array, folds: int) -> float:

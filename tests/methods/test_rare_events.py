@@ -150,3 +150,11 @@ def test_noise_behind_a_seed_is_named_and_auto_gives_way(capsys):
     assert omc_mpi.sample(model, budget=1500).settings["method"] == "synthetic"
     omc_mpi.sample(model, budget=1500, method="exact")
     assert "as behind a seed" in capsys.readouterr().err
+
+
+def test_a_run_that_met_a_branch_late_can_be_extended(tmp_path):
+    simulate, prior, observed, likelihood = RIGHT["a branch in the prior's tail"]
+    model = Model(simulate, {"theta": prior}, observed)
+    exact(model, budget=1500, output=tmp_path / "out.nc")
+    assert list(tmp_path.glob("*/pinned1.surprised.choice.record"))
+    assert_right(exact(model, budget=5000, output=tmp_path / "out.nc"), prior, likelihood)

@@ -61,7 +61,7 @@ def test_the_shape_of_many_repeats_is_learnt(capsys):
 
 
 def test_a_lone_reading_leaves_the_data_among_the_simulations_in_every_bump():
-    readings = np.random.default_rng(0).normal(size=(ROWS, 5))
+    readings = np.random.default_rng(0).normal(size=(ROWS, 12))
     readings[-1, 0] = 60
     columns, source = condense(readings)
     beyond = columns[-1] > columns[:-1].max(axis=0)

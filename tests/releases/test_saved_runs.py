@@ -112,6 +112,7 @@ def test_a_calibration_keeps_its_finished_data_sets(release, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["exact", "exact-pinned", "auto-exact"])
+@pytest.mark.long
 def test_an_upgrade_that_is_killed_at_any_save_ends_the_same(name, tmp_path, monkeypatch):
     def upgraded(folder, saves_before_the_kill):
         unpack("0.2.0", name, folder)

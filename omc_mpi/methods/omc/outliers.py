@@ -10,7 +10,7 @@ from omc_mpi.numerics.arrays import Array
 
 # Among the first u-vectors, an outlier is so many times above this quantile of the pilot's u-vectors.
 OUTLYING = 20
-USUAL_LEVEL = 0.9
+ORDINARY_LEVEL = 0.9
 
 
 @dataclass(frozen=True)
@@ -39,4 +39,4 @@ class Outliers:
 
 
 def _limit(logs: Array) -> float:
-    return float(np.quantile(logs, USUAL_LEVEL) + np.log(OUTLYING))
+    return float(np.quantile(logs, ORDINARY_LEVEL) + np.log(OUTLYING))

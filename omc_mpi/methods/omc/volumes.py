@@ -18,9 +18,9 @@ LINEAR_ENOUGH = 0.25  # The error at the ellipse's ends: of the simulator in ε,
 MOST_HALVINGS = 12
 FADED = 3.0  # Where the prior's log density is so far below the root's, the set holds little more mass.
 # Between these volumes, as multiples of the trimmed ellipse's. The outer ones catch a set that curves out of it.
-SHELLS = np.array([0, 1 / 4, 1, 4, 16, 64])
+SHELL_VOLUMES = np.array([0, 1 / 4, 1, 4, 16, 64])
 DRAWS_PER_SHELL = 24
-DRAWS = DRAWS_PER_SHELL * (len(SHELLS) - 1)
+DRAWS = DRAWS_PER_SHELL * (len(SHELL_VOLUMES) - 1)
 
 
 def most_simulations(dim: int) -> int:
@@ -112,7 +112,7 @@ class Gauge:
         """Points `(rows, DRAWS, Dθ)` around the unit ball; and the volume that each stands for, in that ball's."""
         dim = self.objective.prior.dim
         address = self.objective.address[rows]
-        volumes = np.repeat(np.diff(SHELLS) / DRAWS_PER_SHELL, DRAWS_PER_SHELL)
+        volumes = np.repeat(np.diff(SHELL_VOLUMES) / DRAWS_PER_SHELL, DRAWS_PER_SHELL)
         enclosed = np.cumsum(volumes) - volumes * self.stream.uniform(address, DRAWS, draw=0)
         directions = self.stream.normal(address, DRAWS * dim, draw=1).reshape(len(rows), DRAWS, dim)
         return directions * (enclosed ** (1 / dim) / row_norm(directions))[:, :, None], volumes

@@ -1,42 +1,18 @@
-"""The course of a run that pins draws: audit the pins, survey, audit them where the posterior lies, and sample."""
+"""The course of a run that pins draws: one pilot after another, until one finds the simulator as it was assumed."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from omc_mpi.errors import InputError
-from omc_mpi.inference import fitting
 from omc_mpi.inference.stages import Driver, Setup
-from omc_mpi.inference.transforms import ScopedDriver
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
-from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
-from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
-from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
-from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
-from omc_mpi.methods.exact.pinning.modes.survey import PeakSurvey
-from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
+from omc_mpi.inference.verdicts import Judged
+from omc_mpi.methods.exact.pinning.inspection import Inspector
+from omc_mpi.methods.exact.pinning.pilot import Pilot
 from omc_mpi.methods.exact.pinning.program import Program
-from omc_mpi.methods.exact.pinning.target import PinnedPoints, PinnedTarget
-from omc_mpi.methods.exact.sampler import FINAL_STAGE, AdaptiveSampler, DrawnRound, Role
-from omc_mpi.methods.exact.target import MATERIAL_WEIGHT
-from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.weights import weighted_quantiles
+from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.results import findings
 
 MOST_SURPRISES = 3  # A pilot is done again if the simulator turns out to be another than it seemed.
-KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
-FIRST_COST = 3  # A guess at the simulations of one likelihood.
-
-LEAST_PRIOR_DRAWS = 32
-MOST_PRIOR_DRAWS = 512
-MOST_AUDITED_DRAWS = 64  # They all but surely meet a path that a tenth of the simulations take.
-# Shares of the budget.
-PRIOR_DRAWS_SHARE = 0.02
-AUDIT_SHARE = 0.04
-ALL_MISSES_SHARE = 0.25  # After this, draws from the prior that all miss the data are given up.
-CLIMBING_SHARE = 0.45  # At most. One mode takes a third of that, or less.
 
 
 @dataclass
@@ -54,8 +30,8 @@ class Pinning:
         for number in itertools.count(1):
             if program.needs_solving:
                 break
-            pilot = _Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", PinnedTarget.of(program))
-            if pilot.is_outgrown and not pilot.has_particles:
+            pilot = Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", PinnedTarget.of(program))
+            if pilot.is_obsolete():
                 pilot.pass_over()
                 continue
             checked = yield from pilot.prepare(known_points)
@@ -65,158 +41,9 @@ class Pinning:
                 if known_points is None:
                     return checked
             else:
+                pilot.note_surprise()
                 surprises += 1
                 if surprises == MOST_SURPRISES:
                     raise InputError(findings.DRAWS_VARY())
             program = checked
         return program
-
-
-@dataclass
-class _Pilot:
-    """One try at the posterior, under one budget, on the assumption that the target's program is right."""
-
-    setup: Setup
-    driver: Driver
-    inspector: Inspector
-    label: str
-    target: PinnedTarget
-
-    def __post_init__(self) -> None:
-        self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
-        rng = np.random.default_rng(self.setup.settings.seed)
-        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=FIRST_COST)
-        self._budget = self.driver.remember("left", self.driver.remaining or NOMINAL_BUDGET)
-        whole = self.setup.settings.budget or NOMINAL_BUDGET
-        self.is_outgrown = whole >= REOPENING_GROWTH * self.driver.remember("budget", whole)
-        self.has_particles = self.driver.begun(FINAL_STAGE, epsilon=0.0) > 0
-
-    def pass_over(self) -> None:
-        self.driver.report(findings.REOPENED())
-        self.driver.pass_over("")
-
-    def prepare(self, known_points: Array | None) -> Judged[Program]:
-        """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
-        sampler = self._sampler
-        first = _draw_until_some_fit(sampler, self._budget)
-        self._prior_rounds = len(sampler.rounds)
-        strays = first.rows.point[first.rows.strayed]
-        if len(strays):
-            return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
-
-        starts = _best_first(first.rows)
-        if known_points is not None:
-            starts = np.vstack([known_points[:KNOWN_STARTS], starts])
-        survey = PeakSurvey(
-            self.setup, Landscape(self.driver, self.target, sampler.cost, CLIMBING_SHARE * self._budget)
-        )
-        self._survey = survey
-        near_the_prior = first.efficiency >= POOR_EFFICIENCY
-        yield from survey.find_modes(starts, near_the_prior=near_the_prior)
-        if survey.starts:
-            self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
-        else:
-            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
-        sampler.start_from(survey.mixture())
-        if near_the_prior or not sampler.modes.components:
-            sampler.refit()
-        return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
-
-    def sample(self, program: Program) -> Judged[Array | None]:
-        """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
-        self.target = PinnedTarget.of(program)
-        sampler = self._sampler
-        sampler.target = self.target
-        self._describe(program)
-        reopened = False
-        try:
-            adaptation = Adaptation(sampler, budget=self._budget - sampler.spent - self._survey.spent)
-            yield from self._adapt(adaptation)
-            if self._survey.finds_more_from(_best_first(sampler.rounds[-1].rows)):
-                sampler.add_modes(self._survey.mixture())
-                yield from self._adapt(adaptation)
-            yield from self._check_before_the_final_round()
-            latest = sampler.rounds[-1]
-            reopened = self.is_outgrown and not (self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY)
-            if reopened:
-                self.pass_over()
-                return _best_first(latest.rows)
-            sampler.draw_final(latest.efficiency)
-            return None
-        finally:  # A run that is cut short needs its warnings too.
-            if not reopened:
-                self._report_doubts()
-
-    def _report_doubts(self) -> None:
-        for finding in self._survey.doubts(seeded=self.inspector.draws.hands_out_a_seed):
-            self.driver.report(finding)
-        self._sampler.report_doubts()
-
-    def _describe(self, program: Program) -> None:
-        readings = program.readings
-        latent = len(program.unpinned_columns())
-        self.driver.report(findings.PINNED(pinned=int(readings.pinned.sum()), statistics=len(readings), latent=latent))
-        if len(program.branches) > 1:
-            self.driver.report(findings.BRANCHES(count=len(program.branches)))
-        if program.has_hidden_noise or self.inspector.draws.hands_out_a_seed:
-            self.driver.report(findings.HIDDEN_NOISE())
-
-    def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:
-        has_unknown_draws = len(self.target.latent) or self.target.has_plain_noise
-        while True:
-            rows = adaptation.step().rows
-            if rows.strayed.any():
-                yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
-            if has_unknown_draws and adaptation.is_slow:
-                yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
-            if adaptation.ready or adaptation.exhausted:
-                return
-
-    def _check_before_the_final_round(self) -> Iterator[Verdict]:
-        size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))
-        matched_elsewhere = self._sampler.rounds[self._prior_rounds].efficiency < GOOD_EFFICIENCY
-        match_again = matched_elsewhere and size * AUDIT_COST > MATCHING_COST
-        checked = yield from self._audit("last-proof", size=size, match_again=match_again)
-        if not checked.pins_like(self.target.program):
-            changed = checked.readings.kind != self.target.program.readings.kind
-            name = self.setup.model._statistic_label(changed.argmax())
-            raise InputError(findings.NOT_ITS_DRAW(name=name) if changed.any() else findings.DRAWS_VARY())
-        unknown = _share_unfinished(self._sampler.rounds[-1])
-        if unknown > MATERIAL_WEIGHT:
-            yield Verdict(findings.UNINVERTED(share=unknown))
-
-    def _audit(self, name: str, *, size: int, match_again: bool) -> Judged[Program]:
-        draw = self._sampler.typical_points
-        return self.inspector.near_posterior(
-            f"{self.label}.{name}", self.target, draw, size=size, match_again=match_again
-        )
-
-
-def _draw_until_some_fit(sampler: AdaptiveSampler[PinnedPoints], budget: int) -> DrawnRound[PinnedPoints]:
-    """From the prior, in ever larger rounds. A simulation that strays ends them too."""
-    size = int(np.clip(PRIOR_DRAWS_SHARE * budget, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS))
-    while True:
-        # A tiny budget may pay for no more. So few draws are never shown without a warning.
-        trial = sampler.draw(size, Role.DRAFT if size == LEAST_PRIOR_DRAWS else Role.TRIAL)
-        if trial.ess or trial.rows.strayed.any():
-            return trial
-        affordable = (ALL_MISSES_SHARE * budget - sampler.spent) / sampler.cost
-        if affordable < LEAST_PRIOR_DRAWS:
-            raise InputError(findings.NO_DRAW_FITS(draws=sum(each.size for each in sampler.rounds)))
-        size = int(min(2 * size, MOST_DRAFT, affordable))
-
-
-def _best_first(rows: PinnedPoints) -> Array:
-    """The points that have weight."""
-    log_weights = rows.point_log_weights
-    order = np.argsort(-log_weights, kind="stable")
-    return rows.point[order[log_weights[order] > -np.inf]]
-
-
-def _share_unfinished(draft: DrawnRound[PinnedPoints]) -> float:
-    """Of the draws among the posterior's own, those whose likelihood was not found."""
-    if not draft.rows.unfinished.any() or not draft.ess:
-        return 0.0
-    density = fitting.log_density(draft.proposal, draft.rows.point)
-    least = weighted_quantiles(density[:, None], draft.weights, np.array([MATERIAL_WEIGHT])).item()
-    return float(draft.rows.unfinished[density >= least].mean())

@@ -22,14 +22,14 @@ PROBE_COST = 1 + 4 * len(CANDIDATE_STEPS)
 
 
 @dataclass
-class Probes(Rows):
+class SlopeProbes(Rows):
     z: Array  # (n, D), like `direction`.
     direction: Array = ABSENT
     residuals: Array = ABSENT  # (n, Dy)
     errors: Array = ABSENT  # (n, 2 Dy, steps): of slopes along θ and along the noise.
 
 
-def slope_errors(space: Space, rows: Array, probes: Probes) -> Probes:
+def slope_errors(space: Space, rows: Array, probes: SlopeProbes) -> SlopeProbes:
     """For θ and for the noise, each step and each statistic: how much two one-sided slopes differ."""
     count, dim = probes.z.shape
     residuals = space.residuals(rows, probes.z)

@@ -13,7 +13,7 @@ from omc_mpi.methods.exact.scores import SCORE_LIMIT
 from omc_mpi.methods.exact.solving import probe
 from omc_mpi.methods.exact.solving.equations import Equations
 from omc_mpi.methods.exact.solving.payoff import Payoff
-from omc_mpi.methods.exact.solving.probe import Probes
+from omc_mpi.methods.exact.solving.probe import SlopeProbes
 from omc_mpi.methods.exact.solving.search import Located
 from omc_mpi.methods.exact.solving.space import RANK_JITTER
 from omc_mpi.methods.exact.solving.tasks import MeasureJacobians, SearchForData, SlopeErrors, System
@@ -142,20 +142,20 @@ class SolutionSurvey(Survey[Located]):
             raise InputError(findings.NOT_SMOOTH())
         return replace(system, pattern=np.asarray(jacobians.any(axis=0)), units=_units(jacobians, probes.residuals))
 
-    def _probe(self) -> Judged[Probes]:
+    def _probe(self) -> Judged[SlopeProbes]:
         """Those at which the simulator worked."""
         stream = Stream(self.setup.settings.seed, "exact probe")
         plan = SlopeErrors(System(self._equations))
         worked = []
         for batch in range(PROBE_BATCHES):
             index = batch * PROBES_PER_BATCH + np.arange(PROBES_PER_BATCH)
-            probes = Probes(stream.normal(index, self._dim), direction=stream.normal(index, self._dim, draw=1))
+            probes = SlopeProbes(stream.normal(index, self._dim), direction=stream.normal(index, self._dim, draw=1))
             yield from self._payoff.before_spending(len(probes) * probe.PROBE_COST)
             probes, _ = self._run(f"probe-{batch + 1}", plan, probes, cost=probe.PROBE_COST)
             worked.append(probes[np.isfinite(probes.residuals[:, 0])])
             if sum(map(len, worked)) >= PROBES_PER_BATCH / 2:
                 break
-        return Probes.join(worked)
+        return SlopeProbes.join(worked)
 
     def _plausible(self) -> Located:
         """Leaves out the local minima that reach the data only with far more extreme z than the best one does."""

@@ -9,7 +9,7 @@ import numpy as np
 from omc_mpi.inference.stages import Plan, R, Setup
 from omc_mpi.methods.exact.solving import probe
 from omc_mpi.methods.exact.solving.equations import Equations
-from omc_mpi.methods.exact.solving.probe import Probes
+from omc_mpi.methods.exact.solving.probe import SlopeProbes
 from omc_mpi.methods.exact.solving.search import Located, search
 from omc_mpi.methods.exact.solving.space import Space
 from omc_mpi.methods.exact.solving.stencil import Stencil
@@ -54,12 +54,12 @@ class System:
 
 
 @dataclass(frozen=True)
-class SlopeErrors(Plan[Probes]):
+class SlopeErrors(Plan[SlopeProbes]):
     system: System
-    gives = Probes
+    gives = SlopeProbes
 
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Probes) -> Probes:
-        def work(space: Space, stencil: Stencil, rows: Array) -> Probes:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: SlopeProbes) -> SlopeProbes:
+        def work(space: Space, stencil: Stencil, rows: Array) -> SlopeProbes:
             return probe.slope_errors(space, rows, carried[rows])
 
         return self.system.in_chunks(setup, evaluator, work)
@@ -70,7 +70,7 @@ class MeasureJacobians(Plan[Located]):
     system: System
     gives = Located
 
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Probes) -> Located:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: SlopeProbes) -> Located:
         def work(space: Space, stencil: Stencil, rows: Array) -> Located:
             z = carried.z[rows]
             residuals = space.residuals(rows, z) if carried.residuals is None else carried.residuals[rows]

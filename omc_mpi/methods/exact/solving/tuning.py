@@ -9,7 +9,7 @@ from omc_mpi.inference.mixture import Student
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.sampler import PRIOR_SHARE, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.solving.charts import Chart
-from omc_mpi.methods.exact.solving.probe import Probes
+from omc_mpi.methods.exact.solving.probe import SlopeProbes
 from omc_mpi.methods.exact.solving.space import times_own
 from omc_mpi.methods.exact.solving.survey import TYPICAL_SEARCH_STEPS, Solutions
 from omc_mpi.methods.exact.solving.target import MOST_PATIENCE, Anchors, Effort, SolvedPoints, SolvedTarget
@@ -114,7 +114,7 @@ class ChartTuner:
             f"anchors-{len(self.sampler.rounds)}",
             MeasureJacobians(system),
             len(chosen),
-            Probes(roots[chosen]),
+            SlopeProbes(roots[chosen]),
             typical_cost=system.jacobian_cost + 1,
             transform=self._target.transform,
         )

@@ -13,6 +13,7 @@ from scipy import special
 
 from omc_mpi.methods.exact.pinning.target import Misfits
 from omc_mpi.numerics.arrays import Array, row_dot
+from omc_mpi.optimizers.newton import POORLY_KEPT, WELL_KEPT
 
 DIFFERENCE_STEP = 0.05  # In standard deviations.
 FIRST_WIDTH = 0.01  # Of the axes.
@@ -22,12 +23,9 @@ LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
 MOST_TRIALS = 6
 MOST_CLIFFS = 6  # Iterations that meet one.
 SMALL_GAIN = 0.05  # In log density: not worth another iteration.
-# Shares of the promised gain.
-POORLY_KEPT = 0.25
-WELL_KEPT = 0.75
-SURPRISING_GAIN = 1.2
+SURPRISING_GAIN = 1.2  # Times the promised one.
 
-Evaluate = Callable[[Array], Misfits]
+MisfitsAt = Callable[[Array], Misfits]
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class _Quadratic:
 class Ascent:
     """The state of one climb. The prior is standard normal."""
 
-    def __init__(self, evaluate: Evaluate, centre: Array, here: Misfits) -> None:
+    def __init__(self, evaluate: MisfitsAt, centre: Array, here: Misfits) -> None:
         self.centre = centre
         self.settled = not len(centre)
         self._evaluate = evaluate
