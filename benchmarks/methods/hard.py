@@ -16,6 +16,7 @@ from scipy import stats
 
 import omc_mpi
 from benchmarks.programs.judging import EVIDENCE_ERRORS
+from benchmarks.support import field
 from benchmarks.support.markdown import header, row
 from benchmarks.support.running import infer
 from omc_mpi.results.agreement import Reference, disagreement
@@ -43,7 +44,7 @@ GOALS = {
 class Problem(NamedTuple):
     model: omc_mpi.Model
     reference: Reference
-    log_evidence: float
+    log_evidence: float  # NaN if it is unknown.
 
 
 class Run(NamedTuple):
@@ -54,7 +55,7 @@ class Run(NamedTuple):
 
     def meets(self, goal: Goal) -> bool:
         allowed = EVIDENCE_SLACK + EVIDENCE_ERRORS * np.nan_to_num(self.posterior.log_evidence_error or 0.0)
-        return self.posterior.ess >= goal.ess and self.distance < 1 and self.evidence_error <= allowed
+        return self.posterior.ess >= goal.ess and self.distance < 1 and not self.evidence_error > allowed
 
 
 def load(folder: Path, name: str) -> Problem:
@@ -64,7 +65,10 @@ def load(folder: Path, name: str) -> Problem:
         return _banana(resolve_model(f"{folder}/latent/shapes.py:banana"))
     if name == "diamonds":
         return _diamonds(resolve_model(folder / "latent/diamonds.py"), folder / "posteriordb/diamonds")
-    home = folder / ("latent" if name == "boehm" else "small")
+    if name == "mixture":
+        model, draws = field.load(folder, name)
+        return Problem(model, Reference.from_draws(draws), log_evidence=np.nan)
+    home = folder / ("latent" if (folder / f"latent/{name}.py").exists() else "small")
     evidences = json.loads((home / "reference/log_evidence.json").read_text())
     return Problem(resolve_model(home / f"{name}.py"), _draws(home / f"reference/{name}.csv"), evidences[name])
 
@@ -124,9 +128,8 @@ def run(problem: Problem, method: str, budget: int, seed: int) -> Run:
     return Run(posterior, disagreement(posterior, problem.reference), error, seconds)
 
 
-def measure(folder: Path, name: str, method: str, seeds: list[int]) -> None:
+def measure(folder: Path, name: str, goal: Goal, method: str, seeds: list[int]) -> None:
     problem = load(folder, name)
-    goal = GOALS[name]
     runs = [run(problem, method, goal.budget, seed) for seed in seeds]
     posteriors = [each.posterior for each in runs]
     sizes = [each.ess for each in posteriors]
@@ -143,17 +146,17 @@ def measure(folder: Path, name: str, method: str, seeds: list[int]) -> None:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def main(description: str, goals: dict[str, Goal], *, seeds: int) -> None:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", default=list(GOALS), help="(default: all)")
-    parser.add_argument("--seeds", type=int, nargs="+", default=list(range(10)))
+    parser.add_argument("names", nargs="*", default=list(goals), help="(default: all)")
+    parser.add_argument("--seeds", type=int, nargs="+", default=list(range(seeds)))
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
     header("Model", "Method", "Simulations", "Pass", "ESS", "KS", "Evidence error", "Warned", "CPU s")
     for name in options.names:
-        measure(options.folder, name, options.method, options.seeds)
+        measure(options.folder, name, goals[name], options.method, options.seeds)
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, GOALS, seeds=10)

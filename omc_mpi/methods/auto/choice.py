@@ -11,6 +11,7 @@ from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
 from omc_mpi.methods.exact.pinning.inspection import Inspector
+from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import ReadingKind, Readings
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
@@ -20,10 +21,6 @@ FEW_PARAMETERS = 2  # With more, a Jacobian for each of its particles makes `omc
 # What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws.
 COST_PER_UNKNOWN = 500
 COST_PER_STATISTIC = 400
-# The same for readings that lie on a clip or a floor. Those match only by chance, and the chances multiply.
-COST_OF_ATOMS = 250
-GROWTH_PER_ATOM = 3
-SEARCH_FACTOR = 10  # If the other readings' roots must be searched for at each θ.
 
 
 class Suitability:
@@ -67,9 +64,9 @@ class Suitability:
         if may_be_pinned(self._model):
             program = self.inspector.first_program
             readings = program.readings
-            if not len(program.layout) or not self._can_match_atoms(readings):
+            if not len(program.layout):
                 return None
-            if readings.pinned.all() or (not self._model.u_dim and _mostly_pinned(readings)):
+            if readings.pinned.all() or (not self._model.u_dim and self._mostly_pinned(program)):
                 return findings.OWN_DRAWS()
             if not self._model.u_dim:
                 if not _rest_can_be_solved(readings):
@@ -79,21 +76,20 @@ class Suitability:
         affordable = self._affords("solving", COST_PER_UNKNOWN * unknowns + COST_PER_STATISTIC * unpinned.sum())
         return findings.SMOOTH_NOISE() if affordable and self._smooth[unpinned].all() else None
 
-    def _can_match_atoms(self, readings: Readings) -> bool:
-        atoms = int(np.count_nonzero(readings.kind == ReadingKind.ATOM))
-        searched = (readings.pinned & ~readings.fixed).any()
-        cost = COST_OF_ATOMS * GROWTH_PER_ATOM**atoms * (SEARCH_FACTOR if searched else 1)
-        return not atoms or self._affords("atoms", cost)
+    def _mostly_pinned(self, program: Program) -> bool:
+        """To a value or an interval; and the rest are matched by chance."""
+        if program.needs_solving:
+            return False
+        groups = self.inspector.groups_of(program)
+        by_chance = ~program.readings.pinned
+        if groups is not None:
+            by_chance &= ~groups.steps.has_reading
+        return bool(2 * by_chance.sum() <= len(by_chance))
 
     def _affords(self, name: str, cost: float) -> bool:
         budget = self._setup.settings.budget or NOMINAL_BUDGET
         first_budget = self._driver.remember(f"{name}-budget", budget)
         return bool(cost <= (budget if budget >= REOPENING_GROWTH * first_budget else first_budget))
-
-
-def _mostly_pinned(readings: Readings) -> bool:
-    """And the rest are matched by chance."""
-    return not readings.solved.any() and 2 * readings.pinned.sum() >= len(readings)
 
 
 def _rest_can_be_solved(readings: Readings) -> bool:

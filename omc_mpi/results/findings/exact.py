@@ -12,6 +12,12 @@ NO_STEADY_DRAWS = Kind(
 PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
 )
+GROUPED = Kind("{draws} of those are integrated out at each θ, in {groups:#group}.")
+ENTANGLED = Kind(
+    "The latent draws seemed to fall into independent groups. But for {share:.0%} of the posterior, one group's draws "
+    f"changed another's readings or made the simulator fail, so {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
+)
 BRANCHES = Kind("The simulator has {count} branches that make different draws, and each is pinned by its own.")
 HIDDEN_NOISE = Kind("It also makes noise that cannot be steered, as behind a seed, so each likelihood is an estimate.")
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")

@@ -16,7 +16,7 @@ class ResidualTape(Tape):
     COLUMNS = {"residual": float, "log_scale": float}
 
     def _weigh(self, law: Law, columns: Array | slice, values: Array, parameters: list[Array]) -> Array:
-        for name, detail in zip(self.COLUMNS, standardised(law, values, parameters), strict=True):
+        for name, detail in zip(ResidualTape.COLUMNS, standardised(law, values, parameters), strict=True):
             pinned = self._modes[columns] == PINNED
             self.details[name][columns] = np.where(pinned, np.broadcast_to(detail, values.shape).ravel(), 0.0)
         return super()._weigh(law, columns, values, parameters)

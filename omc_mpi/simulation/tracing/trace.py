@@ -115,6 +115,9 @@ class Traces(Rows):
     residual: Array = ABSENT  # Of a pinned value from its law; see `residuals.py`.
     log_scale: Array = ABSENT
 
+    lower_score: Array = ABSENT  # The scores between these two give the value; see `locating.py`.
+    upper_score: Array = ABSENT
+
 
 def _is_quick(law: str) -> bool:
     return law not in LAWS or not LAWS[law].slow

@@ -30,7 +30,8 @@ class Pinning:
         for number in itertools.count(1):
             if program.needs_solving:
                 break
-            pilot = Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", PinnedTarget.of(program))
+            target = PinnedTarget.of(program, self.inspector.groups_of(program))
+            pilot = Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", target)
             if pilot.is_obsolete():
                 pilot.pass_over()
                 continue

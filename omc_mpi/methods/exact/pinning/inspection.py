@@ -14,6 +14,8 @@ from omc_mpi.inference.verdicts import Judged, Verdict
 from omc_mpi.methods.exact.pinning import provoking
 from omc_mpi.methods.exact.pinning.auditing import Audit, Audited, corrected, made_by_other_draws
 from omc_mpi.methods.exact.pinning.branching import BranchSearch
+from omc_mpi.methods.exact.pinning.groups.finding import find_groups
+from omc_mpi.methods.exact.pinning.groups.partition import Groups
 from omc_mpi.methods.exact.pinning.matching import match
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
 from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
@@ -50,6 +52,7 @@ class Inspector:
         self._parameters = self.setup.model.prior.dim
         self._has_told_of_other_draws = False
         self._examples: Probes | None = None  # Of every branch that is known, under the latest layout.
+        self._grouped: list[tuple[Program, Groups | None]] = []
 
     @cached_property
     def first_program(self) -> Program:
@@ -64,6 +67,16 @@ class Inspector:
         if len(layout):
             readings = match(self.driver, "match", layout, probes)
         return Program(layout, (Branch(layout, readings),))
+
+    def groups_of(self, program: Program) -> Groups | None:
+        """If its latent draws should be integrated over group by group."""
+        if self.setup.model.u_dim:
+            return None
+        if not self._grouped or not self._grouped[-1][0].pins_like(program):
+            nearest_the_middle_first = self._first_probes(program.layout)[::-1]
+            name = f"groups{len(self._grouped) + 1}"
+            self._grouped.append((program, find_groups(self.driver, name, program, nearest_the_middle_first)))
+        return self._grouped[-1][1]
 
     def under_rare_events(self, name: str, program: Program) -> Judged[Program]:
         """Audit it at draws from the prior, and with its latent draws pushed to their ends."""

@@ -13,6 +13,7 @@ from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.methods.exact.scores import NEAR_THE_LIMIT
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.tracing.trace import Traces
 
 ITERATIONS = 60
@@ -42,14 +43,25 @@ class Inversion:
         return Inversion(*(column[points] for column in vars(self).values()))
 
 
+@dataclass
+class KnownRoots(Rows):
+    """From a simulation that differs little. The arrays are `(points, pins)`, with NaN for roots that are unknown."""
+
+    value: Array
+    slope: Array
+    gap: Array  # A search that finds this very gap at the known value has the same root.
+
+
 def pin_limit(model: Model) -> float:
     """The largest value that a draw can be pinned to. A model's own u ends where it would round to 1."""
     return NEAR_THE_LIMIT if model.u_dim else np.inf
 
 
-def invert(pins: Readings, trace: TraceWith, *, count: int, limit: float, hasty: bool = False) -> Inversion:
+def invert(
+    pins: Readings, trace: TraceWith, *, count: int, limit: float, hasty: bool = False, known: KnownRoots | None = None
+) -> Inversion:
     """For each of `count` points and each pin, the value of its draw at which its statistic equals the data."""
-    search = _SecantSearch(pins, trace, count, limit)
+    search = _SecantSearch(pins, trace, count, limit, known)
     for iteration in range(HASTY_ITERATIONS if hasty else ITERATIONS):
         trial = search.propose(first=iteration == 0)
         points = np.flatnonzero(search.searching.any(axis=1))
@@ -63,7 +75,7 @@ def invert(pins: Readings, trace: TraceWith, *, count: int, limit: float, hasty:
 class _SecantSearch:
     """The state of every search. Its arrays are `(points, pins)`."""
 
-    def __init__(self, pins: Readings, trace: TraceWith, count: int, limit: float) -> None:
+    def __init__(self, pins: Readings, trace: TraceWith, count: int, limit: float, known: KnownRoots | None) -> None:
         self._pins = pins
         self._trace = trace
         self._limit = limit
@@ -71,13 +83,19 @@ class _SecantSearch:
         shape = (count, len(pins))
 
         self.value = np.tile(np.clip(pins.root, -limit, limit), (count, 1))
+        self.slope = np.tile(pins.slope, (count, 1))
+        if known is not None:
+            usable = ~np.isnan(known.value)
+            self.value[usable] = known.value[usable]
+            self.slope[usable] = known.slope[usable]
         self.traces = trace(np.arange(count), self.value)
         self._start_where_it_works()
-        self.slope = np.tile(pins.slope, (count, 1))
         self._gap = self._gaps(self.traces)
 
         # Any other search must take a step, to learn its slope.
         self.found = (np.abs(self._gap) <= self._tolerance) & (pins.fixed | pins.discrete)
+        if known is not None:
+            self.found |= (self._gap == known.gap) & (self.value == known.value)
         self.beyond = np.zeros(shape, bool)
         self._lost = ~np.isfinite(self._gap)
         self._least_gap = np.maximum(np.abs(self._gap), np.abs(self.slope * pins.step))

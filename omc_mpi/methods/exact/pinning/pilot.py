@@ -1,7 +1,7 @@
 """A pilot that pins: it surveys, audits the pins where the posterior lies, adapts, and draws the final round."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
+from omc_mpi.methods.exact.pinning.groups import tuning
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
@@ -26,6 +27,7 @@ from omc_mpi.results import findings
 
 KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FIRST_COST = 3  # A guess at the simulations of one likelihood.
+FIRST_GROUPED_COST = 30
 
 LEAST_PRIOR_DRAWS = 32
 MOST_PRIOR_DRAWS = 512
@@ -50,7 +52,8 @@ class Pilot:
     def __post_init__(self) -> None:
         self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
         rng = np.random.default_rng(self.setup.settings.seed)
-        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=FIRST_COST)
+        cost = FIRST_GROUPED_COST if self.target.grouping else FIRST_COST
+        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
         whole = self.setup.settings.budget or NOMINAL_BUDGET
@@ -78,6 +81,7 @@ class Pilot:
             return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
 
         starts = _best_first(first.rows)
+        self._improve(tuning.with_first_looks(self.driver, "chart1", self.target, starts))
         if known_points is not None:
             starts = np.vstack([known_points[:KNOWN_STARTS], starts])
         landscape = Landscape(self.driver, self.target, sampler.cost, allowance=CLIMBING_SHARE * self._budget)
@@ -96,9 +100,12 @@ class Pilot:
 
     def sample(self, program: Program) -> Judged[Array | None]:
         """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
-        self.target = PinnedTarget.of(program)
         sampler = self._sampler
-        sampler.target = self.target
+        self._improve(replace(self.target, program=program))
+        if self.target.grouping:
+            points = sampler.typical_points(tuning.TRIED_POINTS)
+            self._improve(tuning.with_first_looks(self.driver, "chart2", self.target, points))
+            self._improve(tuning.with_replicates(self.driver, "replicates", self.target, points))
         self._describe(program)
         reopened = False
         try:
@@ -119,6 +126,10 @@ class Pilot:
             if not reopened:
                 self._report_doubts()
 
+    def _improve(self, target: PinnedTarget) -> None:
+        self.target = target
+        self._sampler.target = target
+
     def _report_doubts(self) -> None:
         for finding in self._survey.doubts(seeded=self.inspector.draws.hands_out_a_seed):
             self.driver.report(finding)
@@ -128,13 +139,19 @@ class Pilot:
         readings = program.readings
         latent = len(program.unpinned_columns())
         self.driver.report(findings.PINNED(pinned=int(readings.pinned.sum()), statistics=len(readings), latent=latent))
+        grouping = self.target.grouping
+        if grouping:
+            groups = grouping.groups
+            self.driver.report(
+                findings.GROUPED(draws=self.target.grouped, groups=len(groups.steps) + len(groups.smooth))
+            )
         if len(program.branches) > 1:
             self.driver.report(findings.BRANCHES(count=len(program.branches)))
         if program.has_hidden_noise or self.inspector.draws.hands_out_a_seed:
             self.driver.report(findings.HIDDEN_NOISE())
 
     def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:
-        has_unknown_draws = len(self.target.latent) or self.target.has_plain_noise
+        has_unknown_draws = len(self.target.program.unpinned_columns()) or self.target.has_plain_noise
         while True:
             rows = adaptation.step().rows
             if rows.strayed.any():
@@ -166,7 +183,7 @@ class Pilot:
 
 def _draw_until_some_fit(sampler: AdaptiveSampler[PinnedPoints], budget: int) -> DrawnRound[PinnedPoints]:
     """From the prior, in ever larger rounds. A simulation that strays ends them too."""
-    size = int(np.clip(PRIOR_DRAWS_SHARE * budget, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS))
+    size = int(np.clip(PRIOR_DRAWS_SHARE * budget * FIRST_COST / sampler.cost, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS))
     while True:
         # A tiny budget may pay for no more. So few draws are never shown without a warning.
         trial = sampler.draw(size, Role.DRAFT if size == LEAST_PRIOR_DRAWS else Role.TRIAL)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.inverting import Inversion, invert
+from omc_mpi.methods.exact.pinning.inverting import Inversion, KnownRoots, invert
 from omc_mpi.methods.exact.pinning.program import Branch, Program
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.numerics.arrays import Array
@@ -21,6 +21,9 @@ class Replayer:
     rows: Array  # The evaluator's row for each point.
     theta: Array
     controls: Controls  # With nothing pinned.
+
+    def of(self, points: Array) -> "Replayer":
+        return Replayer(self.evaluator, self.rows[points], self.theta[points], self.controls[points])
 
     def unpinned(self, points: Array) -> Traces:
         return self.under(points, self.controls[points])
@@ -55,8 +58,13 @@ class Pinned:
     failed: Array
 
 
-def pin(program: Program, replayer: Replayer, *, limit: float, hasty: bool = False) -> Pinned:
-    """Try the pins of one branch after another on each point, until its simulation takes that branch."""
+def pin(
+    program: Program, replayer: Replayer, *, limit: float, hasty: bool = False, known: KnownRoots | None = None
+) -> Pinned:
+    """Try the pins of one branch after another on each point, until its simulation takes that branch.
+
+    `known` roots are those of the first branch.
+    """
     count = len(replayer.rows)
     pinned = Pinned([], np.full(count, NO_BRANCH), strayed=np.zeros(count, bool), failed=np.zeros(count, bool))
     for number, branch in enumerate(program.branches):
@@ -65,7 +73,7 @@ def pin(program: Program, replayer: Replayer, *, limit: float, hasty: bool = Fal
             break
         pins = branch.readings[branch.readings.pinned]
         trace = partial(_trace_on_branch, program, branch, replayer, left)
-        roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty)
+        roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty, known=None if number else known)
 
         elsewhere = np.isinf(roots.traces.statistics).any(axis=1)
         taken = _has_finished(roots.traces) & ~elsewhere

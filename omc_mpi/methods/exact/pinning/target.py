@@ -7,19 +7,26 @@ import numpy as np
 
 from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.transforms import Traced
+from omc_mpi.methods.exact.pinning.groups.integrating import Estimates, Grouping, Integrator, integrate
+from omc_mpi.methods.exact.pinning.groups.partition import Groups
+from omc_mpi.methods.exact.pinning.groups.steps import FirstLooks
 from omc_mpi.methods.exact.pinning.inverting import Inversion, pin_limit
+from omc_mpi.methods.exact.pinning.misfits import Misfits
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import Readings
-from omc_mpi.methods.exact.pinning.replaying import OnBranch, Pinned, Replayer, next_to, pin
+from omc_mpi.methods.exact.pinning.replacing import replaced_counts, with_counts_free
+from omc_mpi.methods.exact.pinning.replaying import Pinned, Replayer, pin
 from omc_mpi.methods.exact.scores import SCORE_LIMIT, inside, near_the_limit, theta_at
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT, Target, Weighed
 from omc_mpi.numerics.arrays import Array, log_normal
-from omc_mpi.numerics.rows import ABSENT, Rows
+from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results import findings
 from omc_mpi.results.status import Status
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.locating import LocatingTape
 from omc_mpi.simulation.tracing.residuals import ResidualTape
+from omc_mpi.simulation.tracing.tape import Tape
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 MOST_LATENT = 200  # More latent draws than this cannot be fitted, so they are left to NumPy.
@@ -30,15 +37,7 @@ class PinnedPoints(Weighed):
     beyond: Array = ABSENT  # (n,): whether a root was too far out to be simulated.
     unfinished: Array = ABSENT  # (n,): whether the searches ended too soon to tell the likelihood.
     strayed: Array = ABSENT  # (n,): whether the simulation was on no known branch, and so has no weight.
-
-
-@dataclass
-class Misfits(Rows):
-    """How each reading sits in its own law. Those that are not pinned have 0."""
-
-    log_likelihood: Array  # (n,)
-    residual: Array  # (n, Dy), like the next.
-    log_scale: Array  # Of the change in the reading for a unit of residual.
+    entangled: Array = ABSENT  # (n,): whether groups that were taken for independent were not.
 
 
 @dataclass(frozen=True)
@@ -46,54 +45,63 @@ class PinnedTarget(Target[PinnedPoints]):
     """A point is the scores of θ, and then of the `latent` draws."""
 
     program: Program
-    latent: Array  # The columns of the unobserved draws that are proposed with θ. The others are plain.
+    latent: Array  # The columns of the unobserved draws that are proposed with θ. Others are grouped, or plain.
+    grouping: Grouping | None = None
     gives = PinnedPoints
 
     @staticmethod
-    def of(program: Program) -> "PinnedTarget":
+    def of(program: Program, groups: Groups | None) -> "PinnedTarget":
         latent = np.intersect1d(program.layout.quick_columns(), program.unpinned_columns())
-        return PinnedTarget(program, latent if len(latent) <= MOST_LATENT else latent[:0])
+        grouping = None
+        if groups is not None:
+            latent = np.setdiff1d(latent, groups.columns)
+            grouping = Grouping(groups, FirstLooks(np.zeros((len(groups.steps), 0))))
+        return PinnedTarget(program, latent if len(latent) <= MOST_LATENT else latent[:0], grouping)
 
     @property
     def transform(self) -> Traced:
-        return Traced(self.program.layout)
+        return Traced(self.program.layout, LocatingTape if self.grouping else Tape)
 
     @property
     def residual_transform(self) -> Traced:
-        return Traced(self.program.layout, ResidualTape)
+        return Traced(self.program.layout, LocatingTape if self.grouping else ResidualTape)
 
     @property
     def has_plain_noise(self) -> bool:
-        """Whether the likelihood at a point is itself random."""
-        return self.program.has_hidden_noise or len(self.program.unpinned_columns()) > len(self.latent)
+        """Whether the likelihood at a point is itself random, in a way that nothing steers."""
+        return self.program.has_hidden_noise or len(self.program.unpinned_columns()) > len(self.latent) + self.grouped
+
+    @property
+    def grouped(self) -> int:
+        return len(self.grouping.groups.columns) if self.grouping else 0
 
     def parameter_axes(self, parameters: int) -> Array:
         return np.eye(parameters, parameters + len(self.latent))
 
+    def replayer(self, setup: Setup, evaluator: Evaluator, points: Array) -> Replayer:
+        """For one point per task."""
+        controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
+        return Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls)
+
     @np.errstate(all="ignore")
     def estimate(self, setup: Setup, evaluator: Evaluator, points: Array) -> PinnedPoints:
-        controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
-        replayer = Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls)
-        pinned, log_likelihood = self._weigh(setup, replayer, points)
-        beyond = np.zeros(len(points), bool)
-        unfinished = np.zeros(len(points), bool)
-        for own in pinned.branches:
-            roots = own.roots
-            beyond[own.points] = roots.beyond.any(axis=1)
-            none_lost = (roots.found | roots.unfinished).all(axis=1)
-            unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
-
+        replayer = self.replayer(setup, evaluator, points)
+        if self.grouping:
+            estimates = integrate(
+                self.grouping, self.program, replayer, Stream(setup.settings.seed, f"{self.label} groups")
+            )
+        else:
+            estimates = _estimates(*self._weigh(setup, replayer))
+        log_likelihood = _where_possible(estimates.log_likelihood, points)
         kept = log_likelihood > -np.inf
-        status = np.select([kept, pinned.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
-        return PinnedPoints(
+        status = np.select([kept, estimates.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
+        return PinnedPoints.of(
+            estimates,
             theta=replayer.theta[:, None],
             distance=np.where(kept, 0.0, np.inf)[:, None],
             status=status.astype(np.int8)[:, None],
             log_likelihood=log_likelihood[:, None],
             point=points,
-            beyond=beyond,
-            unfinished=unfinished,
-            strayed=pinned.strayed,
         )
 
     @np.errstate(all="ignore")
@@ -101,16 +109,11 @@ class PinnedTarget(Target[PinnedPoints]):
         """Under `residual_transform`, with the same plain draws at every point. `rows` names each one's task."""
         controls = self._controls(setup, points, Stream(setup.settings.seed, "climb"), np.zeros(len(points), int))
         replayer = Replayer(evaluator, rows, theta_at(setup.model.prior, points), controls)
-        pinned, log_likelihood = self._weigh(setup, replayer, points)
-        shape = (len(points), len(setup.model.observed))
-        misfits = Misfits(log_likelihood, residual=np.zeros(shape), log_scale=np.zeros(shape))
-        for own in pinned.branches:
-            pins = own.pins
-            roots = own.roots
-            cells = np.ix_(own.points, pins.statistic)
-            misfits.residual[cells] = np.where(roots.beyond, roots.value, roots.traces.residual[:, pins.draw])
-            misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
-        return misfits
+        if self.grouping:
+            misfits = Integrator(self.grouping, self.program, replayer).misfits()
+        else:
+            misfits = _misfits(*self._weigh(setup, replayer), readings=len(setup.model.observed))
+        return replace(misfits, log_likelihood=_where_possible(misfits.log_likelihood, points))
 
     def doubts(self, rows: PinnedPoints) -> Iterator[findings.Finding]:
         extreme = rows.share(near_the_limit(rows.point) | rows.beyond)
@@ -118,6 +121,9 @@ class PinnedTarget(Target[PinnedPoints]):
             yield findings.CUT_OFF(share=extreme, reach=SCORE_LIMIT)
         if rows.strayed.any():
             yield findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows))
+        entangled = rows.share(rows.entangled)
+        if entangled > MATERIAL_WEIGHT:
+            yield findings.ENTANGLED(share=entangled)
 
     def _controls(self, setup: Setup, points: Array, stream: Stream, index: Array) -> Controls:
         """With nothing pinned yet. Points with the same `index` get the same plain draws."""
@@ -128,44 +134,49 @@ class PinnedTarget(Target[PinnedPoints]):
         for branch in self.program.branches:
             may_go_free = branch.readings.draw[branch.readings.replaceable]
             controls.set(may_go_free, stream.normal(index, len(may_go_free), draw=2), Mode.SCORE)
+        if self.grouping:
+            controls.set(self.grouping.groups.columns, 0.0, Mode.SCORE)
         controls.set(self.latent, points[:, setup.model.prior.dim :], Mode.SCORE)
         return controls
 
-    def _weigh(self, setup: Setup, replayer: Replayer, points: Array) -> tuple[Pinned, Array]:
+    def _weigh(self, setup: Setup, replayer: Replayer) -> tuple[Pinned, Array]:
         """The pinned simulations, and the log likelihood of each point."""
         limit = pin_limit(setup.model)
         pinned = pin(self.program, replayer, limit=limit)
-        branches = [replace(own, roots=_with_replaced_counts_free(own, replayer)) for own in pinned.branches]
-        log_likelihood = np.full(len(points), -np.inf)
+        branches = [
+            with_counts_free(own, replayer, replaced_counts(own, replayer, asked=own.roots.found.all(axis=1)))
+            for own in pinned.branches
+        ]
+        log_likelihood = np.full(len(replayer.rows), -np.inf)
         for own in branches:
             log_likelihood[own.points] = _log_density_of_data(own.readings, own.roots, limit)
-        log_likelihood[~(np.isfinite(log_likelihood) & inside(points))] = -np.inf
         return replace(pinned, branches=branches), log_likelihood
 
 
-def _with_replaced_counts_free(own: OnBranch, replayer: Replayer) -> Inversion:
-    """A count that equals the data whatever its draw says nothing of that draw, whose probability must not count."""
-    pins = own.pins
-    roots = own.roots
-    matched = np.flatnonzero(roots.found.all(axis=1))
-    if not pins.replaceable.any() or not len(matched):
-        return roots
-    values = roots.value[matched]
-    moved = replayer.pinned(own.points[matched], pins.draw, np.where(pins.replaceable, next_to(pins, values), values))
-    replaced = pins.replaceable & pins.agree_each(moved.statistics)
-    again = replaced.any(axis=1)
-    if not again.any():
-        return roots
+def _where_possible(log_likelihood: Array, points: Array) -> Array:
+    return np.where(np.isfinite(log_likelihood) & inside(points), log_likelihood, -np.inf)
 
-    chosen = matched[again]
-    controls = replayer.controls[own.points[chosen]]
-    controls.number[:, pins.draw] = np.where(replaced[again], controls.number[:, pins.draw], values[again])
-    controls.mode[:, pins.draw] = np.where(replaced[again], Mode.SCORE, Mode.PINNED)
-    traces = roots.traces.map(np.copy)
-    traces[chosen] = replayer.under(own.points[chosen], controls)
-    found = roots.found.copy()
-    found[chosen] = pins.agree_each(traces.statistics[chosen])
-    return replace(roots, found=found, traces=traces)
+
+def _estimates(pinned: Pinned, log_likelihood: Array) -> Estimates:
+    beyond, unfinished, entangled = np.zeros((3, len(log_likelihood)), bool)
+    for own in pinned.branches:
+        roots = own.roots
+        beyond[own.points] = roots.beyond.any(axis=1)
+        none_lost = (roots.found | roots.unfinished).all(axis=1)
+        unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
+    return Estimates(log_likelihood, pinned.failed, pinned.strayed, unfinished, beyond, entangled)
+
+
+def _misfits(pinned: Pinned, log_likelihood: Array, *, readings: int) -> Misfits:
+    shape = (len(log_likelihood), readings)
+    misfits = Misfits(log_likelihood, residual=np.zeros(shape), log_scale=np.zeros(shape))
+    for own in pinned.branches:
+        pins = own.pins
+        roots = own.roots
+        cells = np.ix_(own.points, pins.statistic)
+        misfits.residual[cells] = np.where(roots.beyond, roots.value, roots.traces.residual[:, pins.draw])
+        misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
+    return misfits
 
 
 def _log_density_of_data(readings: Readings, roots: Inversion, limit: float) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
+from omc_mpi.methods.exact.pinning.misfits import Misfits
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.scoring import Ascent
@@ -15,7 +16,7 @@ from omc_mpi.methods.exact.pinning.modes.states import (
     state_at,
     with_idle_scores_at_rest,
 )
-from omc_mpi.methods.exact.pinning.target import Misfits, PinnedTarget
+from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.evaluation.evaluator import Evaluator

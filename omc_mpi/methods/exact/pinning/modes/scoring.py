@@ -9,9 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from omc_mpi.methods.exact.pinning.target import Misfits
+from omc_mpi.methods.exact.pinning.misfits import Misfits
 from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.optimizers.newton import POORLY_KEPT, WELL_KEPT
 
@@ -111,7 +110,7 @@ class Ascent:
         if blocked.any():
             steps[blocked] *= -1
             around[blocked] = self._evaluate(self.centre + (steps[:, None] * self._directions)[blocked])
-        jacobian = self._changes(around).T / steps
+        jacobian = self.here.changes_to(around).T / steps
         # A forward difference also holds half of the curvature.
         slopes = (around.log_likelihood - self.here.log_likelihood) / steps + steps * np.square(jacobian).sum(
             axis=0
@@ -122,15 +121,6 @@ class Ascent:
         directions = turn @ self._directions
         bends = np.maximum(roots**2, 1.0)
         return _Quadratic(directions, turn @ slopes - directions @ self.centre, bends, jacobian @ turn.T)
-
-    def _changes(self, there: Misfits) -> Array:
-        """How far each reading's law has shifted and stretched, in units whose squares add up to the information."""
-        here = self.here
-        stretch = there.log_scale - here.log_scale
-        shift = here.residual - there.residual * np.exp(stretch)
-        # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
-        information = 2 * special.exprel(np.log(np.square(here.residual) + np.finfo(float).eps))
-        return np.nan_to_num(np.hstack([shift, np.sqrt(information) * stretch]), posinf=0.0, neginf=0.0)
 
     def _search(self, model: _Quadratic) -> None:
         """Ever shorter moves, until one goes up."""
@@ -143,7 +133,7 @@ class Ascent:
             trial = self._try(move)
             fell |= trial.gain == -np.inf
             if -np.inf < trial.gain < POORLY_KEPT * promise:
-                corrected = model.corrected(move, self._changes(trial.misfits)[0], damping)
+                corrected = model.corrected(move, self.here.changes_to(trial.misfits)[0], damping)
                 if np.linalg.norm(corrected - move) < length:
                     trial = max(trial, self._try(corrected), key=lambda each: each.gain)
             if trial.gain > 0:

@@ -1,0 +1,121 @@
+"""The task that finds a program's groups, and whether they are worth integrating over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
+from omc_mpi.inference.transforms import Traced
+from omc_mpi.methods.exact.pinning.groups import sorting
+from omc_mpi.methods.exact.pinning.groups.linking import Links, find_links
+from omc_mpi.methods.exact.pinning.groups.partition import Groups, Partition
+from omc_mpi.methods.exact.pinning.probing import Probes
+from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW
+from omc_mpi.methods.exact.pinning.replaying import next_to
+from omc_mpi.methods.exact.scores import theta_at
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.tracing.laws import LAWS
+from omc_mpi.simulation.tracing.locating import LocatingTape
+from omc_mpi.simulation.tracing.trace import Mode
+
+MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
+MOST_PAIRS = 10**8  # Of a draw and a reading.
+FINDING_COST = 80
+
+
+@dataclass
+class Labels(Rows):
+    """One row. A draw and a reading that have the same label belong together."""
+
+    step_of_draw: Array
+    step_of_reading: Array
+    smooth_of_draw: Array
+    smooth_of_reading: Array
+
+
+@dataclass(frozen=True)
+class FindGroups(Plan[Labels]):
+    program: Program
+    latent: Array
+    probes: Probes  # The first at which the simulator works is used.
+    gives = Labels
+
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
+        for row in range(len(self.probes)):
+            probe = self.probes[[row]]
+            base = probe.scores[0, setup.model.prior.dim + self.latent]
+            at_base = self._signatures(setup, evaluator, probe, base[None])
+            if np.isfinite(at_base[:, 0]).all():
+                break
+
+        def changes(scores: Array) -> Array:
+            there = self._signatures(setup, evaluator, probe, scores)
+            return np.asarray(((there != at_base) & ~(np.isnan(there) & np.isnan(at_base))).any(axis=1))
+
+        stream = Stream(setup.settings.seed, "groups")
+        return self._labels(find_links(changes, base, stream, readings=len(self.program.readings)))[None]
+
+    def _signatures(self, setup: Setup, evaluator: Evaluator, probe: Probes, scores: Array) -> Array:
+        """`(n, 3, Dy)`: each reading, and two marks of its draw's law. No root is searched for."""
+        prior = setup.model.prior
+        readings = self.program.readings
+        pins = readings[readings.pinned]
+        probes = probe[np.zeros(len(scores), int)]
+        controls = probes.controls(prior.dim)
+        controls.set(self.latent, scores, Mode.SCORE)
+        # At its root, a count would look the same whether or not a switch has replaced it.
+        controls.set(pins.draw, np.where(pins.replaceable, next_to(pins, pins.root), pins.root), Mode.PINNED)
+        traces = evaluator.traces(np.zeros(len(scores), int), theta_at(prior, probes.scores), controls)
+        signatures = np.zeros((len(scores), 3, len(readings)))
+        signatures[:, 0] = traces.statistics
+        signatures[:, 1, pins.statistic] = traces.log_density[:, pins.draw]
+        signatures[:, 2, pins.statistic] = traces.residual[:, pins.draw]
+        return signatures
+
+    def _labels(self, links: Links | None) -> Labels:
+        pinned = self.program.readings.pinned
+        if links is None:
+            return Labels(*(np.full(size, sorting.NO_GROUP) for size in (len(self.latent), len(pinned)) * 2))
+        addresses = self.program.layout.addresses()
+        laws = [addresses[column].law for column in self.latent]
+        discrete = np.array([law not in LAWS or LAWS[law].discrete for law in laws])
+        steps = sorting.step_draws(links, discrete=discrete, pinned=pinned)
+        smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=discrete, pinned=pinned)
+        step_of_draw, step_of_reading = sorting.components(links, steps)
+        smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
+        return Labels(
+            np.where(steps, step_of_draw, sorting.NO_GROUP), step_of_reading, smooth_of_draw, smooth_of_reading
+        )
+
+
+def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:
+    """`None` if the latent draws are best proposed with θ, or cannot be told apart."""
+    readings = program.readings
+    latent = np.intersect1d(program.layout.quick_columns(), program.unpinned_columns())
+    needed = len(latent) >= (MANY_DRAWS if readings.pinned.all() else 1)
+    if not needed or len(program.branches) > 1 or len(latent) * len(readings) > MOST_PAIRS:
+        return None
+    transform = Traced(program.layout, LocatingTape)
+    stage = Stage(name, FindGroups(program, latent, probes), size=1, typical_cost=FINDING_COST, transform=transform)
+    labels = driver.run(stage).rows[0]
+    groups = Groups(
+        _partition(latent, labels.step_of_draw, labels.step_of_reading),
+        _partition(latent, labels.smooth_of_draw, labels.smooth_of_reading),
+    )
+    has_intervals = (groups.steps.has_reading & ~readings.pinned).any()
+    grouped = len(groups.columns)
+    return groups if has_intervals or grouped >= max(MANY_DRAWS, 2 * (len(latent) - grouped)) else None
+
+
+def _partition(latent: Array, of_draw: Array, of_reading: Array) -> Partition:
+    labels = np.setdiff1d(of_draw, [sorting.NO_GROUP])
+    members = [latent[of_draw == label] for label in labels]
+    columns = np.full((len(labels), max(map(len, members), default=1)), NO_DRAW)
+    for row, own in enumerate(members):
+        columns[row, : len(own)] = own
+    return Partition(columns, np.where(np.isin(of_reading, labels), np.searchsorted(labels, of_reading), len(labels)))

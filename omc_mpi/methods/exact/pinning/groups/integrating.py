@@ -1,0 +1,184 @@
+"""The likelihood of θ with the grouped draws integrated out: importance sampling squared (Tran et al. 2013).
+
+One simulation makes a new draw in every group, so K of them give K for each. The product of the groups' mean weights
+is unbiased if the groups are independent. One more simulation tests that, at every θ; if K is 1 it is not assumed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.methods.exact.pinning.groups.laplace import GroupModes, find_modes
+from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
+from omc_mpi.methods.exact.pinning.groups.partition import Groups
+from omc_mpi.methods.exact.pinning.groups.steps import FirstLooks, Steps
+from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.replaying import Replayer
+from omc_mpi.methods.exact.scores import near_the_limit
+from omc_mpi.numerics.arrays import NUMBERS_AT_ONCE, Array, log_sum
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation.tracing.trace import Controls, Mode
+
+# Errors in a log likelihood.
+CLIMBING_ERROR = 1e-3  # Small enough for slopes.
+PROPOSING_ERROR = 0.5
+SAME_WEIGHT = 0.01
+
+WIDE_VARIANCE = 0.1  # That the wide part of the proposals may add to the log likelihood.
+MOST_WIDE_SHARE = 0.1
+TYPICAL_LOOKS = 32
+
+
+@dataclass(frozen=True)
+class Grouping:
+    groups: Groups
+    first_looks: FirstLooks
+    replicates: int = 1  # K.
+
+
+@dataclass
+class Estimates(Rows):
+    log_likelihood: Array  # (n,), like the rest.
+    failed: Array
+    strayed: Array
+    unfinished: Array
+    beyond: Array
+    entangled: Array  # Whether one group's draws were seen to matter to another.
+
+
+@dataclass(frozen=True)
+class Replicate:
+    controls: Controls
+    look: Look
+    log_weights: Array  # (n, G + 1), of the smooth groups.
+
+
+class Integrator:
+    """For the points of one replayer, whose controls give the draws that are in no group."""
+
+    def __init__(self, grouping: Grouping, program: Program, replayer: Replayer) -> None:
+        self._grouping = grouping
+        self._smooth = grouping.groups.smooth
+        self._controls = replayer.controls
+        self._points = np.arange(len(replayer.rows))
+        self._looker = Looker(program, replayer)
+        steps = grouping.groups.steps
+        are_intervals = steps.totals(program.readings.pinned[None].astype(int))[0, :-1] == 0
+        self.steps = Steps(self._looker, steps, grouping.first_looks, are_intervals)
+
+    def misfits(self) -> Misfits:
+        """A fixed function of θ, and near the likelihood. The groups' modes count as further residuals."""
+        if not len(self._smooth):
+            return self.steps.integrate(self._points, self._controls, error=CLIMBING_ERROR).misfits
+        modes = self._find_modes(error=CLIMBING_ERROR)
+        centres = modes.centre[:, self._smooth.used]
+        return Misfits(
+            modes.log_likelihood, np.hstack([modes.residual, centres]), np.hstack([modes.log_scale, 0 * centres])
+        )
+
+    def proposal(self) -> GroupModes | None:
+        return self._find_modes(error=PROPOSING_ERROR) if len(self._smooth) else None
+
+    def replicates(self, modes: GroupModes | None, stream: Stream, index: Array) -> list[Replicate]:
+        """`index` names each point's random numbers. The draws come in opposite pairs, which keep apart."""
+        count = self._grouping.replicates
+        groups, dim = self._smooth.columns.shape
+        replicates = []
+        for number in range(count):
+            controls = self._controls
+            log_ratios = np.zeros((len(index), groups + 1))
+            if modes is not None:
+                uniform = _paired_points(stream, index, number, shape=(groups, dim + 1))
+                wide_share = min(MOST_WIDE_SHARE, WIDE_VARIANCE * count / groups)
+                scores, log_ratios[:, :-1] = modes.draw(uniform, wide_share=wide_share)
+                controls = self._with_scores(self._points, scores)
+            uniform = stream.uniform(index, 2 * len(self.steps.partition), draw=number + 2).reshape(len(index), -1, 2)
+            controls, step_ratios = self.steps.draw(self._points, controls, uniform)
+            look = self._looker.look(self._points, controls, exact=True)
+            replicates.append(
+                Replicate(controls, look, self._smooth.totals(look.log_weight + step_ratios) + log_ratios)
+            )
+        return replicates
+
+    def estimate(self, replicates: list[Replicate], stream: Stream, index: Array) -> Estimates:
+        log_weights = np.stack([each.log_weights for each in replicates], axis=2)
+        log_likelihood = (log_sum(log_weights) - np.log(len(replicates))).sum(axis=1)
+        looks = [each.look for each in replicates]
+        chosen = replicates[0].controls
+        entangled = np.zeros(len(index), bool)
+        if len(replicates) > 1:
+            noise = -np.log(-np.log(stream.uniform(index, log_weights[0].size, draw=1))).reshape(log_weights.shape)
+            choice = (log_weights + noise).argmax(axis=2)  # In proportion to the weights.
+            chosen = self._combined(replicates, choice)
+            entangled = self._differs(chosen, looks, choice, asked=np.flatnonzero(log_likelihood > -np.inf))
+        return Estimates(
+            log_likelihood,
+            failed=np.all([look.failed for look in looks], axis=0),
+            strayed=np.any([look.strayed for look in looks], axis=0),
+            unfinished=np.any([look.unfinished for look in looks], axis=0),
+            beyond=near_the_limit(chosen.number[:, self._grouping.groups.columns]),
+            entangled=entangled,
+        )
+
+    def _find_modes(self, *, error: float) -> GroupModes:
+        def look_at(points: Array, scores: Array) -> Look:
+            return self.steps.integrate(points, self._with_scores(points, scores), error=CLIMBING_ERROR)
+
+        starts = np.zeros((len(self._points), *self._smooth.columns.shape))
+        return find_modes(self._smooth, look_at, starts, error=error)
+
+    def _with_scores(self, points: Array, scores: Array) -> Controls:
+        controls = self._controls[points]
+        used = self._smooth.used
+        controls.set(self._smooth.columns[used], scores[:, used], Mode.SCORE)
+        return controls
+
+    def _combined(self, replicates: list[Replicate], choice: Array) -> Controls:
+        """Each group's draws come from the replicate of its `choice`."""
+        smooth = self._smooth
+        steps = self.steps.partition
+        owner = np.full(self._controls.number.shape[1], len(smooth))
+        owner[smooth.columns[smooth.used]] = np.nonzero(smooth.used)[0]
+        owner[steps.columns[:, 0]] = smooth.of_reading[steps.first_readings]
+        numbers = np.stack([each.controls.number for each in replicates], axis=2)
+        combined = replicates[0].controls.map(np.copy)
+        combined.number = np.take_along_axis(numbers, choice[:, owner, None], axis=2)[..., 0]
+        return combined
+
+    def _differs(self, combined: Controls, looks: list[Look], choice: Array, *, asked: Array) -> Array:
+        """Whether the combined draws give other weights than they gave apart. A failure takes every group's weight."""
+        differs = np.zeros(len(choice), bool)
+        if len(asked):
+            apart = np.stack([self._smooth.totals(look.log_weight[asked]) for look in looks], axis=2)
+            expected = np.take_along_axis(apart, choice[asked, :, None], axis=2)[..., 0]
+            together = self._smooth.totals(self._looker.look(asked, combined[asked], exact=True).log_weight)
+            all_worked = np.all([look.worked[asked] for look in looks], axis=0)
+            differs[asked] = ~(all_worked & (np.abs(together - expected) < SAME_WEIGHT).all(axis=1))
+        return differs
+
+
+def integrate(grouping: Grouping, program: Program, replayer: Replayer, stream: Stream) -> Estimates:
+    """A few points at a time, since each has several arrays for every look and replicate."""
+    numbers = replayer.controls.number.size * max(grouping.replicates, TYPICAL_LOOKS)
+    parts = []
+    for points in np.array_split(
+        np.arange(len(replayer.rows)), min(numbers // NUMBERS_AT_ONCE + 1, len(replayer.rows))
+    ):
+        own = replayer.of(points)
+        index = own.evaluator.tasks[own.rows]
+        integrator = Integrator(grouping, program, own)
+        parts.append(integrator.estimate(integrator.replicates(integrator.proposal(), stream, index), stream, index))
+    return Estimates.join(parts)
+
+
+def _paired_points(stream: Stream, index: Array, number: int, *, shape: tuple[int, int]) -> Array:
+    """Every group has the same evenly spread points, with a random shift of its own."""
+    shifts = stream.uniform(index, shape[0] * shape[1]).reshape(len(index), *shape)
+    point = Stream(0, "pairs").spread(np.zeros(1, int), shape[1], np.array([number // 2]))
+    uniform = np.clip((shifts + point) % 1.0, special.ndtr(-8.0), special.ndtr(8.0))
+    if number % 2:
+        uniform[..., 1:] = 1 - uniform[..., 1:]
+    return uniform

@@ -1,0 +1,95 @@
+"""Pinning the same θ under one set of latent draws after another, with each reading's weight kept apart."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from omc_mpi.methods.exact.pinning.inverting import KnownRoots
+from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.replacing import replaced_counts, with_counts_free
+from omc_mpi.methods.exact.pinning.replaying import NO_BRANCH, OnBranch, Replayer, pin
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.tracing.trace import Controls
+
+
+@dataclass
+class Look(Rows):
+    log_weight: Array  # (n, Dy), like the next three. Their sum is the log likelihood.
+    residual: Array
+    log_scale: Array
+    side: Array  # Of the data, on which a reading lies that has no pin: -1, 0 or 1.
+
+    value: Array  # (n, N), as in `Traces`, like the next two.
+    lower_score: Array
+    upper_score: Array
+
+    worked: Array  # (n,), like the rest. Whether it ran to its end, with the expected draws.
+    failed: Array
+    strayed: Array
+    unfinished: Array  # Whether the search for some root ended too soon.
+
+    @property
+    def misfits(self) -> Misfits:
+        return Misfits(self.log_weight.sum(axis=1), self.residual, self.log_scale)
+
+
+class Looker:
+    """For a program with one branch, under a `LocatingTape`. Each search starts from the last root at its θ."""
+
+    def __init__(self, program: Program, replayer: Replayer) -> None:
+        self._program = program
+        self._replayer = replayer
+        shape = (len(replayer.rows), np.count_nonzero(program.readings.pinned))
+        self._known = KnownRoots(*np.full((3, *shape), np.nan))
+
+    def look(self, points: Array, controls: Controls, *, exact: bool = False) -> Look:
+        """An `exact` one gives a weight. The others only shape a proposal, and so may skip a simulation."""
+        replayer = replace(self._replayer.of(points), controls=controls)
+        pinned = pin(self._program, replayer, limit=np.inf, known=self._known[points])
+        shape = (len(points), len(self._program.readings))
+        look = Look(
+            np.full(shape, -np.inf),
+            *np.zeros((3, *shape)),
+            *(controls.number.copy() for _ in range(3)),
+            worked=pinned.branch != NO_BRANCH,
+            failed=pinned.failed,
+            strayed=pinned.strayed,
+            unfinished=np.zeros(len(points), bool),
+        )
+        for own in pinned.branches:
+            self._remember(points[own.points], own)
+            replaced = replaced_counts(own, replayer, asked=np.ones(len(own.points), bool))
+            _fill_in(look, with_counts_free(own, replayer, replaced) if exact else own, replaced)
+        return look
+
+    def _remember(self, points: Array, own: OnBranch) -> None:
+        pins = own.pins
+        roots = own.roots
+        gaps = pins.gaps(roots.traces.statistics[:, pins.statistic])
+        news = KnownRoots(roots.value, roots.slope, gaps)
+        self._known[points] = news.map(lambda values: np.where(roots.found & ~pins.fixed, values, np.nan))
+
+
+def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
+    pins = own.pins
+    roots = own.roots
+    traces = roots.traces
+    log_slopes = pins.log_slopes(roots.slope)
+    log_weight = np.where(replaced, 0.0, traces.log_density[:, pins.draw] - log_slopes)
+    cells = np.ix_(own.points, pins.statistic)
+    look.log_weight[cells] = np.where(roots.found & np.isfinite(log_weight), log_weight, -np.inf)
+    look.residual[cells] = traces.residual[:, pins.draw]
+    look.log_scale[cells] = traces.log_scale[:, pins.draw] + log_slopes
+
+    rest = own.readings[~own.readings.pinned]
+    agree = rest.agree_each(traces.statistics)
+    cells = np.ix_(own.points, rest.statistic)
+    look.log_weight[cells] = np.where(agree, 0.0, -np.inf)
+    look.side[cells] = np.where(agree, 0.0, np.nan_to_num(np.sign(rest.gaps(traces.statistics[:, rest.statistic]))))
+
+    look.value[own.points] = traces.value
+    look.lower_score[own.points] = traces.lower_score
+    look.upper_score[own.points] = traces.upper_score
+    look.unfinished[own.points] = roots.unfinished.any(axis=1)

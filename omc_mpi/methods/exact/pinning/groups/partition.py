@@ -1,0 +1,59 @@
+"""Which latent draws and readings belong together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW
+from omc_mpi.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Partition:
+    """G groups of up to D latent draws. The readings that belong to none count as a last group, with the number G."""
+
+    columns: Array  # (G, D), filled up with `NO_DRAW`.
+    of_reading: Array  # (Dy,): the number of its group.
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def used(self) -> Array:
+        return self.columns != NO_DRAW
+
+    @property
+    def has_reading(self) -> Array:
+        """A mask of the readings that belong to one of the G groups."""
+        return self.of_reading < len(self)
+
+    @property
+    def first_readings(self) -> Array:
+        """Of each of the G groups."""
+        return self._order[self._starts[:-1]]
+
+    def totals(self, values: Array) -> Array:
+        """From `(n, Dy, ...)` to `(n, G + 1, ...)`."""
+        padded = np.concatenate([values[:, self._order], np.zeros_like(values[:, :1])], axis=1)
+        return np.add.reduceat(padded, self._starts, axis=1)
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.of_reading, kind="stable")
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.searchsorted(self.of_reading[self._order], np.arange(len(self) + 1))
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A step group lies within one smooth group, or outside them all."""
+
+    steps: Partition  # Each has one draw, in which the likelihood is a step function: a switch, a count or an interval.
+    smooth: Partition  # Such as the effects of one subject.
+
+    @property
+    def columns(self) -> Array:
+        return np.union1d(self.steps.columns, self.smooth.columns[self.smooth.used])

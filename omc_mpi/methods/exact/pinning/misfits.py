@@ -1,0 +1,26 @@
+"""How each reading sits in its own law. From how that changes come the slopes of Fisher scoring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import Rows
+
+
+@dataclass
+class Misfits(Rows):
+    """Readings that are not pinned have 0."""
+
+    log_likelihood: Array  # (n,)
+    residual: Array  # (n, Dy), like the next.
+    log_scale: Array  # Of the change in the reading for a unit of residual.
+
+    def changes_to(self, there: "Misfits") -> Array:
+        """`(n, 2 Dy)`: how far each law has shifted and stretched, in units whose squares add up to the information."""
+        stretch = there.log_scale - self.log_scale
+        shift = self.residual - there.residual * np.exp(stretch)
+        # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
+        information = 2 * special.exprel(np.log(np.square(self.residual) + np.finfo(float).eps))
+        return np.nan_to_num(np.hstack([shift, np.sqrt(information) * stretch]), posinf=0.0, neginf=0.0)
