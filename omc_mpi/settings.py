@@ -20,6 +20,7 @@ MAX_JACOBIAN_ENTRIES = 20_000_000
 """Parameters × statistics."""
 MAX_PARTICLE_ENTRIES = 1_000_000_000
 """Particles × starts × parameters."""
+MAX_DERIVED_ENTRIES = 100_000_000
 MAX_PREDICTIVE_ENTRIES = 100_000_000
 """Predictive simulations × statistics."""
 SEQUENCES = ("sobol", "sobol-seq", "random")

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from omc_mpi.checkpoint import lock
 from omc_mpi.checkpoint.folder import Checkpoint, folder_of
 from omc_mpi.checkpoint.identity import SavedRun
 from omc_mpi.checkpoint.state import RoundSample, RunState, better, read_posterior
+from omc_mpi.errors import InputError
 from omc_mpi.results.posterior import Posterior, load
 
 
@@ -52,7 +55,19 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
     if live or state.status == "running":
         state.status = "running" if live else "killed"
     partial = read_posterior(saved.identity, state, best) if best else None
+    if partial and state.status == "stopped":
+        partial = _as_written(output, partial)
     return Snapshot(state.status, progress, state.totals()[0], partial)
+
+
+def _as_written(output: Path, partial: Posterior) -> Posterior:
+    """Derived quantities need the model, so only the file that the run wrote as it stopped has them."""
+    try:
+        written = load(output)
+    except InputError:
+        return partial
+    is_same = not written.complete and np.array_equal(written.weights, partial.weights)
+    return written if written.extras and is_same and np.array_equal(written.theta, partial.theta) else partial
 
 
 def earlier_result_if_better(checkpoint: Checkpoint, state: RunState, best: RoundSample | None) -> RoundSample | None:

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from omc_mpi.cli import run
+from omc_mpi.model.derived import Derived
 from omc_mpi.runtime.job import resolve_model
 from omc_mpi.runtime.process.communicator import world_rank
 from omc_mpi.settings import MAX_PARTICLES, Settings, parse_count
@@ -32,6 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
     seed = parse_count("seed", arguments.seed, least=0, most=2**63 - 1)
     budget = None if arguments.budget is None else parse_count("budget", arguments.budget, most=10**15)
     model = resolve_model(arguments.model, arguments.observed)
+    Derived.tested(model, particles)
     checks = preflight(model, seed, budget)
     spare = None if budget is None else max(0, budget - examination.least_budget(model, checks))
     methods = ranking.rank(model, checks, seed, spare)

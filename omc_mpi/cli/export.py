@@ -35,6 +35,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.distinct and not draws:
         raise InputError("--distinct needs --draws N.")
     posterior = saved.posterior_of(arguments.run)
+    if arguments.distinct and posterior.extras:
+        saved.warn("The derived quantities are known only at the particles, so --distinct leaves them out.")
     table = draw_columns(posterior, draws, seed, arguments.distinct) if draws else particle_columns(posterior)
     if output:
         with replacing(output) as aside, aside.open("wb") as file:

@@ -1,4 +1,4 @@
-"""Draw a run's corner plot, diagnostics and posterior predictive. No screen is needed."""
+"""Draw a run's corner plot, forest plot, diagnostics and posterior predictive. No screen is needed."""
 
 import argparse
 import sys
@@ -25,11 +25,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="NAME.png",
-        help="the picture, as .png, .pdf or .svg; further ones are called NAME-diagnostics and NAME-predictive "
-        "(default: beside the run's file)",
+        help="the picture, as .png, .pdf or .svg; further ones are called NAME-forest, NAME-diagnostics and "
+        "NAME-predictive (default: beside the run's file)",
     )
-    add("--kind", choices=plots.KINDS, help="draw only this picture (default: all)")
-    add("--parameters", nargs="+", metavar="NAME", help="up to 12 to show in the corner plot (default: the first)")
+    add(
+        "--kind",
+        choices=plots.KINDS,
+        help="draw only this picture (default: all, but forest only for what corner leaves out)",
+    )
+    add(
+        "--parameters",
+        nargs="+",
+        metavar="NAME",
+        help="parameters and derived quantities to show; over 12 values make a forest plot (default: the first)",
+    )
     add("--model", metavar="M", help="the run's model, for a predictive from new simulations")
     add("--draws", metavar="N", default="200", help="how many such simulations to make (default: 200)")
 
@@ -40,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> int:
     output = arguments.output or arguments.run.with_suffix(".png")
     typed_in = Path.cwd()  # The model may change folder as it loads.
     plots.check_ready(output)
-    kinds = [arguments.kind] if arguments.kind else plots.KINDS
+    kinds = [arguments.kind] if arguments.kind else plots.usual_kinds(posterior, arguments.parameters)
     kept = Predictive.kept_by(posterior)
     uses_kept = kept is not None and len(kept.statistics) > 0 and arguments.model is None
     model = _model(arguments.model, posterior) if "predictive" in kinds and not uses_kept else None
@@ -49,7 +58,8 @@ def execute(arguments: argparse.Namespace) -> int:
         path = output if as_named else output.with_stem(f"{output.stem}-{kind}")
         if kind != "predictive":
             posterior.plot(typed_in / path, kind, parameters=arguments.parameters)
-            print(f"{path}: {kind}")
+            replaced = kind == "corner" and not plots.fits_corner(posterior, arguments.parameters)
+            print(f"{path}: {'forest' if replaced else kind}")
         elif model or uses_kept:
             predictive = plots.predictive_of(posterior, model, draws)
             plots.save(plots.predictive_figure(posterior, predictive), typed_in / path)

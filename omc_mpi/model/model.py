@@ -39,11 +39,13 @@ class Model:
             the simulator's output is matched to them.
         u_dim: If given, the call is `simulate(theta, u)`, where u holds this many uniform numbers, each strictly
             between 0 and 1.
-        named: Whether `simulate`, `jacobian` and `constraint` take θ as a dict by name, fixed values included.
-            Otherwise θ is a flat array of the free parameters.
+        named: Whether `simulate`, `jacobian`, `constraint` and `derived` take θ as a dict by name, fixed values
+            included. Otherwise θ is a flat array of the free parameters.
         constraint: A function of one θ that says whether it is possible, as a bool or an array of them that must
             all hold. The prior is cut to where it is, and the simulator is never called outside.
         summarize: A function from one set of raw data to statistics. `simulate` and `observed` then give raw data.
+        derived: A function that takes θ as `simulate` does, and returns a dict of numbers or arrays, such as a
+            half-life. They join the table, the plots, the file and `Posterior.extras`, and cost no simulations.
         missing: With "refuse", a NaN, masked or empty entry of `observed` is an error. "skip" leaves it out of the fit.
         vectorized: Whether `simulate` takes n particles at once, as arrays `(n, parameters)` and `(n, u_dim)`, and
             returns `(n, statistics)`. Rows must not affect each other.
@@ -71,6 +73,7 @@ class Model:
         named: bool = False,
         constraint: Callable[[Any], Any] | None = None,
         summarize: Callable[[Any], Any] | None = None,
+        derived: Callable[[Any], Mapping[str, Any]] | None = None,
         missing: str = "refuse",
         vectorized: bool = False,
         scale: Any = None,
@@ -95,12 +98,18 @@ class Model:
             raise InputError(f"constraint must be a function of θ that returns True or False, not {constraint!r}.")
         if not (summarize is None or callable(summarize)):
             raise InputError(f"summarize must be a function from raw data to statistics, not {summarize!r}.")
+        if not (derived is None or callable(derived)):
+            raise InputError(
+                'derived must be a function of θ that returns a dict, such as lambda theta: {"ratio": theta[0] / '
+                f"theta[1]}}, not {derived!r:.80}."
+            )
         if not (isinstance(missing, str) and missing in ("refuse", "skip")):
             raise InputError(f'missing must be "refuse" or "skip", not {missing!r}.')
         self.prior = Prior(priors, constraint, named=bool(named))
         if isinstance(simulate, NamedSimulator):
             simulate = simulate._for_model(self.prior, u_dim, vectorized)
         self.simulate = simulate
+        self.derived = derived
         self.u_dim = None if u_dim is None else int(u_dim)
         self.vectorized = bool(vectorized)
         self._given_scale = scale

@@ -31,6 +31,8 @@ class Estimate:
     """The free parameters. A vector's entries are `NAME[0]`, `NAME[1]`, and so on."""
     theta: Array
     """The points, one column for each parameter. Use them with `weights`, since rejected ones are included."""
+    extras: dict[str, Array] = field(default_factory=dict)
+    """The model's `derived` quantities by name, each with one row for each row of `theta`. Use them with `weights`."""
     weights: Array
     """The points' weights, which sum to 1; 0 for a rejected point. Pareto-smoothed if the run asked for that."""
     log_weights: Array
@@ -119,12 +121,10 @@ class Estimate:
             distinct: Let none repeat. If the particles are too few for that, the draws come from a smooth density
                 that is fitted to them. They stay within the particles' range, but may cross a constraint by a little.
         """
-        count = max(1, round(self.ess)) if draws is None else draws
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise InputError(f"draws must be a positive whole number, not {draws!r}.")
-        rng = np.random.default_rng(seed)
         if not distinct:
-            return self.theta[weighting.resample(self.weights, count, rng)]
+            return self.theta[drawn_rows(self, draws, seed)]
+        count = _draw_count(self, draws)
+        rng = np.random.default_rng(seed)
         from omc_mpi.results import smoothing
 
         if self.ess < (least := smoothing.least_particles(len(self.names))):
@@ -135,9 +135,25 @@ class Estimate:
         return smoothing.distinct_draws(self.theta, self.weights, self.index, whole_numbers(self), count, rng)
 
 
+def drawn_rows(posterior: Estimate, draws: int | None = None, seed: int = 0) -> Array:
+    """The rows that `resample` takes, so that the extras can be drawn together with θ."""
+    return weighting.resample(posterior.weights, _draw_count(posterior, draws), np.random.default_rng(seed))
+
+
+def _draw_count(posterior: Estimate, draws: int | None) -> int:
+    count = max(1, round(posterior.ess)) if draws is None else draws
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"draws must be a positive whole number, not {draws!r}.")
+    return count
+
+
 def whole_numbers(posterior: Estimate) -> Array:
     """Which parameters are discrete. The points of a continuous one are never all whole numbers."""
-    points = posterior.theta[posterior.weights > 0]
+    return are_whole(posterior.theta[posterior.weights > 0])
+
+
+def are_whole(points: Array) -> Array:
+    """For each entry of a row, whether it is a whole number in every row."""
     return np.asarray(((points == points.round()) & (np.abs(points) < LARGEST_WHOLE)).all(axis=0))
 
 

@@ -27,8 +27,10 @@ class Posterior(Estimate):
 
         Args:
             path: A file name that ends in .png, .pdf or .svg.
-            kind: "corner", "diagnostics" or "predictive".
-            parameters: The names that the corner plot shows. A vector's stands for all its entries.
+            kind: "corner", "forest", "diagnostics" or "predictive". The forest plot has a line for each value that the
+                corner plot leaves out, such as the entries of a long array.
+            parameters: The parameters and extras that the corner or forest plot shows. A vector's name stands for all
+                its entries. More than 12 entries always make a forest plot.
             model: The model to simulate for the predictive. Without it, the run's own predictive is drawn.
             draws: How many times to simulate `model`.
         """
@@ -49,7 +51,7 @@ class Posterior(Estimate):
         return conversion.to_arviz(self)
 
     def to_pandas(self, draws: int | None = None, seed: int = 0) -> Any:
-        """A `DataFrame` of the points that have weight, with a `weight` column that its own `mean()` would ignore.
+        """A `DataFrame` of the points that have weight, with their extras and a `weight` that its `mean()` ignores.
 
         Args:
             draws: Give this many equally weighted draws instead.

@@ -12,6 +12,7 @@ from omc_mpi import settings as parsing
 from omc_mpi.errors import InputError
 from omc_mpi.methods import METHODS, method_class
 from omc_mpi.model.data import reading
+from omc_mpi.model.derived import Derived
 from omc_mpi.model.model import Model
 from omc_mpi.optimizers import make_optimizer, parse_optimizer
 from omc_mpi.problems import PROBLEMS
@@ -31,6 +32,7 @@ class Job:
     quiet: bool
     trust_simulator: bool
     method_given: bool
+    derived: Derived | None
 
     def with_method(self, method: str) -> "Job":
         return replace(self, settings=replace(self.settings, method=method))
@@ -102,6 +104,7 @@ def make_job(
         bool(quiet),
         bool(trust_simulator),
         "method" in given,
+        Derived.tested(model, settings.particles),
     )
 
 

@@ -16,7 +16,7 @@ from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
 from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime import output, predicting
+from omc_mpi.runtime import deriving, output, predicting
 from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
@@ -98,18 +98,28 @@ def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:
 
 def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: RunState, log: Log) -> Posterior:
     assert job.output and state.finished
-    posterior = output.finished_result(job.output, state.settings_of(identity))
-    if posterior is None:
+    saved = output.finished_result(job.output, state.settings_of(identity))
+    if saved:
+        posterior = deriving.with_derived(saved, job.derived)
+        _renew_derived(job, saved, posterior, log)
+    else:
         sample = RoundSample.of(state.finished.entry, checkpoint.tally(state.finished.entry))
         if sample is None:
             raise RunError(
                 f"Both {job.output} and its checkpoint's last round are lost. Start afresh with --overwrite."
             )
-        posterior = read_posterior(identity, state, sample)
+        posterior = deriving.with_derived(read_posterior(identity, state, sample), job.derived)
         posterior.save(job.output)
     for warning in posterior.warnings:
         log.warning(warning)
     return posterior
+
+
+def _renew_derived(job: Job, saved: Posterior, posterior: Posterior, log: Log) -> None:
+    assert job.output
+    if not deriving.same_derived(saved, posterior):
+        posterior.save(job.output)
+        log.always(f"The derived quantities have changed; {job.output} now holds the model's present ones.")
 
 
 def _conduct(job: Job, identity: Identity, method: Method, driver: StageDriver) -> Outcome:
@@ -134,7 +144,7 @@ def _pause(job: Job, identity: Identity, driver: StageDriver, reason: str) -> Po
     driver.log.always(f"Stopped by {reason}." + f" The work is saved; {again} continues." * bool(job.output))
     earlier = earlier_result_if_better(driver.checkpoint, driver.state, driver.best)
     sample = earlier or driver.best
-    posterior = _read(identity, driver, sample) if sample else None
+    posterior = _read(job, identity, driver, sample) if sample else None
     if job.output and earlier and job.output.exists():
         driver.log.always(f"{job.output} is left as it was: the extension has nothing better to show yet.")
     elif job.output and posterior:
@@ -163,8 +173,10 @@ def _settle_for_budget(job: Job, driver: StageDriver) -> RoundSample:
 def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
     state, log = driver.state, driver.log
     state.status = "finished"
-    posterior = _read(identity, driver, sample)
-    if job.output and not driver.worked and output.holds(job.output, posterior):
+    posterior = _read(job, identity, driver, sample)
+    saved = output.saved_copy(job.output, posterior) if job.output and not driver.worked else None
+    if saved:
+        _renew_derived(job, saved, posterior, log)
         log.always(ALREADY_FINISHED.format(job.output))
     elif job.output:
         posterior.save(job.output)
@@ -176,8 +188,8 @@ def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSamp
     return posterior
 
 
-def _read(identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
-    posterior = read_posterior(identity, driver.state, sample)
+def _read(job: Job, identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
+    posterior = deriving.with_derived(read_posterior(identity, driver.state, sample), job.derived)
     for warning in posterior.warnings:
         driver.log.warning(warning)
     return posterior

@@ -42,12 +42,12 @@ def finished_result(output: Path, settings: dict[str, Any]) -> Posterior | None:
     return saved if saved and saved.complete and saved.settings == settings else None
 
 
-def holds(output: Path, posterior: Posterior) -> bool:
-    """Whether the file is this finished result already."""
+def saved_copy(output: Path, posterior: Posterior) -> Posterior | None:
+    """The file's posterior, if it is this finished result already. Its derived quantities may differ."""
     saved = finished_result(output, posterior.settings)
-    return bool(
-        saved and np.array_equal(saved.theta, posterior.theta) and np.array_equal(saved.weights, posterior.weights)
-    )
+    if saved and np.array_equal(saved.theta, posterior.theta) and np.array_equal(saved.weights, posterior.weights):
+        return saved
+    return None
 
 
 def _readable(output: Path) -> Posterior | None:

@@ -94,7 +94,9 @@ def _infer(study: Study, number: int, data: Array, output: Path, stopper: Stoppe
     It shares the calibration's stopper: a signal that came as a run with its own was ending would be lost.
     """
     seed = int(SEEDS * _uniform(study, "seed", number, 1)[0])
-    job = make_job(study.job.model._with_statistics(data), output=output, seed=seed, quiet=True, **study.options)
+    model = study.job.model._with_statistics(data)
+    model.derived = None  # Only the parameters are ranked.
+    job = make_job(model, output=output, seed=seed, quiet=True, **study.options)
     with open(os.devnull, "w", encoding="utf-8") as nowhere, contextlib.redirect_stderr(nowhere):
         outcome = lead(job, Communicator(), stopper)  # Its warnings are counted, not shown hundreds of times.
     return None if outcome.stopped_by else outcome.posterior

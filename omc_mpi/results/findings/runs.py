@@ -84,6 +84,12 @@ TRUSTED = Kind(
     "change, this posterior mixes the two models.",
     "In that case, start afresh with --overwrite.",
 )
+DERIVED_UNDEFINED = Kind(
+    "The function `derived` has no finite value of {names} at points with {percent:.3g}% of the posterior's weight. "
+    "The figures of a derived quantity leave out the points where it has none; those of the parameters are not "
+    "affected. At θ = [{theta:.6g}]: {error}.",
+    "If that is not meant, mend the function and run again with the same output, which repeats no work.",
+)
 
 # check
 CHECK_UNPAID = Kind("Checking this model costs more.", "--budget must be at least {least}.")

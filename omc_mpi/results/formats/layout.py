@@ -1,7 +1,7 @@
 """A posterior as groups of labelled arrays, in ArviZ's layout, and back. docs/reference/files.md describes it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.checks.predictive import worked
-from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round, whole_numbers
+from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round, are_whole, drawn_rows
 from omc_mpi.results.formats import naming
 from omc_mpi.results.status import Status
 from omc_mpi.version import __version__
 
 FORMAT_VERSION = 2
-"""Format 1 lacks only what is optional here, and its `posterior` group is never read back: one reader serves both."""
+"""Format 1 lacks only what is optional here, and its `posterior` group is never read back: one reader serves both.
+A group that earlier readers can pass over, as they do `extras`, needs no new version."""
 PARTICLE_VARIABLES = {
     "weight": "weights",
     "log_weight": "log_weights",
@@ -56,6 +57,8 @@ def to_tree(posterior: Estimate) -> Tree:
             "theta": Variable(("level", "parameter"), posterior.prior_quantiles),
         },
     }
+    if posterior.extras:
+        groups["extras"] = _arrays(posterior.extras, leading=("particle",), taken=["particle"])
     if posterior.predictive is not None and worked(posterior.predictive).any():
         groups["posterior_predictive"] = _predictive(posterior.predictive)
     if posterior.statistic_names:
@@ -76,6 +79,7 @@ def from_tree(tree: Tree) -> Estimate:
     return Estimate(
         names=tuple(particles["parameter"]),
         theta=particles["theta"],
+        extras=_read_extras(tree),
         **arrays,
         observed=observed["observed"],
         statistic_names=tuple(observed["statistic"]) if "statistic" in observed else None,
@@ -137,16 +141,37 @@ def _particles(posterior: Estimate) -> dict[str, Variable]:
 
 
 def _draws(posterior: Estimate) -> dict[str, Variable]:
-    draws, whole = posterior.resample(), whole_numbers(posterior)
-    group = _coordinates(chain=np.arange(1), draw=np.arange(len(draws)))
+    rows = drawn_rows(posterior)
+    weighted = posterior.weights > 0
+
+    def drawn(values: Array) -> Array:
+        return values[None, rows].astype(np.int64 if are_whole(values[weighted]).all() else float)
+
     variables = naming.variables(posterior.names)
-    keys = naming.legal_names(list(variables), taken=ARVIZ_DIMENSIONS)
-    for key, (name, columns) in zip(keys, variables.items(), strict=True):
-        dimensions = naming.legal_names([f"{key}_dim_{axis}" for axis in range(columns.ndim)], taken=[*keys, *group])
-        group |= _coordinates(**dict(zip(dimensions, map(np.arange, columns.shape), strict=True)))
-        values = draws[None][..., columns].astype(np.int64 if whole[columns].all() else float)
-        group[key] = Variable(("chain", "draw", *dimensions), values, {"long_name": name})
+    parameters = {name: drawn(posterior.theta[:, columns]) for name, columns in variables.items()}
+    extras = {name: drawn(values) for name, values in posterior.extras.items()}
+    group = _coordinates(chain=np.arange(1), draw=np.arange(len(rows)))
+    for arrays in (parameters, extras):  # In turn, so that no extra takes the name that a parameter would have had.
+        group |= _arrays(arrays, leading=("chain", "draw"), taken=[*ARVIZ_DIMENSIONS, *group])
     return group
+
+
+def _arrays(arrays: Mapping[str, Array], leading: tuple[str, ...], taken: Sequence[str]) -> dict[str, Variable]:
+    """A variable for each, under a name that netCDF allows, with a coordinate for each of its own dimensions."""
+    group: dict[str, Variable] = {}
+    keys = naming.legal_names(list(arrays), taken)
+    for key, (name, values) in zip(keys, arrays.items(), strict=True):
+        shape = values.shape[len(leading) :]
+        wanted = [f"{key}_dim_{axis}" for axis in range(len(shape))]
+        dimensions = naming.legal_names(wanted, taken=[*taken, *keys, *group]) if shape else []
+        group |= _coordinates(**dict(zip(dimensions, map(np.arange, shape), strict=True)))
+        group[key] = Variable((*leading, *dimensions), values, {"long_name": name})
+    return group
+
+
+def _read_extras(tree: Tree) -> dict[str, Array]:
+    variables = tree.groups.get("extras", {}).values()
+    return {attributes["long_name"]: values for _, values, attributes in variables if attributes}
 
 
 def _predictive(simulations: Array) -> dict[str, Variable]:

@@ -105,7 +105,7 @@ def _write_group(group: Any, variables: dict[str, Variable]) -> None:
 def _read_tree(root: Any) -> Tree:
     attributes = {name: np.asarray(root.getncattr(name)).tolist() for name in root.ncattrs()}
     groups = {
-        name: {key: Variable(data.dimensions, data[:]) for key, data in group.variables.items()}
+        name: {key: Variable(data.dimensions, data[:], data.__dict__) for key, data in group.variables.items()}
         for name, group in root.groups.items()
     }
     return Tree(attributes, groups)

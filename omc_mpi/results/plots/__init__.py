@@ -10,12 +10,14 @@ from omc_mpi.files import replacing
 from omc_mpi.model.model import Model
 from omc_mpi.results.checks.predictive import Predictive, simulate_predictive
 from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.plots import choosing
 from omc_mpi.results.plots.corner import corner_figure
 from omc_mpi.results.plots.diagnostics import diagnostics_figure
+from omc_mpi.results.plots.forest import forest_figure
 from omc_mpi.results.plots.predictive import predictive_figure
 from omc_mpi.results.plots.style import require_matplotlib
 
-KINDS = ("corner", "diagnostics", "predictive")
+KINDS = ("corner", "forest", "diagnostics", "predictive")
 SUFFIXES = (".png", ".pdf", ".svg")
 DOTS_PER_INCH = 150
 
@@ -29,8 +31,11 @@ def plot(
     draws: int,
 ) -> Any:
     check_ready(None if path is None else Path(path))
-    if kind == "corner":
-        figure = corner_figure(posterior, parameters)
+    named = None if parameters is None or kind not in ("corner", "forest") else choosing.chosen(posterior, parameters)
+    if kind == "corner" and fits_corner(posterior, parameters):
+        figure = corner_figure(posterior, choosing.flat(named) if named else choosing.for_corner(posterior))
+    elif kind in ("corner", "forest"):
+        figure = forest_figure(posterior, named or choosing.beyond_corner(posterior) or choosing.everything(posterior))
     elif kind == "diagnostics":
         figure = diagnostics_figure(posterior)
     elif kind != "predictive":
@@ -40,6 +45,17 @@ def plot(
     if path is not None:
         save(figure, Path(path))
     return figure
+
+
+def fits_corner(posterior: Estimate, parameters: Sequence[str] | None) -> bool:
+    """If not, a forest plot takes its place."""
+    return parameters is None or len(choosing.flat(choosing.chosen(posterior, parameters))) <= choosing.MOST_IN_CORNER
+
+
+def usual_kinds(posterior: Estimate, parameters: Sequence[str] | None) -> list[str]:
+    """All, but the forest plot only if it adds to the corner plot."""
+    adds = parameters is None and bool(choosing.beyond_corner(posterior))
+    return [kind for kind in KINDS if kind != "forest" or adds]
 
 
 def predictive_of(posterior: Estimate, model: Model | None, draws: int) -> Predictive:

@@ -1,7 +1,7 @@
 """One parameter as the corner plot draws it: its label, its title and its range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
-from omc_mpi.results.estimate import Estimate, quantiles
+from omc_mpi.results.estimate import are_whole, quantiles
 from omc_mpi.results.plots import density, style
+from omc_mpi.results.plots.choosing import Column
 
 SKEW_FOR_LOGARITHM = 12
 JITTER = 0.35
@@ -24,7 +25,8 @@ class Axis:
     label: str
     title: str
     values: Array
-    prior_quantiles: Array
+    """Those of an extra need not all be finite."""
+    prior_quantiles: Array | None
     truth: float | None
     limits: tuple[float, float]
     whole: bool = False
@@ -38,35 +40,51 @@ class Axis:
     def in_unit(self) -> Array:
         return (self.scattered - self.limits[0]) / (self.limits[1] - self.limits[0])
 
+    def at(self, rows: Array) -> "Axis":
+        return replace(self, values=self.values[rows])
 
-def continuous_axis(posterior: Estimate, number: int, kept: Array) -> Axis:
-    name, values, weights = style.label(posterior.names[number]), posterior.theta[kept, number], posterior.weights[kept]
-    prior = posterior.prior_quantiles[:, number]
-    truth = None if posterior.truth is None else float(posterior.truth[number])
+
+def axis_of(column: Column, weights: Array) -> Axis:
+    known = np.isfinite(column.values)
+    make = _whole_axis if are_whole(column.values[known]) else _continuous_axis
+    axis = make(column._replace(values=column.values[known]), weights[known])
+    values = np.full(len(known), np.nan)
+    values[known] = axis.values
+    return replace(axis, values=values)
+
+
+def _continuous_axis(column: Column, weights: Array) -> Axis:
+    name = style.label(column.name)
+    _, values, prior, truth = column
     levels = np.array([0.005, 0.16, 0.5, 0.84, 0.995])
     least, low, median, high, most = weighting.weighted_quantiles(values[:, None], weights, levels)[:, 0]
-    positive = min(values.min(), prior[0], 1 if truth is None else truth) > 0
+    positive = min(values.min(), 1 if prior is None else prior[0], 1 if truth is None else truth) > 0
     if positive and most - median > SKEW_FOR_LOGARITHM * (median - least) and most > 100 * least:
-        label, values, prior = f"log₁₀ {name}", np.log10(values), np.log10(prior)
+        label = f"log₁₀ {name}"
+        values = np.log10(values)
+        prior = None if prior is None else np.log10(prior)
         truth = None if truth is None else float(np.log10(truth))
     else:
         label = name
     title = f"{name}\n{_interval(low, median, high)}"
     start, end = style.extent(values, weights, truth)
-    floor, ceiling = density.prior_walls(prior)
+    floor, ceiling = (-np.inf, np.inf) if prior is None else density.prior_walls(prior)
     held = np.append(values, [] if truth is None else truth)
     limits = max(start, min(floor, held.min())), min(end, max(ceiling, held.max()))
     return Axis(label, title, values, prior, truth, limits)
 
 
-def whole_axis(posterior: Estimate, number: int, kept: Array) -> Axis:
-    name, values, weights = style.label(posterior.names[number]), posterior.theta[kept, number], posterior.weights[kept]
-    prior = posterior.prior_quantiles[:, number].round()
-    truth = None if posterior.truth is None else float(posterior.truth[number])
+def _whole_axis(column: Column, weights: Array) -> Axis:
+    name = style.label(column.name)
+    _, values, prior, truth = column
     levels = np.array([style.TAIL, 0.16, 0.5, 0.84, 1 - style.TAIL])
     least, low, median, high, most = quantiles(values, weights, levels, whole=True)
-    # One more value on each side that the prior has, to show that the posterior leaves it empty.
-    ends = [least - (least > prior[0]), most + (most < prior[-1]), *([] if truth is None else [truth])]
+    if prior is not None:
+        # One more value on each side that the prior has, to show that the posterior leaves it empty.
+        prior = prior.round()
+        least -= least > prior[0]
+        most += most < prior[-1]
+    ends = [least, most, *([] if truth is None else [truth])]
     title = f"{name}\n${median:.0f}^{{+{high - median:.0f}}}_{{-{median - low:.0f}}}$"
     return Axis(name, title, values, prior, truth, (min(ends) - 0.5, max(ends) + 0.5), whole=True)
 

@@ -1,6 +1,5 @@
 """The corner plot: each marginal with its prior and truth, and each pair's 68% and 95% regions."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,12 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.estimate import Estimate, whole_numbers
-from omc_mpi.results.formats import naming
+from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import density, style
-from omc_mpi.results.plots.axis import Axis, continuous_axis, whole_axis
+from omc_mpi.results.plots.axis import Axis, axis_of
+from omc_mpi.results.plots.choosing import Column, has_values
 from omc_mpi.results.tables.table import digits
 
-MOST_PARAMETERS = 12
 SHARES = (0.95, 0.68)
 MOST_DOTS = 600
 LEAST_ESS_FOR_REGIONS = 30
@@ -25,38 +23,27 @@ LEFT, BOTTOM, TOP, RIGHT, GAP = 0.95, 0.85, 0.9, 0.25, 0.12
 """Margins in inches. They are fixed, since matplotlib takes many seconds to fit a large grid."""
 
 
-def corner_figure(posterior: Estimate, parameters: Sequence[str] | None) -> Any:
-    kept = posterior.weights > 0
-    weights = posterior.weights[kept]
-    makers = [whole_axis if whole else continuous_axis for whole in whole_numbers(posterior)]
-    shown = [makers[number](posterior, number, kept) for number in _chosen(posterior, parameters)]
+def corner_figure(posterior: Estimate, columns: list[Column]) -> Any:
+    for entry in columns:
+        if not has_values(entry):
+            raise InputError(f"{entry.name!r} has no finite value to plot. Leave it out, or mend `derived`.")
+    weights = posterior.weights[posterior.weights > 0]
+    shown = [axis_of(column, weights) for column in columns]
     figure, grid = _frame(len(shown))
-    dots = weighting.resample(weights, min(MOST_DOTS, round(posterior.ess)), np.random.default_rng(0))
     for row, vertical in enumerate(shown):
         for column, horizontal in enumerate(shown[: row + 1]):
             axes = style.tidy(figure.add_subplot(grid[row, column]))
             if row == column:
                 _marginal(axes, horizontal, weights, posterior.ess)
             else:
-                _pair(axes, horizontal, vertical, weights, posterior.ess, dots)
+                _pair(axes, horizontal, vertical, weights, posterior.ess)
                 _mark_axis(axes.yaxis, vertical, outer=column == 0)
             _mark_axis(axes.xaxis, horizontal, outer=row == len(shown) - 1)
-    left_out = f"; {len(shown)} of {len(posterior.names)} parameters" * (len(shown) < len(posterior.names))
+    count = sum(column.name in posterior.names for column in columns)
+    left_out = f"; {count} of {len(posterior.names)} parameters" * (0 < count < len(posterior.names))
     figure.suptitle(style.caption(posterior) + left_out, fontsize=10, y=1 - 0.12 / figure.get_figheight())
     _legend(figure, len(shown))
     return figure
-
-
-def _chosen(posterior: Estimate, parameters: Sequence[str] | None) -> list[int]:
-    if parameters is None:
-        return list(range(min(len(posterior.names), MOST_PARAMETERS)))
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
-    columns = {name: np.array(column) for column, name in enumerate(posterior.names)}
-    columns |= naming.variables(posterior.names)
-    chosen = [int(column) for name in names for column in columns[name].flat] if set(names) <= set(columns) else []
-    if not 0 < len(chosen) <= MOST_PARAMETERS:
-        raise InputError(f"Choose 1 to {MOST_PARAMETERS} of the parameters {list(posterior.names)}, not {names}.")
-    return chosen
 
 
 def _frame(count: int) -> tuple[Any, Any]:
@@ -68,19 +55,31 @@ def _frame(count: int) -> tuple[Any, Any]:
     return figure, figure.add_gridspec(count, count, wspace=GAP / side, hspace=GAP / side, **margins)
 
 
+def _where_known(shown: list[Axis], weights: Array, ess: float) -> tuple[list[Axis], Array, float]:
+    """The same at the points where all of them are finite."""
+    known = np.logical_and.reduce([np.isfinite(axis.values) for axis in shown])
+    if known.all():
+        return shown, weights, ess
+    share = weights[known].sum()
+    return [axis.at(known) for axis in shown], weights[known] / share, max(1.0, ess * share)
+
+
 def _marginal(axes: Any, axis: Axis, weights: Array, ess: float) -> None:
+    (axis,), weights, ess = _where_known([axis], weights, ess)
     edges, heights, at, prior = _bars(axis, weights) if axis.whole else _histogram(axis, weights, ess)
     axes.stairs(heights, edges, fill=True, facecolor=style.LIGHT, edgecolor=style.DARK, linewidth=1, label="posterior")
-    axes.plot(at, prior, ".--" if axis.whole else "--", color=style.GREY, linewidth=1.2, label="prior", zorder=3)
+    top = heights.max()
+    if prior is not None:
+        axes.plot(at, prior, ".--" if axis.whole else "--", color=style.GREY, linewidth=1.2, label="prior", zorder=3)
+        top = np.clip(np.nan_to_num(prior).max(), top, 1.5 * top)
     if axis.truth is not None:
         axes.axvline(axis.truth, color=style.MARK, linewidth=1.4, label="truth")
-    top = np.clip(np.nan_to_num(prior).max(), heights.max(), 1.5 * heights.max())
     axes.set(xlim=axis.limits, ylim=(0, 1.05 * top), yticks=[])
     axes.spines["left"].set_visible(False)
     axes.set_title(axis.title, fontsize=9.5, pad=5)
 
 
-def _histogram(axis: Axis, weights: Array, ess: float) -> tuple[Array, Array, Array, Array]:
+def _histogram(axis: Axis, weights: Array, ess: float) -> tuple[Array, Array, Array, Array | None]:
     """The posterior's edges and heights, and the prior's curve."""
     low, high = axis.limits
     # Bins that end where the points do show no false dip at a bound of the prior.
@@ -89,17 +88,24 @@ def _histogram(axis: Axis, weights: Array, ess: float) -> tuple[Array, Array, Ar
     edges = np.linspace(first, last, style.bin_count(axis.values, weights, ess, last - first) + 1)
     heights = np.histogram(axis.values, edges, weights=weights)[0] / ((last - first) / (len(edges) - 1))
     at = np.linspace(low, high, 400)
-    return edges, heights, at, density.prior_density(axis.prior_quantiles, at)
+    prior = None if axis.prior_quantiles is None else density.prior_density(axis.prior_quantiles, at)
+    return edges, heights, at, prior
 
 
-def _bars(axis: Axis, weights: Array) -> tuple[Array, Array, Array, Array]:
+def _bars(axis: Axis, weights: Array) -> tuple[Array, Array, Array, Array | None]:
     """The same for a discrete parameter, as probabilities."""
     edges = style.whole_edges(axis.limits[0] + 0.5, axis.limits[1], MOST_BARS)
     heights = np.histogram(axis.values, edges, weights=weights)[0]
-    return edges, heights, (edges[1:] + edges[:-1]) / 2, density.prior_masses(axis.prior_quantiles, edges)
+    prior = None if axis.prior_quantiles is None else density.prior_masses(axis.prior_quantiles, edges)
+    return edges, heights, (edges[1:] + edges[:-1]) / 2, prior
 
 
-def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float, dots: Array) -> None:
+def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float) -> None:
+    axes.set(xlim=horizontal.limits, ylim=vertical.limits)
+    (horizontal, vertical), weights, ess = _where_known([horizontal, vertical], weights, ess)
+    if not len(weights):
+        return
+    dots = weighting.resample(weights, min(MOST_DOTS, round(ess)), np.random.default_rng(0))
     axes.plot(horizontal.scattered[dots], vertical.scattered[dots], ".", color=style.MEDIUM, markersize=2, zorder=0)
     stepped = any(axis.whole and np.ptp(axis.limits) < LEAST_VALUES_FOR_REGIONS for axis in (horizontal, vertical))
     if ess >= LEAST_ESS_FOR_REGIONS and not stepped:
@@ -109,9 +115,8 @@ def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: floa
         if heights[0] < heights[1]:
             axes.contourf(x, y, surface.T, [*heights, np.inf], colors=[style.LIGHT, style.MEDIUM])
             axes.contour(x, y, surface.T, heights, colors=style.DARK, linewidths=0.6)
-    if horizontal.truth is not None:
+    if horizontal.truth is not None and vertical.truth is not None:
         axes.plot(horizontal.truth, vertical.truth, "P", color=style.MARK, markeredgecolor="white", markersize=9)
-    axes.set(xlim=horizontal.limits, ylim=vertical.limits)
 
 
 def _mark_axis(ticks: Any, axis: Axis, outer: bool) -> None:
@@ -128,7 +133,9 @@ def _mark_axis(ticks: Any, axis: Axis, outer: bool) -> None:
 
 
 def _legend(figure: Any, count: int) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+    # An extra has no prior and no truth, so the first panel need not have every entry.
+    entries = [axes.get_legend_handles_labels() for axes in figure.axes]
+    handles, labels = max(entries, key=lambda entry: len(entry[1]))
     if count == 1:
         figure.legend(handles, labels, loc="lower center", ncols=3, frameon=False, fontsize=9)
         return

@@ -1,19 +1,21 @@
 """The figures of a posterior with their Monte Carlo errors, as plain values."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import extras
 from omc_mpi.results.checks.predictive import Predictive, misfits
-from omc_mpi.results.estimate import Estimate, quantiles, whole_numbers
+from omc_mpi.results.estimate import Estimate, are_whole, quantiles, whole_numbers
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 class Marginal(NamedTuple):
-    """One parameter. Errors are those of independent u-vectors; Sobol points usually do better."""
+    """One parameter or extra. Errors are those of independent u-vectors; Sobol points usually do better."""
 
     name: str
     mean: float
@@ -35,15 +37,19 @@ def marginals(posterior: Estimate) -> list[Marginal]:
     return [_marginal(name, column, mean, sd, whole, weights, owners) for name, column, mean, sd, whole in columns]
 
 
+def extra_marginals(posterior: Estimate, columns: Mapping[str, Array]) -> list[Marginal]:
+    """Each over the points at which it is finite."""
+    with np.errstate(all="ignore"):
+        return [_extra_marginal(posterior, name, values) for name, values in columns.items()]
+
+
 def summarise(posterior: Estimate) -> dict[str, Any]:
     """Values for strict JSON: what is not finite is `None`."""
     parameters = {}
     for number, marginal in enumerate(marginals(posterior)):
-        figures = marginal._asdict()
-        for key in ("quantiles", "quantiles_mcse"):
-            figures[key] = dict(zip(map(str, LEVELS), figures[key], strict=True))
-        figures["truth"] = None if posterior.truth is None else float(posterior.truth[number])
-        parameters[figures.pop("name")] = figures
+        truth = None if posterior.truth is None else float(posterior.truth[number])
+        parameters[marginal.name] = _figures(marginal) | {"truth": truth}
+    others = extra_marginals(posterior, extras.all_entries(posterior.extras))
     totals = ("complete", "epsilon", "ess", "simulations", "derivatives", "failures", "pareto_k", "log_evidence")
     return strict(
         {
@@ -51,12 +57,34 @@ def summarise(posterior: Estimate) -> dict[str, Any]:
             **{name: getattr(posterior, name) for name in totals},
             "log_evidence_error": posterior.log_evidence_error,
             "parameters": parameters,
+            "extras": {marginal.name: _figures(marginal) for marginal in others},
             "predictive": _predictive_check(posterior),
             "rounds": [row._asdict() for row in posterior.rounds],
             "warnings": list(posterior.warnings),
             "settings": posterior.settings,
         }
     )
+
+
+def _figures(marginal: Marginal) -> dict[str, Any]:
+    figures = marginal._asdict()
+    del figures["name"]
+    for key in ("quantiles", "quantiles_mcse"):
+        figures[key] = dict(zip(map(str, LEVELS), figures[key], strict=True))
+    return figures
+
+
+def _extra_marginal(posterior: Estimate, name: str, column: Array) -> Marginal:
+    kept = (posterior.weights > 0) & np.isfinite(column)
+    if not kept.any():
+        unknown = [math.nan] * len(LEVELS)
+        return Marginal(name, math.nan, math.nan, math.nan, math.nan, unknown, unknown, probabilities=None)
+    values = column[kept]
+    weights = posterior.weights[kept] / posterior.weights[kept].sum()
+    _, owners = np.unique(posterior.index[kept], return_inverse=True)
+    mean = np.clip(weights @ values, values.min(), values.max())  # So that rounding gives a constant no spread.
+    sd = np.sqrt(weights @ (values - mean) ** 2)
+    return _marginal(name, values, mean, sd, bool(are_whole(values)), weights, owners)
 
 
 def _predictive_check(posterior: Estimate) -> dict[str, Any] | None:

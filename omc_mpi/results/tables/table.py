@@ -4,27 +4,34 @@ import html
 import math
 from collections.abc import Iterator, Sequence
 
+from omc_mpi.model.data.names import counted, listing
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import extras
 from omc_mpi.results.checks.predictive import LEAST_SIMULATIONS, Predictive, misfits
 from omc_mpi.results.estimate import Estimate
-from omc_mpi.results.tables.summary import LEVELS, Marginal, marginals
+from omc_mpi.results.tables.summary import LEVELS, Marginal, extra_marginals, marginals
 
 MOST_VALUES = 6
 """Of a discrete parameter, whose probabilities are listed."""
 MOST_MISFITS = 10
+MOST_EXTRAS = 30
+LONGEST_ARRAY = 12
+FIRST_ENTRIES = 3
+"""Of an extra that is longer than that."""
 
 
 def result_table(posterior: Estimate) -> str:
-    figures = marginals(posterior)
+    figures, notes = _figures_and_notes(posterior)
     rounds = [["round", "epsilon", "accepted", "ESS", "simulations"]]
     for number, (epsilon, accepted, ess, simulations) in enumerate(posterior.rounds, start=1):
         rounds.append([str(number), f"{epsilon:g}", str(accepted), f"{ess:.1f}", str(simulations)])
-    parts = [align(_parameter_rows(figures)), "\n".join(_probabilities(figures)), align(rounds)]
+    parts = [align(_parameter_rows(figures)), "\n".join(notes), align(rounds)]
     return "\n\n".join(filter(None, [*parts, "\n".join(_totals(posterior)), "\n".join(_predictive_check(posterior))]))
 
 
 def result_html(posterior: Estimate) -> str:
-    figures = marginals(posterior)
-    lines = [*_probabilities(figures), *_totals(posterior), *_predictive_check(posterior)]
+    figures, notes = _figures_and_notes(posterior)
+    lines = [*notes, *_totals(posterior), *_predictive_check(posterior)]
     return as_html(_parameter_rows(figures), [*lines, *(f"Warning: {warning}" for warning in posterior.warnings)])
 
 
@@ -52,6 +59,32 @@ def digits(value: float, spread: float, least: int) -> int:
     """Enough significant digits to show a spread that is small beside its value."""
     ratio = abs(value) / spread if spread else 0.0
     return min(least + math.floor(math.log10(ratio)), 17) if 1 < ratio < math.inf else least
+
+
+def _figures_and_notes(posterior: Estimate) -> tuple[list[Marginal], list[str]]:
+    """The rows of the table, and the lines below it."""
+    shown, left_out = _abridged_extras(posterior)
+    figures = marginals(posterior) + extra_marginals(posterior, shown)
+    notes = list(_probabilities(figures))
+    if left_out:
+        notes.append(
+            f"Not shown: {counted(sum(left_out.values()))} of {listing(list(left_out))}. "
+            "The forest plot and `omc-mpi summary --json` have them."
+        )
+    return figures, notes
+
+
+def _abridged_extras(posterior: Estimate) -> tuple[dict[str, Array], dict[str, int]]:
+    """The entries that the table shows, and how many of each extra it does not."""
+    shown: dict[str, Array] = {}
+    left_out = {}
+    for name, values in posterior.extras.items():
+        entries = list(extras.entries(name, values).items())
+        count = min(len(entries) if len(entries) <= LONGEST_ARRAY else FIRST_ENTRIES, MOST_EXTRAS - len(shown))
+        shown.update(entries[:count])
+        if count < len(entries):
+            left_out[name] = len(entries) - count
+    return shown, left_out
 
 
 def _parameter_rows(figures: Sequence[Marginal]) -> list[list[str]]:

@@ -1,0 +1,56 @@
+"""Adding a model's derived quantities to a posterior. They are no part of the checkpoint, so they may change freely."""
+
+import dataclasses
+
+import numpy as np
+
+from omc_mpi.model.data.names import listing
+from omc_mpi.model.derived import Derived
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import findings
+from omc_mpi.results.posterior import Posterior
+
+OWN_WARNING = findings.DERIVED_UNDEFINED.cause.partition("{")[0]
+"""How it begins, which tells it from the warnings of the run in a saved file."""
+
+
+def with_derived(posterior: Posterior, derived: Derived | None) -> Posterior:
+    """In place of any that it has. Whatever the user's function does, the posterior survives it."""
+    warnings = [warning for warning in posterior.warnings if not warning.startswith(OWN_WARNING)]
+    quantities, errors = derived.at(posterior.theta) if derived else ({}, {})
+    weighted = posterior.weights > 0
+    undefined = {}
+    for name, values in quantities.items():
+        gaps = ~np.isfinite(values)
+        rows = gaps.reshape(len(values), -1).any(axis=1) & weighted
+        if rows.any():
+            undefined[name] = rows
+        else:
+            values[gaps] = 0  # At a rejected point, perhaps outside the prior. NaN would spoil every weighted sum.
+    if undefined:
+        warnings.append(_warning(posterior, undefined, errors))
+    return dataclasses.replace(posterior, extras=quantities, warnings=tuple(warnings))
+
+
+def same_derived(first: Posterior, second: Posterior) -> bool:
+    return (
+        list(first.extras) == list(second.extras)
+        and all(np.array_equal(values, second.extras[name], equal_nan=True) for name, values in first.extras.items())
+        and _own_warnings(first) == _own_warnings(second)
+    )
+
+
+def _own_warnings(posterior: Posterior) -> list[str]:
+    return [warning for warning in posterior.warnings if warning.startswith(OWN_WARNING)]
+
+
+def _warning(posterior: Posterior, undefined: dict[str, Array], errors: dict[int, str]) -> str:
+    rows = np.flatnonzero(np.any(list(undefined.values()), axis=0)).tolist()
+    example = next((row for row in rows if row in errors), rows[0])
+    finding = findings.DERIVED_UNDEFINED(
+        names=listing(list(undefined)),
+        percent=100 * posterior.weights[rows].sum(),
+        theta=posterior.theta[example].tolist(),
+        error=errors.get(example, "it gave NaN or infinity"),
+    )
+    return " ".join(str(finding).split())
