@@ -10,8 +10,8 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
 from omc_mpi.results.posterior import Posterior
 
-OWN_WARNING = findings.DERIVED_UNDEFINED.cause.partition("{")[0]
-"""How it begins, which tells it from the warnings of the run in a saved file."""
+OWN_WARNING = "The function `derived` "
+"""How it begins, which tells it from the run's warnings in a saved file. A new wording must begin so too."""
 
 
 def with_derived(posterior: Posterior, derived: Derived | None) -> Posterior:

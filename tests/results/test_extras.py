@@ -115,7 +115,8 @@ def test_the_corner_plot_takes_the_few_and_the_forest_plot_the_many():
 @pytest.mark.parametrize("kind", ["corner", "forest"])
 def test_awkward_extras_are_drawn(kind):
     extras = {"constant": np.full(400, 0.1), "high": np.where(A > 2, A, np.nan), "low": np.where(A < 0, A, np.inf)}
-    with_extras(extras).plot(kind=kind, parameters=["high", "low", "constant"]).draw_without_rendering()
+    extras["nearly"] = (A + 0.3) - A
+    with_extras(extras).plot(kind=kind, parameters=list(extras)).draw_without_rendering()
 
 
 @pytest.mark.long

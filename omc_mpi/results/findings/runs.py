@@ -86,9 +86,10 @@ TRUSTED = Kind(
 )
 DERIVED_UNDEFINED = Kind(
     "The function `derived` has no finite value of {names} at points with {percent:.3g}% of the posterior's weight. "
-    "The figures of a derived quantity leave out the points where it has none; those of the parameters are not "
-    "affected. At θ = [{theta:.6g}]: {error}.",
-    "If that is not meant, mend the function and run again with the same output, which repeats no work.",
+    "The figures of a derived quantity leave out the points where it has none, and so may be shifted; those of the "
+    "parameters are not affected. At θ = [{theta:.6g}]: {error}.",
+    "Mend the function and run again with the same output, which repeats no work. For a quantity that is undefined "
+    "there, return NaN: a call that fails loses the others too.",
 )
 
 # check

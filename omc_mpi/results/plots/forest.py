@@ -33,7 +33,7 @@ def forest_figure(posterior: Estimate, variables: Variables) -> Any:
         _draw(axes, columns, weights)
         axes.set_title(style.label(title), fontsize=9.5)
         handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
+        legend = dict(zip(labels, handles, strict=True)) | legend
     shown = sum(len(columns) for _, columns in panels)
     total = len(flat(variables))
     figure.suptitle(style.caption(posterior) + f"; {shown} of {total} values" * (shown < total), fontsize=10)
