@@ -84,6 +84,13 @@ TRUSTED = Kind(
     "change, this posterior mixes the two models.",
     "In that case, start afresh with --overwrite.",
 )
+DERIVED_UNDEFINED = Kind(
+    "The function `derived` has no finite value of {names} at points with {percent:.3g}% of the posterior's weight. "
+    "The figures of a derived quantity leave out the points where it has none, and so may be shifted; those of the "
+    "parameters are not affected. At θ = [{theta:.6g}]: {error}.",
+    "Mend the function and run again with the same output, which repeats no work. For a quantity that is undefined "
+    "there, return NaN: a call that fails loses the others too.",
+)
 
 # check
 CHECK_UNPAID = Kind("Checking this model costs more.", "--budget must be at least {least}.")
