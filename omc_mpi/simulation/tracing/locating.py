@@ -44,14 +44,13 @@ class LocatingTape(ResidualTape):
         return values
 
     def _locate(self, law: Law, columns: Array | slice, values: Array, parameters: list[Array]) -> None:
-        modes = self._modes[columns].tobytes()
-        if law.discrete and SCORE in modes and not law.slow:
+        modes = self._modes[columns]
+        lower = upper = self._numbers[columns]
+        if law.discrete and not law.slow and SCORE in modes.tobytes():
             lower = _score(law, values - 1, parameters).ravel()
             upper = _score(law, values, parameters).ravel()
-        elif PINNED in modes and not (law.discrete or law.slow):
-            lower = upper = _score(law, values, parameters).ravel()
-        else:
-            lower = upper = self._numbers[columns]
+        elif not (law.discrete or law.slow) and PINNED in modes.tobytes():
+            lower = upper = np.where(modes == PINNED, _score(law, values, parameters).ravel(), lower)
         self.details["value"][columns] = values.ravel()
         self.details["lower_score"][columns] = lower
         self.details["upper_score"][columns] = upper

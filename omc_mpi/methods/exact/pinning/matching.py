@@ -12,6 +12,7 @@ from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experim
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.unmasking import unmasking_probes
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
@@ -41,7 +42,13 @@ class Matching(Plan[Readings]):
 
         stream = Stream(setup.settings.seed, self.label)
         prober = Prober(trace, self.probes, model.observed, stream, parameters=model.prior.dim)
-        return find_kinds(prober, model.observed, self.earlier, limit=pin_limit(model))[None]
+        readings = find_kinds(prober, model.observed, self.earlier, limit=pin_limit(model))
+        unmasked = unmasking_probes(prober, readings) if self.earlier is None else None
+        if unmasked is not None:
+            prober = Prober(trace, unmasked, model.observed, stream, parameters=model.prior.dim)
+            again = find_kinds(prober, model.observed, None, limit=pin_limit(model))
+            readings = max(readings, again, key=lambda each: (each.pinned.sum(), each.fixed.sum()))
+        return readings[None]
 
 
 def match(driver: Driver, name: str, layout: Layout, probes: Probes, earlier: Readings | None = None) -> Readings:

@@ -6,7 +6,11 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.rows import Rows
+from omc_mpi.numerics.rows import ABSENT, Rows
+
+# Of a log likelihood that must be integrated.
+FINE_ERROR = 1e-3  # Small enough for slopes.
+ROUGH_ERROR = 0.1  # Enough to compare heights.
 
 
 @dataclass
@@ -16,6 +20,7 @@ class Misfits(Rows):
     log_likelihood: Array  # (n,)
     residual: Array  # (n, Dy), like the next.
     log_scale: Array  # Of the change in the reading for a unit of residual.
+    outlying: Array = ABSENT  # (n,): the largest residual of a reading, in standard deviations.
 
     def changes_to(self, there: "Misfits") -> Array:
         """`(n, 2 Dy)`: how far each law has shifted and stretched, in units whose squares add up to the information."""

@@ -11,7 +11,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
-from omc_mpi.methods.exact.pinning.groups import tuning
+from omc_mpi.methods.exact.pinning.groups.tuning import Tuner
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
@@ -81,7 +81,7 @@ class Pilot:
             return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
 
         starts = _best_first(first.rows)
-        self._improve(tuning.with_first_looks(self.driver, "chart1", self.target, starts))
+        self._improve(Tuner(self.driver, self._budget).before_climbing(self.target, starts))
         if known_points is not None:
             starts = np.vstack([known_points[:KNOWN_STARTS], starts])
         landscape = Landscape(self.driver, self.target, sampler.cost, allowance=CLIMBING_SHARE * self._budget)
@@ -101,11 +101,8 @@ class Pilot:
     def sample(self, program: Program) -> Judged[Array | None]:
         """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
         sampler = self._sampler
-        self._improve(replace(self.target, program=program))
-        if self.target.grouping:
-            points = sampler.typical_points(tuning.TRIED_POINTS)
-            self._improve(tuning.with_first_looks(self.driver, "chart2", self.target, points))
-            self._improve(tuning.with_replicates(self.driver, "replicates", self.target, points))
+        tuner = Tuner(self.driver, self._budget)
+        self._improve(tuner.near_posterior(replace(self.target, program=program), sampler.typical_points))
         self._describe(program)
         reopened = False
         try:
@@ -139,12 +136,8 @@ class Pilot:
         readings = program.readings
         latent = len(program.unpinned_columns())
         self.driver.report(findings.PINNED(pinned=int(readings.pinned.sum()), statistics=len(readings), latent=latent))
-        grouping = self.target.grouping
-        if grouping:
-            groups = grouping.groups
-            self.driver.report(
-                findings.GROUPED(draws=self.target.grouped, groups=len(groups.steps) + len(groups.smooth))
-            )
+        if self.target.grouping:
+            self.driver.report(findings.GROUPED(draws=self.target.grouped, groups=len(self.target.grouping.groups)))
         if len(program.branches) > 1:
             self.driver.report(findings.BRANCHES(count=len(program.branches)))
         if program.has_hidden_noise or self.inspector.draws.hands_out_a_seed:

@@ -49,14 +49,14 @@ class Prober:
         self.stream = stream
         self._trace = trace
         self._parameters = parameters
-        self._probes = probes
+        self.probes = probes
 
         candidates = self.trace(np.arange(len(probes)))
         distance = np.abs(candidates.statistics - observed).sum(axis=1)
         distance[~_on_the_commonest_path(candidates.site > 0, worked=np.isfinite(distance))] = np.inf
         nearest = np.argsort(distance, kind="stable")[:PROBED_POINTS]
         kept = nearest[np.isfinite(distance[nearest])]
-        self._probes = probes[kept]
+        self.probes = probes[kept]
         self.points = np.arange(len(kept))
         self.base = candidates[kept]  # With no draw changed.
 
@@ -71,7 +71,7 @@ class Prober:
         reseed: bool = False,
     ) -> Traces:
         """At these points, with these `draws` set to `numbers`. A nudge moves all the other scores a little."""
-        probes = self._probes[points]
+        probes = self.probes[points]
         probes.scores += nudge * self.stream.normal(points, probes.scores.shape[1], draw=1)
         if reseed:
             probes.seed = 1 - probes.seed

@@ -11,7 +11,7 @@ from omc_mpi.methods.exact.pinning.groups.integrating import Estimates, Grouping
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
 from omc_mpi.methods.exact.pinning.groups.steps import FirstLooks
 from omc_mpi.methods.exact.pinning.inverting import Inversion, pin_limit
-from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, Misfits
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.methods.exact.pinning.replacing import replaced_counts, with_counts_free
@@ -54,8 +54,8 @@ class PinnedTarget(Target[PinnedPoints]):
         latent = np.intersect1d(program.layout.quick_columns(), program.unpinned_columns())
         grouping = None
         if groups is not None:
-            latent = np.setdiff1d(latent, groups.columns)
-            grouping = Grouping(groups, FirstLooks(np.zeros((len(groups.steps), 0))))
+            latent = np.setdiff1d(latent, [*groups.columns, *groups.bystanders])
+            grouping = Grouping(groups, FirstLooks.on_grid(len(groups.steps)))
         return PinnedTarget(program, latent if len(latent) <= MOST_LATENT else latent[:0], grouping)
 
     @property
@@ -87,9 +87,8 @@ class PinnedTarget(Target[PinnedPoints]):
     def estimate(self, setup: Setup, evaluator: Evaluator, points: Array) -> PinnedPoints:
         replayer = self.replayer(setup, evaluator, points)
         if self.grouping:
-            estimates = integrate(
-                self.grouping, self.program, replayer, Stream(setup.settings.seed, f"{self.label} groups")
-            )
+            stream = Stream(setup.settings.seed, f"{self.label} groups")
+            estimates = integrate(self.grouping, self.program, replayer, points, stream)
         else:
             estimates = _estimates(*self._weigh(setup, replayer))
         log_likelihood = _where_possible(estimates.log_likelihood, points)
@@ -105,12 +104,14 @@ class PinnedTarget(Target[PinnedPoints]):
         )
 
     @np.errstate(all="ignore")
-    def misfits(self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array) -> Misfits:
+    def misfits(
+        self, setup: Setup, evaluator: Evaluator, rows: Array, points: Array, *, error: float = FINE_ERROR
+    ) -> Misfits:
         """Under `residual_transform`, with the same plain draws at every point. `rows` names each one's task."""
         controls = self._controls(setup, points, Stream(setup.settings.seed, "climb"), np.zeros(len(points), int))
         replayer = Replayer(evaluator, rows, theta_at(setup.model.prior, points), controls)
         if self.grouping:
-            misfits = Integrator(self.grouping, self.program, replayer).misfits()
+            misfits = Integrator(self.grouping, self.program, replayer, points).misfits(error=error)
         else:
             misfits = _misfits(*self._weigh(setup, replayer), readings=len(setup.model.observed))
         return replace(misfits, log_likelihood=_where_possible(misfits.log_likelihood, points))
@@ -176,7 +177,7 @@ def _misfits(pinned: Pinned, log_likelihood: Array, *, readings: int) -> Misfits
         cells = np.ix_(own.points, pins.statistic)
         misfits.residual[cells] = np.where(roots.beyond, roots.value, roots.traces.residual[:, pins.draw])
         misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
-    return misfits
+    return replace(misfits, outlying=np.abs(misfits.residual).max(axis=1))
 
 
 def _log_density_of_data(readings: Readings, roots: Inversion, limit: float) -> Array:

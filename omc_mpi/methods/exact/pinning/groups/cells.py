@@ -103,9 +103,8 @@ class Cells:
         middle = special.logit((special.expit(low) + special.expit(high)) / 2)
         further_down = np.where(high > -END, -END, -SCORE_LIMIT)
         further_up = np.where(low < END, END, SCORE_LIMIT)
-        return np.select(
-            [gap[..., 0] == 0, gap[..., 0] == self.doubts.shape[2] - 1], [further_down, further_up], middle
-        )
+        tails = [gap[..., 0] == 0, gap[..., 0] == self.doubts.shape[2] - 1]
+        return np.select(tails, [further_down, further_up], middle)
 
     def draw(self, uniform: Array, *, prior_share: float) -> tuple[Array, Array]:
         """From `(n, G, 2)` numbers, a score for each group, and the log of the prior's density over the proposal's."""

@@ -24,6 +24,7 @@ from omc_mpi.simulation.tracing.trace import Mode
 
 MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
 MOST_PAIRS = 10**8  # Of a draw and a reading.
+MOST_BASES = 3
 FINDING_COST = 80
 
 
@@ -35,52 +36,65 @@ class Labels(Rows):
     step_of_reading: Array
     smooth_of_draw: Array
     smooth_of_reading: Array
+    is_bystander: Array
 
 
 @dataclass(frozen=True)
 class FindGroups(Plan[Labels]):
     program: Program
     latent: Array
-    probes: Probes  # The first at which the simulator works is used.
+    probes: Probes  # Each is tried on the draws that those before it have shown no effect of.
     gives = Labels
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
+        links = Links.none(len(self.latent), len(self.program.readings))
+        tried = 0
         for row in range(len(self.probes)):
-            probe = self.probes[[row]]
-            base = probe.scores[0, setup.model.prior.dim + self.latent]
-            at_base = self._signatures(setup, evaluator, probe, base[None])
-            if np.isfinite(at_base[:, 0]).all():
+            idle = np.flatnonzero(links.any_change.sum(axis=1) == 0)
+            if not len(idle) or tried == MOST_BASES:
                 break
+            probe = self.probes[[row]]
+            at_base = self._signatures(setup, evaluator, probe)
+            if np.isfinite(at_base[:, 0]).all():
+                tried += 1
+                more = self._links_at(setup, evaluator, probe, at_base, self.latent[idle])
+                if more is None:
+                    break
+                links = links.with_rows(idle, more)
+        return self._labels(links)[None]
+
+    def _links_at(
+        self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
+    ) -> Links | None:
+        places = setup.model.prior.dim + columns
 
         def changes(scores: Array) -> Array:
-            there = self._signatures(setup, evaluator, probe, scores)
+            probes = probe[np.zeros(len(scores), int)]
+            probes.scores[:, places] = scores
+            there = self._signatures(setup, evaluator, probes)
             return np.asarray(((there != at_base) & ~(np.isnan(there) & np.isnan(at_base))).any(axis=1))
 
         stream = Stream(setup.settings.seed, "groups")
-        return self._labels(find_links(changes, base, stream, readings=len(self.program.readings)))[None]
+        return find_links(changes, probe.scores[0, places], stream, readings=len(self.program.readings))
 
-    def _signatures(self, setup: Setup, evaluator: Evaluator, probe: Probes, scores: Array) -> Array:
+    def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
         """`(n, 3, Dy)`: each reading, and two marks of its draw's law. No root is searched for."""
         prior = setup.model.prior
         readings = self.program.readings
         pins = readings[readings.pinned]
-        probes = probe[np.zeros(len(scores), int)]
         controls = probes.controls(prior.dim)
-        controls.set(self.latent, scores, Mode.SCORE)
         # At its root, a count would look the same whether or not a switch has replaced it.
         controls.set(pins.draw, np.where(pins.replaceable, next_to(pins, pins.root), pins.root), Mode.PINNED)
-        traces = evaluator.traces(np.zeros(len(scores), int), theta_at(prior, probes.scores), controls)
-        signatures = np.zeros((len(scores), 3, len(readings)))
+        traces = evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
+        signatures = np.zeros((len(probes), 3, len(readings)))
         signatures[:, 0] = traces.statistics
         signatures[:, 1, pins.statistic] = traces.log_density[:, pins.draw]
         signatures[:, 2, pins.statistic] = traces.residual[:, pins.draw]
         return signatures
 
-    def _labels(self, links: Links | None) -> Labels:
+    def _labels(self, links: Links) -> Labels:
         pinned = self.program.readings.pinned
-        if links is None:
-            return Labels(*(np.full(size, sorting.NO_GROUP) for size in (len(self.latent), len(pinned)) * 2))
         addresses = self.program.layout.addresses()
         laws = [addresses[column].law for column in self.latent]
         discrete = np.array([law not in LAWS or LAWS[law].discrete for law in laws])
@@ -88,9 +102,10 @@ class FindGroups(Plan[Labels]):
         smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=discrete, pinned=pinned)
         step_of_draw, step_of_reading = sorting.components(links, steps)
         smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
-        return Labels(
-            np.where(steps, step_of_draw, sorting.NO_GROUP), step_of_reading, smooth_of_draw, smooth_of_reading
-        )
+        in_intervals = np.isin(step_of_reading, step_of_draw[steps]) & ~pinned
+        alone = (links.any_change @ in_intervals == 1) & (links.any_change.sum(axis=1) == 1)
+        step_of_draw[~steps] = sorting.NO_GROUP
+        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, is_bystander=alone & ~steps)
 
 
 def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:
@@ -106,6 +121,7 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     groups = Groups(
         _partition(latent, labels.step_of_draw, labels.step_of_reading),
         _partition(latent, labels.smooth_of_draw, labels.smooth_of_reading),
+        bystanders=latent[labels.is_bystander],
     )
     has_intervals = (groups.steps.has_reading & ~readings.pinned).any()
     grouped = len(groups.columns)

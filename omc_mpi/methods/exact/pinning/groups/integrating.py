@@ -4,17 +4,19 @@ One simulation makes a new draw in every group, so K of them give K for each. Th
 is unbiased if the groups are independent. One more simulation tests that, at every θ; if K is 1 it is not assumed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
 from omc_mpi.methods.exact.pinning.groups.laplace import GroupModes, find_modes
 from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
 from omc_mpi.methods.exact.pinning.groups.steps import FirstLooks, Steps
-from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, Misfits
 from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.replaying import Replayer
 from omc_mpi.methods.exact.scores import near_the_limit
 from omc_mpi.numerics.arrays import NUMBERS_AT_ONCE, Array, log_sum
@@ -23,7 +25,6 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 # Errors in a log likelihood.
-CLIMBING_ERROR = 1e-3  # Small enough for slopes.
 PROPOSING_ERROR = 0.5
 SAME_WEIGHT = 0.01
 
@@ -37,6 +38,7 @@ class Grouping:
     groups: Groups
     first_looks: FirstLooks
     replicates: int = 1  # K.
+    centres: Forecast | None = None  # (G, D), where the searches of the smooth groups start.
 
 
 @dataclass
@@ -57,30 +59,33 @@ class Replicate:
 
 
 class Integrator:
-    """For the points of one replayer, whose controls give the draws that are in no group."""
+    """For some `points`, and their replayer, whose controls give the draws that are in no group."""
 
-    def __init__(self, grouping: Grouping, program: Program, replayer: Replayer) -> None:
+    def __init__(self, grouping: Grouping, program: Program, replayer: Replayer, points: Array) -> None:
         self._grouping = grouping
         self._smooth = grouping.groups.smooth
         self._controls = replayer.controls
-        self._points = np.arange(len(replayer.rows))
+        self._points = np.arange(len(points))
         self._looker = Looker(program, replayer)
-        steps = grouping.groups.steps
-        are_intervals = steps.totals(program.readings.pinned[None].astype(int))[0, :-1] == 0
-        self.steps = Steps(self._looker, steps, grouping.first_looks, are_intervals)
+        self._starts = np.zeros((len(points), *self._smooth.columns.shape))
+        if grouping.centres is not None:
+            self._starts = grouping.centres.at(points).clip(-END, END)
+        self.steps = Steps(self._looker, grouping.groups.steps, grouping.first_looks, points, program.readings.pinned)
 
-    def misfits(self) -> Misfits:
+    def misfits(self, *, error: float) -> Misfits:
         """A fixed function of θ, and near the likelihood. The groups' modes count as further residuals."""
-        if not len(self._smooth):
-            return self.steps.integrate(self._points, self._controls, error=CLIMBING_ERROR).misfits
-        modes = self._find_modes(error=CLIMBING_ERROR)
-        centres = modes.centre[:, self._smooth.used]
-        return Misfits(
-            modes.log_likelihood, np.hstack([modes.residual, centres]), np.hstack([modes.log_scale, 0 * centres])
-        )
+        if len(self._smooth):
+            modes = self.find_modes(error=error)
+            centres = modes.centre[:, self._smooth.used]
+            residual = np.hstack([modes.residual, centres])
+            misfits = Misfits(modes.log_likelihood, residual, log_scale=np.hstack([modes.log_scale, 0 * centres]))
+        else:
+            misfits = self.steps.integrate(self._points, self._controls, error=error).misfits
+        own_law = np.flatnonzero(~self.steps.partition.has_reading)
+        return replace(misfits, outlying=np.abs(misfits.residual[:, own_law]).max(axis=1, initial=0.0))
 
     def proposal(self) -> GroupModes | None:
-        return self._find_modes(error=PROPOSING_ERROR) if len(self._smooth) else None
+        return self.find_modes(error=PROPOSING_ERROR) if len(self._smooth) else None
 
     def replicates(self, modes: GroupModes | None, stream: Stream, index: Array) -> list[Replicate]:
         """`index` names each point's random numbers. The draws come in opposite pairs, which keep apart."""
@@ -123,12 +128,11 @@ class Integrator:
             entangled=entangled,
         )
 
-    def _find_modes(self, *, error: float) -> GroupModes:
+    def find_modes(self, *, error: float) -> GroupModes:
         def look_at(points: Array, scores: Array) -> Look:
-            return self.steps.integrate(points, self._with_scores(points, scores), error=CLIMBING_ERROR)
+            return self.steps.integrate(points, self._with_scores(points, scores), error=FINE_ERROR)
 
-        starts = np.zeros((len(self._points), *self._smooth.columns.shape))
-        return find_modes(self._smooth, look_at, starts, error=error)
+        return find_modes(self._smooth, look_at, self._starts, error=error)
 
     def _with_scores(self, points: Array, scores: Array) -> Controls:
         controls = self._controls[points]
@@ -160,17 +164,16 @@ class Integrator:
         return differs
 
 
-def integrate(grouping: Grouping, program: Program, replayer: Replayer, stream: Stream) -> Estimates:
+def integrate(grouping: Grouping, program: Program, replayer: Replayer, points: Array, stream: Stream) -> Estimates:
     """A few points at a time, since each has several arrays for every look and replicate."""
-    numbers = replayer.controls.number.size * max(grouping.replicates, TYPICAL_LOOKS)
+    numbers = len(program.layout) * max(grouping.replicates, TYPICAL_LOOKS)
+    at_once = max(NUMBERS_AT_ONCE // numbers, 1)
     parts = []
-    for points in np.array_split(
-        np.arange(len(replayer.rows)), min(numbers // NUMBERS_AT_ONCE + 1, len(replayer.rows))
-    ):
-        own = replayer.of(points)
-        index = own.evaluator.tasks[own.rows]
-        integrator = Integrator(grouping, program, own)
-        parts.append(integrator.estimate(integrator.replicates(integrator.proposal(), stream, index), stream, index))
+    for chosen in np.split(np.arange(len(points)), range(at_once, len(points), at_once)):
+        index = replayer.evaluator.tasks[replayer.rows[chosen]]
+        integrator = Integrator(grouping, program, replayer.of(chosen), points[chosen])
+        replicates = integrator.replicates(integrator.proposal(), stream, index)
+        parts.append(integrator.estimate(replicates, stream, index))
     return Estimates.join(parts)
 
 

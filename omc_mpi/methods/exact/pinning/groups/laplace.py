@@ -88,9 +88,8 @@ class _Scoring:
         heights = self._heights(there, centre)
         gain = np.nan_to_num(heights - self.modes.log_height[rows], posinf=np.inf, neginf=-np.inf)[:, :-1]
         better = gain > 0
-        self._radius[rows] = np.where(
-            better, np.maximum(self._radius[rows], length * RADIUS_FACTOR), length / RADIUS_FACTOR
-        )
+        longer = np.maximum(self._radius[rows], length * RADIUS_FACTOR)
+        self._radius[rows] = np.where(better, longer, length / RADIUS_FACTOR)
         self._accept(rows, better, centre, heights, there)
         return np.abs(np.maximum(gain, 0) - promise).sum(axis=1)
 

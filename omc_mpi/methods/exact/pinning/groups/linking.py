@@ -32,6 +32,16 @@ class Links:
     any_change: sparse.csr_array
     smooth_change: sparse.csr_array  # At a nudge.
 
+    @staticmethod
+    def none(draws: int, readings: int) -> "Links":
+        empty = sparse.csr_array((draws, readings), dtype=int)
+        return Links(empty, empty)
+
+    def with_rows(self, draws: Array, more: "Links") -> "Links":
+        """`more` has a row for each of these draws."""
+        placing = sparse.eye_array(self.any_change.shape[0], dtype=int, format="csr")[:, draws]
+        return Links(self.any_change + placing @ more.any_change, self.smooth_change + placing @ more.smooth_change)
+
 
 def find_links(changes: Changes, base: Array, stream: Stream, *, readings: int) -> Links | None:
     """`None` if some reading depends on many draws."""

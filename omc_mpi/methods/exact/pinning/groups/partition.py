@@ -53,6 +53,11 @@ class Groups:
 
     steps: Partition  # Each has one draw, in which the likelihood is a step function: a switch, a count or an interval.
     smooth: Partition  # Such as the effects of one subject.
+    bystanders: Array  # The columns of other draws that only an interval's own readings depend on. They stay plain.
+
+    def __len__(self) -> int:
+        alone = ~self.smooth.has_reading[self.steps.first_readings]
+        return len(self.smooth) + int(alone.sum())
 
     @property
     def columns(self) -> Array:

@@ -11,12 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
+from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
 from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
 from omc_mpi.methods.exact.pinning.groups.partition import Partition
 from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
+MOST_STEPS = 3  # That are remembered for one group.
+FORECAST_MARGIN = 4  # In its typical errors.
+LEAST_MARGIN = 1e-4  # In scores.
 MOST_LOOKS = 80
 BLIND_LOOKS = 8  # Beyond the first, for a group in which nothing has come near the data.
 VARIANCE_SAVED = 0.2  # Of the log weight, by halving a gap, for each unit of its doubt.
@@ -25,31 +29,53 @@ PRIOR_SHARE = 0.03  # The chance that some group's draw comes from its prior.
 
 @dataclass(frozen=True)
 class FirstLooks:
-    values: Array  # (G, H): to both sides of the steps that stay where they are at every θ; then NaN.
-    grid: int = 2  # The groups that have none start from so many scores, from end to end.
+    """A group starts on both sides of each of its steps, if those are known; and otherwise from a grid."""
+
+    values: Array  # (G, 2 MOST_STEPS): around steps that lie at the same values at every θ; then NaN.
+    forecast: Forecast | None = None  # (G, MOST_STEPS): the scores of steps that move.
+    grid: int = 2  # So many scores, from end to end.
+
+    @staticmethod
+    def on_grid(groups: int, *, grid: int = 2) -> "FirstLooks":
+        return FirstLooks(np.full((groups, 2 * MOST_STEPS), np.nan), grid=grid)
 
     @property
-    def counts(self) -> Array:
-        known = np.count_nonzero(~np.isnan(self.values), axis=1)
-        return np.where(known, known, self.grid)
+    def by_value(self) -> Array:
+        return ~np.isnan(self.values[:, 0])
+
+    def at(self, points: Array) -> Array:
+        """`(n, G, H)`: values or scores, and then NaN."""
+        numbers = np.full((len(points), len(self.values), max(self.grid, 2 * MOST_STEPS)), np.nan)
+        numbers[..., : self.grid] = np.linspace(-END, END, self.grid)
+        if self.forecast is not None:
+            margins = FORECAST_MARGIN * self.forecast.errors_at(points)[..., None] + LEAST_MARGIN
+            sides = (self.forecast.at(points)[..., None] + margins * [-1, 1]).clip(-END, END)
+            known = ~np.isnan(self.forecast.error[:, 0])
+            numbers[:, known] = sides.reshape(numbers.shape)[:, known]
+        numbers[:, self.by_value, : 2 * MOST_STEPS] = self.values[self.by_value]
+        return numbers
 
 
-@dataclass
 class Steps:
-    looker: Looker
-    partition: Partition
-    first: FirstLooks
-    are_intervals: Array  # (G,): the groups with no pinned reading.
+    def __init__(self, looker: Looker, partition: Partition, first: FirstLooks, points: Array, pinned: Array) -> None:
+        """For the looker's `points`, and a mask of the `pinned` readings."""
+        self.partition = partition
+        self._looker = looker
+        self._columns = partition.columns[:, 0]
+        self._by_value = first.by_value
+        self._first = first.at(points)
+        self._first_count = np.count_nonzero(~np.isnan(self._first[0]).all(axis=0))
+        self._are_intervals = partition.totals(pinned[None].astype(int))[0, :-1] == 0
 
     def integrate(self, points: Array, controls: Controls, *, error: float) -> Look:
         """With no random draw, and about this error in the log likelihood. A group's first reading stands for it."""
         if not len(self.partition):
-            return self.looker.look(points, controls)
+            return self._looker.look(points, controls)
         parts = []
         for rows, samples, look in self.refine(points, controls, error=error):
             cells = Cells(samples)
             # The squared slope of either is an estimate of the information.
-            residual = np.where(self.are_intervals, cells.mean_score, cells.log_integral)
+            residual = np.where(self._are_intervals, cells.mean_score, cells.log_integral)
             for column in (look.log_weight, look.residual, look.log_scale):
                 column[:, self.partition.has_reading] = 0.0
             look.log_weight[:, self.partition.first_readings] = cells.log_integral
@@ -65,7 +91,9 @@ class Steps:
         if len(self.partition):
             scores = np.zeros(uniform.shape[:2])
             for rows, samples, _ in self.refine(points, controls, error=None):
-                scores[rows], own_ratios = Cells(samples).draw(uniform[rows], prior_share=self._prior_share)
+                scores[rows], own_ratios = Cells(samples).draw(
+                    uniform[rows], prior_share=PRIOR_SHARE / len(self.partition)
+                )
                 log_ratios[np.ix_(rows, self.partition.first_readings)] = own_ratios
             controls.set(self._columns, scores, Mode.SCORE)
         return controls, log_ratios
@@ -93,35 +121,24 @@ class Steps:
             latest[look.worked] = look[look.worked]
             samples = samples[~over].with_one_more(self._samples(look))
 
-    @property
-    def _columns(self) -> Array:
-        return self.partition.columns[:, 0]
-
-    @property
-    def _prior_share(self) -> float:
-        return PRIOR_SHARE / len(self.partition)
-
     def _is_over(self, cells: Cells, *, looks: int, error: float | None) -> Array:
         greatest = cells.doubts.max(axis=2)
-        first_looks = self.first.counts.max()
         if error is None:
             enough = VARIANCE_SAVED * greatest.sum(axis=1) < 1 / (looks + 1)
         else:
             enough = row_dot(greatest, greatest) < error**2
         found = cells.has_weight.all(axis=1)
-        hopeless = ~cells.is_promising.all(axis=1) & (looks >= first_looks + BLIND_LOOKS)
-        return np.asarray((found & enough & (looks >= first_looks)) | hopeless | (looks == MOST_LOOKS))
+        hopeless = ~cells.is_promising.all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
+        return np.asarray((found & enough & (looks >= self._first_count)) | hopeless | (looks == MOST_LOOKS))
 
     def _look(self, points: Array, controls: Controls, *, scores: Array, number: int) -> Look:
         """At these `scores`, but for the groups that have first looks left."""
-        first = self.first
-        on_grid = number < first.counts
-        values = first.values[:, number] if number < first.values.shape[1] else np.full(len(on_grid), np.nan)
-        by_value = ~np.isnan(values)
+        planned = self._first[points, :, number] if number < self._first_count else np.full(scores.shape, np.nan)
+        by_value = self._by_value & ~np.isnan(planned[0])
         controls = controls.map(np.copy)
-        controls.set(self._columns, np.where(on_grid, END * (2 * number / (first.grid - 1) - 1), scores), Mode.SCORE)
-        controls.set(self._columns[by_value], values[by_value], Mode.PINNED)
-        look = self.looker.look(points, controls)
+        controls.set(self._columns, np.where(np.isnan(planned), scores, planned), Mode.SCORE)
+        controls.mode[:, self._columns[by_value]] = Mode.PINNED
+        look = self._looker.look(points, controls)
         # A count may be too extreme to locate, and a value that was never drawn says nothing of its score.
         by_score = controls.mode == Mode.SCORE
         look.lower_score[by_score] = np.fmin(look.lower_score, controls.number)[by_score]

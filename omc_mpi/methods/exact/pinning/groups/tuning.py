@@ -1,13 +1,16 @@
 """Making the integrals cheaper, from a close look at a few θ. Nothing that is learnt here can bias them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
+from omc_mpi.inference.stages import Driver, Plan, R, Setup, Stage
 from omc_mpi.methods.exact.pinning.groups.cells import Samples
-from omc_mpi.methods.exact.pinning.groups.integrating import CLIMBING_ERROR, Grouping, Integrator
-from omc_mpi.methods.exact.pinning.groups.steps import FirstLooks
+from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
+from omc_mpi.methods.exact.pinning.groups.integrating import Grouping, Integrator
+from omc_mpi.methods.exact.pinning.groups.steps import MOST_STEPS, FirstLooks
+from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, ROUGH_ERROR
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.rows import Rows
@@ -16,13 +19,16 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 CHARTED_POINTS = 2
 CLOSE_GRID = 16
-MOST_STEPS = 3  # That are remembered for one group.
 NARROW_STEP = 1e-2  # In scores.
 CHARTING_COST = 60
+FORECASTING_SHARE = 0.04  # Of the budget.
+LOCATING_COST = 25
 
 TRIED_POINTS = 4
 TRIED_REPLICATES = 16
 REPLICATES = np.array([1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64])
+
+DrawPoints = Callable[[int], Array]
 
 
 @dataclass
@@ -33,6 +39,7 @@ class Points(Rows):
 @dataclass
 class Charts(Rows):
     sides: Array  # (n, G, MOST_STEPS, 2): the values just below and above each step; NaN unless all were found.
+    score: Array  # (n, G, MOST_STEPS): of those steps.
     returns: Array  # (n,): whether some likelihood returns to a level that it had, so that its ends do not tell it.
 
 
@@ -43,14 +50,28 @@ class Chart(Plan[Charts]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Charts:
-        grouping = self.target.grouping
-        assert grouping is not None
         replayer = self.target.replayer(setup, evaluator, carried.point)
-        steps = Integrator(grouping, self.target.program, replayer).steps
-        charts = Charts(np.zeros((len(carried), len(steps.partition), MOST_STEPS, 2)), np.zeros(len(carried), bool))
-        for rows, samples, _ in steps.refine(replayer.rows, replayer.controls, error=CLIMBING_ERROR / 10):
-            charts[rows] = Charts(_sides_of_steps(samples), _returns(samples))
+        steps = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point).steps
+        shape = (len(carried), len(steps.partition), MOST_STEPS)
+        charts = Charts(np.zeros((*shape, 2)), np.zeros(shape), np.zeros(len(carried), bool))
+        for rows, samples, _ in steps.refine(replayer.rows, replayer.controls, error=FINE_ERROR / 10):
+            scores = _beside_steps(samples, samples.lower_score)
+            is_vague = (np.diff(scores, axis=3) > NARROW_STEP).any(axis=2, keepdims=True)
+            values = np.where(is_vague, np.nan, _beside_steps(samples, samples.value))
+            charts[rows] = Charts(values, scores.mean(axis=3), _returns(samples))
         return charts
+
+
+@dataclass(frozen=True)
+class FindCentres(Plan[Points]):
+    target: PinnedTarget
+    gives = Points
+
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Points:
+        replayer = self.target.replayer(setup, evaluator, carried.point)
+        integrator = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point)
+        return Points(integrator.find_modes(error=ROUGH_ERROR).centre)
 
 
 @dataclass
@@ -68,9 +89,9 @@ class TryReplicates(Plan[Trials]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Trials:
-        assert self.target.grouping is not None
-        grouping = replace(self.target.grouping, replicates=TRIED_REPLICATES)
-        integrator = Integrator(grouping, self.target.program, self.target.replayer(setup, evaluator, carried.point))
+        grouping = replace(_grouping_of(self.target), replicates=TRIED_REPLICATES)
+        replayer = self.target.replayer(setup, evaluator, carried.point)
+        integrator = Integrator(grouping, self.target.program, replayer, carried.point)
         stream = Stream(setup.settings.seed, "replicates")
         modes = integrator.proposal()
         to_propose = evaluator.spent.copy()
@@ -83,54 +104,89 @@ class TryReplicates(Plan[Trials]):
         return Trials(variance, entangled, to_propose, to_draw)
 
 
-def with_first_looks(driver: Driver, name: str, target: PinnedTarget, points: Array) -> PinnedTarget:
-    """Steps that lie at the same values at two θ, as those of rounding do, are looked at first from now on."""
-    grouping = target.grouping
-    if grouping is None or not len(grouping.groups.steps) or len(points) < CHARTED_POINTS:
-        return target
-    known = grouping.first_looks
-    close = _changed(target, first_looks=FirstLooks(known.values[:, :0], grid=CLOSE_GRID))
-    carried = Points(points[:CHARTED_POINTS])
-    stage = Stage(name, Chart(close), len(carried), carried, typical_cost=CHARTING_COST, transform=target.transform)
-    charts = driver.run(stage).rows
-    if charts.returns.any() or known.grid == CLOSE_GRID:
-        return close
+@dataclass
+class Tuner:
+    """It does nothing to a target that has no groups."""
 
-    low = charts.sides[..., 0].max(axis=0)
-    high = charts.sides[..., 1].min(axis=0)
-    stays = ((low < high) | np.isnan(charts.sides).all(axis=(0, 3))).all(axis=1) & ~np.isnan(low[:, 0])
-    values = np.stack([low, high], axis=2).reshape(len(low), -1)
-    earlier = np.pad(known.values, ((0, 0), (0, values.shape[1] - known.values.shape[1])), constant_values=np.nan)
-    return _changed(target, first_looks=FirstLooks(np.where(stays[:, None], values, earlier)))
+    driver: Driver
+    budget: float
+
+    def before_climbing(self, target: PinnedTarget, points: Array) -> PinnedTarget:
+        if target.grouping is None or len(points) < CHARTED_POINTS:
+            return target
+        return self._with_fixed_steps("chart1", target, points[:CHARTED_POINTS])
+
+    def near_posterior(self, target: PinnedTarget, draw: DrawPoints) -> PinnedTarget:
+        if target.grouping is None:
+            return target
+        target = self._with_fixed_steps("chart2", target, draw(CHARTED_POINTS))
+        target = self._with_forecast(target, draw)
+        return self._with_replicates(target, draw(TRIED_POINTS))
+
+    def _with_fixed_steps(self, name: str, target: PinnedTarget, points: Array) -> PinnedTarget:
+        """Those that lie at the same values at all these points, as the steps of rounding do."""
+        grouping = _grouping_of(target)
+        known = grouping.first_looks
+        if not len(known.values) or known.grid == CLOSE_GRID:
+            return target
+        close = replace(grouping, first_looks=FirstLooks.on_grid(len(known.values), grid=CLOSE_GRID))
+        charts = self._run(name, Chart(replace(target, grouping=close)), target, points, cost=CHARTING_COST)
+        if charts.returns.any():
+            return replace(target, grouping=close)
+        low = charts.sides[..., 0].max(axis=0)
+        high = charts.sides[..., 1].min(axis=0)
+        stays = ((low < high) | np.isnan(charts.sides).all(axis=(0, 3))).all(axis=1) & ~np.isnan(low[:, 0])
+        values = np.where(stays[:, None], np.stack([low, high], axis=2).reshape(len(low), -1), known.values)
+        return replace(target, grouping=replace(grouping, first_looks=FirstLooks(values)))
+
+    def _with_forecast(self, target: PinnedTarget, draw: DrawPoints) -> PinnedTarget:
+        """Of the smooth groups' modes; or, if there are none to move them, of the steps."""
+        grouping = _grouping_of(target)
+        first = grouping.first_looks
+        dim = draw(1).shape[1]
+        affordable = FORECASTING_SHARE * self.budget / LOCATING_COST
+        degree = sum(Forecast.points_needed(dim, degree=each) <= affordable for each in (1, 2))
+        if not degree:
+            return target
+        points = draw(Forecast.points_needed(dim, degree=degree))
+        if len(grouping.groups.smooth):
+            centres = self._run("centres", FindCentres(target), target, points, cost=LOCATING_COST).point
+            grouping = replace(grouping, centres=Forecast.fitted(points, centres, degree=degree))
+        elif first.grid != CLOSE_GRID and not first.by_value.all():
+            scores = self._run("steps", Chart(target), target, points, cost=LOCATING_COST).score
+            first = replace(first, forecast=Forecast.fitted(points, scores, degree=degree))
+            grouping = replace(grouping, first_looks=first)
+        return replace(target, grouping=grouping)
+
+    def _with_replicates(self, target: PinnedTarget, points: Array) -> PinnedTarget:
+        """The number with the fewest simulations for an effective draw. It is 1 unless the groups prove independent."""
+        grouping = _grouping_of(target)
+        if not len(grouping.groups.smooth):
+            return target
+        trials = self._run("replicates", TryReplicates(target), target, points, cost=2 * TRIED_REPLICATES)
+        with_the_test = REPLICATES + (REPLICATES > 1)
+        costs = trials.simulations_to_propose.mean() + with_the_test * trials.simulations_to_draw.mean()
+        best = REPLICATES[np.argmin(np.log(costs) + trials.variance.mean() / REPLICATES)]
+        return replace(target, grouping=replace(grouping, replicates=1 if trials.entangled.any() else int(best)))
+
+    def _run(self, name: str, plan: Plan[R], target: PinnedTarget, points: Array, *, cost: int) -> R:
+        stage = Stage(name, plan, len(points), Points(points), typical_cost=cost, transform=target.transform)
+        return self.driver.run(stage).rows
 
 
-def with_replicates(driver: Driver, name: str, target: PinnedTarget, points: Array) -> PinnedTarget:
-    """The number with the fewest simulations for an effective draw. It is 1 unless the groups prove independent."""
-    if target.grouping is None or not len(target.grouping.groups.smooth):
-        return target
-    carried = Points(points)
-    plan = TryReplicates(target)
-    stage = Stage(name, plan, len(carried), carried, typical_cost=2 * TRIED_REPLICATES, transform=target.transform)
-    trials = driver.run(stage).rows
-    with_the_test = REPLICATES + (REPLICATES > 1)
-    costs = trials.simulations_to_propose.mean() + with_the_test * trials.simulations_to_draw.mean()
-    best = REPLICATES[np.argmin(np.log(costs) + trials.variance.mean() / REPLICATES)]
-    return _changed(target, replicates=1 if trials.entangled.any() else int(best))
+def _grouping_of(target: PinnedTarget) -> Grouping:
+    assert target.grouping is not None
+    return target.grouping
 
 
-def _changed(target: PinnedTarget, **changes: FirstLooks | int) -> PinnedTarget:
-    grouping: Grouping = replace(target.grouping, **changes)  # type: ignore[type-var, assignment]
-    return replace(target, grouping=grouping)
-
-
-def _sides_of_steps(samples: Samples) -> Array:
-    steps = samples.steps
+def _beside_steps(samples: Samples, column: Array) -> Array:
+    """`(n, G, MOST_STEPS, 2)`, from a column of the samples. A count's steps need no search, and are left out."""
+    steps = np.pad(samples.steps, ((0, 0), (0, 0), (0, MOST_STEPS)))
     is_count = (samples.lower_score < samples.upper_score).any(axis=2)
-    wide = samples.lower_score[..., 1:] - samples.upper_score[..., :-1] > NARROW_STEP
-    clear = ~is_count & ~(steps & wide).any(axis=2) & (steps.sum(axis=2) <= MOST_STEPS)
+    clear = ~is_count & (steps.sum(axis=2) <= MOST_STEPS)
     place = np.argsort(~steps, axis=2, kind="stable")[..., :MOST_STEPS]
-    sides = np.stack([np.take_along_axis(samples.value, place + side, axis=2) for side in (0, 1)], axis=3)
     found = np.take_along_axis(steps, place, axis=2) & clear[..., None]
+    sides = np.stack([np.take_along_axis(column, place * found + side, axis=2) for side in (0, 1)], axis=3)
     return np.where(found[..., None], sides, np.nan)
 
 

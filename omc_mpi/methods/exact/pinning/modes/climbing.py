@@ -96,7 +96,7 @@ def _peak(ascent: Ascent, centre: Array, free: Array, log_prior_of_the_rest: flo
     axes = np.diag(1 / (1 + np.abs(centre)))  # About the spread of a switch's score, beyond its threshold.
     axes[np.ix_(free, free)] = ascent.axes
     height = np.array(ascent.height + log_prior_of_the_rest)
-    return Peaks(centre, axes, height, np.array(ascent.settled), misfit=np.array(np.abs(ascent.here.residual).max()))
+    return Peaks(centre, axes, height, np.array(ascent.settled), misfit=np.array(ascent.here.outlying[0]))
 
 
 def _put_in_state(peak: Peaks, column: int, state: State) -> None:

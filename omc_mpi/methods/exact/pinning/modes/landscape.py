@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, R, Setup, Stage
+from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, ROUGH_ERROR
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.numerics.rows import Rows
@@ -29,11 +30,12 @@ class Likelihoods(Rows):
 @dataclass(frozen=True)
 class Evaluate(Plan[Likelihoods]):
     target: PinnedTarget
+    error: float
     gives = Likelihoods
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Likelihoods:
         rows = np.arange(len(carried))
-        return Likelihoods(self.target.misfits(setup, evaluator, rows, carried.point).log_likelihood)
+        return Likelihoods(self.target.misfits(setup, evaluator, rows, carried.point, error=self.error).log_likelihood)
 
 
 @dataclass
@@ -65,11 +67,11 @@ class Landscape:
         self.spent += result.spent
         return result.rows
 
-    def log_likelihoods(self, points: Array) -> Array:
-        return self.run("look", Evaluate(self.target), Places(points), likelihoods=1).log_likelihood
+    def log_likelihoods(self, points: Array, *, error: float = FINE_ERROR) -> Array:
+        return self.run("look", Evaluate(self.target, error), Places(points), likelihoods=1).log_likelihood
 
     def heights(self, points: Array) -> Array:
-        return self.log_likelihoods(points) - row_dot(points, points) / 2
+        return self.log_likelihoods(points, error=ROUGH_ERROR) - row_dot(points, points) / 2
 
 
 def are_level(first: Array | float, second: Array | float) -> Array:

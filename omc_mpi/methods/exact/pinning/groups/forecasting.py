@@ -1,0 +1,54 @@
+"""Guessing from a point what a search would find there, by a polynomial that is fitted to a few searches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from omc_mpi.numerics.arrays import Array, apply_matrix, row_dot
+
+POINTS_PER_TERM = 1.5
+
+
+@dataclass(frozen=True)
+class Forecast:
+    centre: Array  # (d,), like the next.
+    scale: Array
+    degree: int
+    coefficients: Array  # (..., terms), with NaN for what some search did not find.
+    error: Array  # (...): the typical one, among the fitted points.
+
+    @staticmethod
+    def points_needed(dim: int, *, degree: int) -> int:
+        return int(POINTS_PER_TERM * _terms(np.zeros((1, dim)), degree).shape[1]) + 2
+
+    @staticmethod
+    def fitted(points: Array, found: Array, *, degree: int) -> "Forecast":
+        """`found` is `(n, ...)`."""
+        centre = points.mean(axis=0)
+        scale = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1.0)
+        terms = _terms((points - centre) / scale, degree)
+        flat = found.reshape(len(points), -1)
+        coefficients = np.linalg.pinv(terms) @ flat
+        error = np.sqrt(np.square(flat - terms @ coefficients).sum(axis=0) / (len(points) - terms.shape[1]))
+        return Forecast(
+            centre, scale, degree, coefficients.T.reshape(*found.shape[1:], -1), error.reshape(found.shape[1:])
+        )
+
+    def at(self, points: Array) -> Array:
+        terms = _terms((points - self.centre) / self.scale, self.degree)
+        flat = apply_matrix(self.coefficients.reshape(-1, terms.shape[1]), terms)
+        return flat.reshape(len(points), *self.error.shape)
+
+    def errors_at(self, points: Array) -> Array:
+        """They grow like the first power that the polynomial lacks."""
+        offsets = (points - self.centre) / self.scale
+        growth = np.maximum(row_dot(offsets, offsets) / len(self.centre), 1) ** ((self.degree + 1) / 2)
+        return np.multiply.outer(growth, self.error)
+
+
+def _terms(offsets: Array, degree: int) -> Array:
+    linear = np.pad(offsets, ((0, 0), (1, 0)), constant_values=1.0)
+    if degree == 1:
+        return linear
+    first, second = np.triu_indices(linear.shape[1])
+    return linear[:, first] * linear[:, second]
