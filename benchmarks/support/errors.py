@@ -14,11 +14,17 @@ class Errors(NamedTuple):
 
     @staticmethod
     def of(theta: np.ndarray, weights: np.ndarray, reference: np.ndarray) -> "Errors":
-        """The reference has the first parameters."""
-        theta, sd = theta[:, : reference.shape[1]], reference.std(axis=0)
+        """The reference has the first parameters.
+
+        An indicator may have one value in all its draws. That gives no sd, and a chance of up to 3 / N for the other.
+        """
+        theta = theta[:, : reference.shape[1]]
+        is_constant = np.ptp(reference, axis=0) == 0
+        sd = np.where(is_constant, np.sqrt(3 / len(reference)), reference.std(axis=0))
         mean = np.average(theta, axis=0, weights=weights)
         variance = np.average((theta - mean) ** 2, axis=0, weights=weights)
-        return Errors(float(np.max(np.abs(mean - reference.mean(axis=0)) / sd)), np.sqrt(variance) / sd)
+        ratios = np.where(is_constant, 1.0, np.sqrt(variance) / sd)
+        return Errors(float(np.max(np.abs(mean - reference.mean(axis=0)) / sd)), ratios)
 
     @property
     def stretch(self) -> float:

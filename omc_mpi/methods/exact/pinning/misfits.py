@@ -9,7 +9,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import ABSENT, Rows
 
 # Of a log likelihood that must be integrated.
-FINE_ERROR = 1e-3  # Small enough for slopes.
+FINE_ERROR = 5e-3  # Small enough for slopes.
 ROUGH_ERROR = 0.1  # Enough to compare heights.
 
 

@@ -28,6 +28,7 @@ from omc_mpi.results import findings
 KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FIRST_COST = 3  # A guess at the simulations of one likelihood.
 FIRST_GROUPED_COST = 30
+FAIR_EFFICIENCY = 0.25  # With this ESS per draw a fit lacks only draws, which no other method would have more of.
 
 LEAST_PRIOR_DRAWS = 32
 MOST_PRIOR_DRAWS = 512
@@ -146,10 +147,11 @@ class Pilot:
     def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:
         has_unknown_draws = len(self.target.program.unpinned_columns()) or self.target.has_plain_noise
         while True:
-            rows = adaptation.step().rows
+            draft = adaptation.step()
+            rows = draft.rows
             if rows.strayed.any():
                 yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
-            if has_unknown_draws and adaptation.is_slow:
+            if has_unknown_draws and adaptation.is_slow and draft.efficiency < FAIR_EFFICIENCY:
                 yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
             if adaptation.ready or adaptation.exhausted:
                 return

@@ -15,6 +15,8 @@ from omc_mpi.numerics.arrays import Array, log_normal, row_dot
 from omc_mpi.numerics.rows import Rows
 
 NARROWEST_GAP = 1e-9  # In scores.
+STRIDE = 6  # Into a tail, in spans of the samples so far.
+TAILS = np.s_[..., [0, -1]]
 GAPS = np.s_[..., ::2]  # With the tails.
 
 
@@ -44,8 +46,9 @@ class Samples(Rows):
 class Cells:
     """Heights are likelihoods over the greatest in their group."""
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, expected_steps: Array | int = 1) -> None:
         self._samples = samples
+        self._expected_steps = expected_steps
         shape = samples.log_weight.shape[:2]
         inner = np.stack([samples.lower_score, samples.upper_score], axis=3).reshape(*shape, -1)
         limit = np.full((*shape, 1), SCORE_LIMIT)
@@ -83,28 +86,36 @@ class Cells:
     def doubts(self) -> Array:
         """`(n, G, L + 1)`: the share of its group's integral that each gap may gain or lose."""
         doubts = (self._mass * np.abs(self._left - self._right))[GAPS]
-        steps = self._samples.steps
-        for end, room in ((0, END + self._high[..., 0]), (-1, END - self._low[..., -1])):
-            # A tail is taken to be level beyond a step, or beyond the end of the usual range.
-            is_open = (room > 0) & ~steps[..., end] if steps.size else room > 0
-            unseen = np.minimum(self._mass[..., end], special.ndtr(-END)) * self._left[..., end]
-            doubts[..., end] = np.where(is_open, self._mass[..., end], unseen)
+        beyond_the_ends = np.minimum(self._mass[TAILS], special.ndtr(-END)) * self._left[TAILS]
+        doubts[TAILS] = np.where(self._open_tails, self._mass[TAILS], beyond_the_ends)
         doubts[(self._high - self._low)[GAPS] < NARROWEST_GAP] = 0
         return np.nan_to_num(doubts / self._masses.sum(axis=2, keepdims=True), posinf=1.0)
+
+    @cached_property
+    def _open_tails(self) -> Array:
+        """`(n, G, 2)`: those in which a step that is still missing may lie, within the usual range."""
+        ends_early = np.dstack([self._high[..., 0] > -END, self._low[..., -1] < END])
+        steps = self._samples.steps
+        is_missing = steps.sum(axis=2) < self._expected_steps
+        return ends_early & is_missing[..., None] & (~steps[TAILS] if steps.size else True)
 
     def next_scores(self) -> Array:
         """In each group's most doubtful gap; or, where nothing has given the data yet, in its widest."""
         low = self._low[GAPS]
         high = self._high[GAPS]
-        gap = np.where(self.is_promising[..., None], self.doubts, high - low).argmax(axis=2)[..., None]
-        low = np.take_along_axis(low, gap, axis=2)[..., 0]
-        high = np.take_along_axis(high, gap, axis=2)[..., 0]
+        last = low.shape[2] - 1
+        gap = np.where(self.is_promising[..., None], self.doubts, high - low).argmax(axis=2)
+        # A step that is not where it was expected is likely to be near, on either side.
+        gap[self._open_tails.all(axis=2)] = last * (last % 2)
+        span = low[..., -1] - high[..., 0]
+        stride = np.where(span > NARROWEST_GAP, STRIDE * span, np.inf)
+        further_down = np.where(high[..., 0] > -END, np.maximum(high[..., 0] - stride, -END), -SCORE_LIMIT)
+        further_up = np.where(low[..., -1] < END, np.minimum(low[..., -1] + stride, END), SCORE_LIMIT)
+
+        ends = (np.take_along_axis(each, gap[..., None], axis=2)[..., 0] for each in (low, high))
         # Halving a logistic law's chance is about as good as halving the normal's, and much quicker in the tails.
-        middle = special.logit((special.expit(low) + special.expit(high)) / 2)
-        further_down = np.where(high > -END, -END, -SCORE_LIMIT)
-        further_up = np.where(low < END, END, SCORE_LIMIT)
-        tails = [gap[..., 0] == 0, gap[..., 0] == self.doubts.shape[2] - 1]
-        return np.select(tails, [further_down, further_up], middle)
+        middle = special.logit(sum(map(special.expit, ends)) / 2)
+        return np.select([gap == 0, gap == last], [further_down, further_up], middle)
 
     def draw(self, uniform: Array, *, prior_share: float) -> tuple[Array, Array]:
         """From `(n, G, 2)` numbers, a score for each group, and the log of the prior's density over the proposal's."""

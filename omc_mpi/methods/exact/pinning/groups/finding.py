@@ -7,7 +7,7 @@ import numpy as np
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning.groups import sorting
-from omc_mpi.methods.exact.pinning.groups.linking import Links, find_links
+from omc_mpi.methods.exact.pinning.groups.linking import Links, Responses, find_links
 from omc_mpi.methods.exact.pinning.groups.partition import Groups, Partition
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
@@ -67,16 +67,19 @@ class FindGroups(Plan[Labels]):
     def _links_at(
         self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
     ) -> Links | None:
+        readings = self.program.readings
         places = setup.model.prior.dim + columns
 
-        def changes(scores: Array) -> Array:
+        def respond(scores: Array) -> Responses:
             probes = probe[np.zeros(len(scores), int)]
             probes.scores[:, places] = scores
             there = self._signatures(setup, evaluator, probes)
-            return np.asarray(((there != at_base) & ~(np.isnan(there) & np.isnan(at_base))).any(axis=1))
+            differs = (there != at_base) & ~(np.isnan(there) & np.isnan(at_base))
+            side = np.where(readings.agree_each(there[:, 0]), 0.0, np.sign(there[:, 0] - readings.observed))
+            return Responses(np.asarray(differs.any(axis=1)), side=np.where(readings.pinned, 1.0, side))
 
         stream = Stream(setup.settings.seed, "groups")
-        return find_links(changes, probe.scores[0, places], stream, readings=len(self.program.readings))
+        return find_links(respond, probe.scores[0, places], stream, readings=len(readings))
 
     def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
         """`(n, 3, Dy)`: each reading, and two marks of its draw's law. No root is searched for."""
@@ -102,10 +105,9 @@ class FindGroups(Plan[Labels]):
         smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=discrete, pinned=pinned)
         step_of_draw, step_of_reading = sorting.components(links, steps)
         smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
-        in_intervals = np.isin(step_of_reading, step_of_draw[steps]) & ~pinned
-        alone = (links.any_change @ in_intervals == 1) & (links.any_change.sum(axis=1) == 1)
         step_of_draw[~steps] = sorting.NO_GROUP
-        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, is_bystander=alone & ~steps)
+        bystanders = sorting.bystanders(links, steps=steps, pinned=pinned)
+        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, bystanders)
 
 
 def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:

@@ -75,10 +75,7 @@ class Integrator:
     def misfits(self, *, error: float) -> Misfits:
         """A fixed function of θ, and near the likelihood. The groups' modes count as further residuals."""
         if len(self._smooth):
-            modes = self.find_modes(error=error)
-            centres = modes.centre[:, self._smooth.used]
-            residual = np.hstack([modes.residual, centres])
-            misfits = Misfits(modes.log_likelihood, residual, log_scale=np.hstack([modes.log_scale, 0 * centres]))
+            misfits = self._misfits_at(self.find_modes(error=error), error=error)
         else:
             misfits = self.steps.integrate(self._points, self._controls, error=error).misfits
         own_law = np.flatnonzero(~self.steps.partition.has_reading)
@@ -130,9 +127,22 @@ class Integrator:
 
     def find_modes(self, *, error: float) -> GroupModes:
         def look_at(points: Array, scores: Array) -> Look:
-            return self.steps.integrate(points, self._with_scores(points, scores), error=FINE_ERROR)
+            controls = self._with_scores(points, scores)
+            return self.steps.integrate(points, controls, error=FINE_ERROR, groups=self._grouping.groups.nested)
 
         return find_modes(self._smooth, look_at, self._starts, error=error)
+
+    def _misfits_at(self, modes: GroupModes, *, error: float) -> Misfits:
+        apart = ~self._grouping.groups.nested
+        if apart.any():
+            controls = self._with_scores(self._points, modes.centre)
+            look = self.steps.integrate(self._points, controls, error=error, groups=apart)
+            modes.log_height[:, -1] = self._smooth.totals(look.log_weight)[:, -1]
+            modes.residual = np.where(self._smooth.has_reading, modes.residual, look.residual)
+            modes.log_scale = np.where(self._smooth.has_reading, modes.log_scale, look.log_scale)
+        centres = modes.centre[:, self._smooth.used]
+        residual = np.hstack([modes.residual, centres])
+        return Misfits(modes.log_likelihood, residual, log_scale=np.hstack([modes.log_scale, 0 * centres]))
 
     def _with_scores(self, points: Array, scores: Array) -> Controls:
         controls = self._controls[points]

@@ -6,7 +6,7 @@ one at a time, together with any others that share no reading with them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,58 +21,71 @@ MOST_TESTS = 120
 MOST_SUSPECTS = 12  # Draws for one reading.
 NUDGE = 1e-6  # In scores.
 
-Changes = Callable[[Array], Array]
-"""From `(n, draws)` scores, to `(n, Dy)` marks of the readings that differ from those at the base."""
+
+class Responses(NamedTuple):
+    """Both are `(n, Dy)`."""
+
+    changed: Array  # From the base.
+    side: Array  # Of the data: -1, 0 or 1.
 
 
-@dataclass(frozen=True)
-class Links:
-    """Both are `(draws, Dy)`."""
+Respond = Callable[[Array], Responses]
+"""To `(n, draws)` scores."""
+
+
+class Links(NamedTuple):
+    """Each is a `(draws, Dy)` table of marks."""
 
     any_change: sparse.csr_array
     smooth_change: sparse.csr_array  # At a nudge.
+    graded: sparse.csr_array  # It changes at both ends, as it does with noise and seldom with a switch.
+    may_give_data: sparse.csr_array  # It equals the data at an end, or steps across them.
 
     @staticmethod
     def none(draws: int, readings: int) -> "Links":
-        empty = sparse.csr_array((draws, readings), dtype=int)
-        return Links(empty, empty)
+        return Links(*[sparse.csr_array((draws, readings), dtype=int)] * len(Links._fields))
 
     def with_rows(self, draws: Array, more: "Links") -> "Links":
         """`more` has a row for each of these draws."""
         placing = sparse.eye_array(self.any_change.shape[0], dtype=int, format="csr")[:, draws]
-        return Links(self.any_change + placing @ more.any_change, self.smooth_change + placing @ more.smooth_change)
+        return Links(*(own + placing @ other for own, other in zip(self, more, strict=True)))
 
 
-def find_links(changes: Changes, base: Array, stream: Stream, *, readings: int) -> Links | None:
+def find_links(respond: Respond, base: Array, stream: Stream, *, readings: int) -> Links | None:
     """`None` if some reading depends on many draws."""
-    suspects = _suspects(changes, base, stream, readings)
+    suspects = _suspects(respond, base, stream, readings)
     if suspects is None:
         return None
     colour = _colours(suspects)
     moved = colour == np.arange(colour.max() + 1)[:, None]
-    far = _changes_at_either_end(changes, base, moved)
-    near = changes(base + NUDGE * moved)
+    low, high = _at_both_ends(respond, base, moved)
+    smooth = respond(base + NUDGE * moved).changed
+    changed = low.changed | high.changed | smooth
+    crosses = low.side * high.side
     draw, reading = suspects.nonzero()
 
-    def confirmed(changed: Array) -> sparse.csr_array:
-        kept = changed[colour[draw], reading]
+    def confirmed(marks: Array) -> sparse.csr_array:
+        kept = (changed & marks)[colour[draw], reading]
         return sparse.csr_array((np.ones(kept.sum(), int), (draw[kept], reading[kept])), shape=suspects.shape)
 
-    return Links(confirmed(far | near), confirmed(near))
+    graded = low.changed & high.changed
+    may_give_data = (crosses == 0) | ((crosses < 0) & graded & ~smooth)
+    return Links(*map(confirmed, (changed, smooth, graded, may_give_data)))
 
 
-def _changes_at_either_end(changes: Changes, base: Array, moved: Array) -> Array:
-    return changes(np.where(moved, -END, base)) | changes(np.where(moved, END, base))
+def _at_both_ends(respond: Respond, base: Array, moved: Array) -> tuple[Responses, Responses]:
+    return respond(np.where(moved, -END, base)), respond(np.where(moved, END, base))
 
 
-def _suspects(changes: Changes, base: Array, stream: Stream, readings: int) -> sparse.csr_array | None:
+def _suspects(respond: Respond, base: Array, stream: Stream, readings: int) -> sparse.csr_array | None:
     moved = np.zeros((0, len(base)), bool)
     still = np.zeros((0, readings), bool)
     counts = np.full(readings, len(base))
     while counts.max() > MOST_SUSPECTS:
         more = stream.uniform(len(moved) + np.arange(TESTS_AT_ONCE), len(base), draw=1) < MOVED_SHARE
         moved = np.vstack([moved, more])
-        still = np.vstack([still, ~_changes_at_either_end(changes, base, more)])
+        low, high = _at_both_ends(respond, base, more)
+        still = np.vstack([still, ~(low.changed | high.changed)])
         counts = sum(block.sum(axis=0) for block in _not_ruled_out(moved, still))
         if len(moved) >= MOST_TESTS or _seems_to_need_many(still):
             return None

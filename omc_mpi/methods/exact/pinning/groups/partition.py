@@ -53,11 +53,15 @@ class Groups:
 
     steps: Partition  # Each has one draw, in which the likelihood is a step function: a switch, a count or an interval.
     smooth: Partition  # Such as the effects of one subject.
-    bystanders: Array  # The columns of other draws that only an interval's own readings depend on. They stay plain.
+    bystanders: Array  # The columns of noise that a switch hides wherever it gives the data. They stay plain.
 
     def __len__(self) -> int:
-        alone = ~self.smooth.has_reading[self.steps.first_readings]
-        return len(self.smooth) + int(alone.sum())
+        return len(self.smooth) + np.count_nonzero(~self.nested)
+
+    @property
+    def nested(self) -> Array:
+        """A mask of the step groups that lie within a smooth one."""
+        return self.smooth.has_reading[self.steps.first_readings]
 
     @property
     def columns(self) -> Array:

@@ -17,16 +17,15 @@ NO_GROUP = -1
 def step_draws(links: Links, *, discrete: Array, pinned: Array) -> Array:
     """A mask of draws that no pinned reading follows smoothly, and of which no two share a reading.
 
-    Those with the fewest readings come first; and among them, switches and counts.
+    Those with the fewest readings come first; and among them, those that can give the data, and then noise.
     """
     reach = links.any_change.sum(axis=1)
-    is_smooth = (links.smooth_change.sum(axis=1) > 0) & ~discrete
     eligible = discrete | (links.smooth_change @ pinned == 0)
     eligible &= (reach > 0) & ~_reaches_most(reach, len(pinned))
     readings_of = np.split(links.any_change.indices, links.any_change.indptr[1:-1])
     chosen = np.zeros(len(reach), bool)
     taken = np.zeros(len(pinned), bool)
-    for draw in np.lexsort((is_smooth, reach)):
+    for draw in np.lexsort((~discrete, ~_any(links.graded), ~_any(links.may_give_data), reach)):
         if eligible[draw] and not taken[readings_of[draw]].any():
             chosen[draw] = True
             taken[readings_of[draw]] = True
@@ -50,12 +49,23 @@ def smooth_groups(links: Links, *, steps: Array, discrete: Array, pinned: Array)
         smooth &= ~dropped
 
 
+def bystanders(links: Links, *, steps: Array, pinned: Array) -> Array:
+    """A mask of the noise of readings that only a switch can make equal to the data. It hardly matters."""
+    has_switch = (steps & _any(links.may_give_data)) @ links.any_change > 0
+    is_noise = (links.smooth_change @ (has_switch & ~pinned) == 1) & (links.any_change.sum(axis=1) == 1)
+    return np.asarray(is_noise & ~steps & ~_any(links.may_give_data))
+
+
 def components(links: Links, draws: Array) -> tuple[Array, Array]:
     """Labels of all the draws and of the readings, as these `draws` connect them."""
     kept = sparse.csr_array(links.any_change.multiply(draws[:, None]))
     kept.eliminate_zeros()
     labels = connected_components(sparse.block_array([[None, kept], [kept.T, None]]), directed=False)[1]
     return labels[: len(draws)], labels[len(draws) :]
+
+
+def _any(marks: sparse.csr_array) -> Array:
+    return np.asarray(marks.sum(axis=1) > 0)
 
 
 def _reaches_most(count: Array, readings: int) -> Array:

@@ -19,8 +19,9 @@ from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 MOST_STEPS = 3  # That are remembered for one group.
-FORECAST_MARGIN = 4  # In its typical errors.
+FORECAST_MARGIN = 3  # In its typical errors.
 LEAST_MARGIN = 1e-4  # In scores.
+ALL = slice(None)
 MOST_LOOKS = 80
 BLIND_LOOKS = 8  # Beyond the first, for a group in which nothing has come near the data.
 VARIANCE_SAVED = 0.2  # Of the log weight, by halving a gap, for each unit of its doubt.
@@ -65,14 +66,15 @@ class Steps:
         self._by_value = first.by_value
         self._first = first.at(points)
         self._first_count = np.count_nonzero(~np.isnan(self._first[0]).all(axis=0))
+        self._expected_steps = np.count_nonzero(~np.isnan(self._first[0]), axis=1) // 2
         self._are_intervals = partition.totals(pinned[None].astype(int))[0, :-1] == 0
 
-    def integrate(self, points: Array, controls: Controls, *, error: float) -> Look:
-        """With no random draw, and about this error in the log likelihood. A group's first reading stands for it."""
-        if not len(self.partition):
+    def integrate(self, points: Array, controls: Controls, *, error: float, groups: Array | slice = ALL) -> Look:
+        """With no random draw, and about this error for these `groups`. A group's first reading stands for it."""
+        if not len(self._columns[groups]):
             return self._looker.look(points, controls)
         parts = []
-        for rows, samples, look in self.refine(points, controls, error=error):
+        for rows, samples, look in self.refine(points, controls, error=error, groups=groups):
             cells = Cells(samples)
             # The squared slope of either is an estimate of the information.
             residual = np.where(self._are_intervals, cells.mean_score, cells.log_integral)
@@ -99,7 +101,7 @@ class Steps:
         return controls, log_ratios
 
     def refine(
-        self, points: Array, controls: Controls, *, error: float | None
+        self, points: Array, controls: Controls, *, error: float | None, groups: Array | slice = ALL
     ) -> Iterator[tuple[Array, Samples, Look]]:
         """Some rows at a time, as they end: at this `error`, or else when a look saves less than it costs.
 
@@ -109,8 +111,8 @@ class Steps:
         latest = self._look(points, controls, scores=np.zeros((len(points), len(self.partition))), number=0)
         samples = self._samples(latest)
         for number in range(1, MOST_LOOKS + 1):
-            cells = Cells(samples)
-            over = self._is_over(cells, looks=number, error=error)
+            cells = Cells(samples, self._expected_steps)
+            over = self._is_over(cells, looks=number, error=error, groups=groups)
             if over.any():
                 yield rows[over], samples[over], latest[over]
             if over.all():
@@ -121,14 +123,14 @@ class Steps:
             latest[look.worked] = look[look.worked]
             samples = samples[~over].with_one_more(self._samples(look))
 
-    def _is_over(self, cells: Cells, *, looks: int, error: float | None) -> Array:
-        greatest = cells.doubts.max(axis=2)
+    def _is_over(self, cells: Cells, *, looks: int, error: float | None, groups: Array | slice) -> Array:
+        greatest = cells.doubts.max(axis=2)[:, groups]
         if error is None:
             enough = VARIANCE_SAVED * greatest.sum(axis=1) < 1 / (looks + 1)
         else:
             enough = row_dot(greatest, greatest) < error**2
-        found = cells.has_weight.all(axis=1)
-        hopeless = ~cells.is_promising.all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
+        found = cells.has_weight[:, groups].all(axis=1)
+        hopeless = ~cells.is_promising[:, groups].all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
         return np.asarray((found & enough & (looks >= self._first_count)) | hopeless | (looks == MOST_LOOKS))
 
     def _look(self, points: Array, controls: Controls, *, scores: Array, number: int) -> Look:

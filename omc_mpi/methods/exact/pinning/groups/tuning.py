@@ -148,7 +148,7 @@ class Tuner:
         degree = sum(Forecast.points_needed(dim, degree=each) <= affordable for each in (1, 2))
         if not degree:
             return target
-        points = draw(Forecast.points_needed(dim, degree=degree))
+        points = draw(int(min(affordable, 2 * Forecast.points_needed(dim, degree=degree))))
         if len(grouping.groups.smooth):
             centres = self._run("centres", FindCentres(target), target, points, cost=LOCATING_COST).point
             grouping = replace(grouping, centres=Forecast.fitted(points, centres, degree=degree))

@@ -12,13 +12,14 @@ import numpy as np
 
 from omc_mpi.methods.exact.pinning.modes.flips import SCAN_COST, Columns, Flips, Scan
 from omc_mpi.methods.exact.pinning.modes.hunting import hunt
-from omc_mpi.methods.exact.pinning.modes.landscape import REST, Landscape, are_level
+from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Landscape, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
 
 AWAKE = 0.5  # The size of the score that a draw starts from, if a flip may bring it into play.
 COMMON = 0.1  # The sampler itself tries the states with such a chance.
+MOST_WOKEN = 2  # For each switch.
 CLIMBED_FLIPS = 3
 MOST_FLIPS = 8
 MOST_LOSING_FLIPS = 3  # In a row. Several outliers hide each other, so that only the last flip pays.
@@ -47,6 +48,7 @@ class FlipSearch:
             if len(self.unexplained):
                 flips += self._hunt(best.centre, dispersed)
             self._flip_greedily(best, flips)
+            self.finished &= not self._wakes_too_many(best.centre, flips)
 
     def _scan(self, centre: Array, columns: Array) -> Flips:
         plan = Scan(self.landscape.target, centre)
@@ -63,6 +65,17 @@ class FlipSearch:
             self.unexplained = stepless[are_level(np.array(each_awake), all_asleep)]
         self._dormant = np.setdiff1d(stepless, self.unexplained)
         return flips
+
+    def _wakes_too_many(self, centre: Array, flips: Flips) -> bool:
+        """Whether a rare flip may bring several draws into play that no climb can move, so that its mass is unknown."""
+        rare = flips[flips.log_chance < np.log(COMMON)]
+        idle = np.union1d(self._dormant, self.unexplained)
+        switches = np.count_nonzero(flips.changed.any(axis=0))
+        if not len(rare) or len(idle) <= MOST_WOKEN * switches:
+            return False
+        woken = np.tile(rare[[rare.log_chance.argmax()]].applied_to(centre), (2, 1))
+        woken[:, idle] = [[AWAKE], [AWAKE + SLIGHT_STEP]]
+        return bool(are_level(*self.landscape.log_likelihoods(woken)))
 
     def _hunt(self, centre: Array, dispersed: Array) -> Flips:
         """A climb from an event puts at rest the scores that play no part in it."""
