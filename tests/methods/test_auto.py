@@ -43,7 +43,7 @@ CASES = {
     ),
     "many on a floor": (
         Model(lambda t, rng: rng.normal(t, 1, 12).clip(0), ONE, [0] * 5 + [0.2, 0.3, 0.6, 0.8, 1.0, 1.3, 1.8]),
-        "synthetic",
+        "exact",
         by_quadrature(lambda t: stats.norm.cdf(-t) ** 5 * stats.norm.pdf(t, 0.75, 8**-0.5), -3, 4),
     ),
     "events": (Model(arrivals, {"a": Gamma(2)}, [5]), "synthetic", stats.gamma(7, scale=1 / 3)),
