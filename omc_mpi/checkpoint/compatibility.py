@@ -32,12 +32,13 @@ def outline(model: Model, settings: Settings) -> dict[str, Any]:
     """What all ranks must agree on. Each loads the model for itself."""
     parts: dict[str, Any] = {"names": model.prior.names, "prior": model.prior.quantiles(PRIOR_LEVELS[::40])}
     parts["fixed"] = [np.asarray(value).tolist() for value in model.prior.parameters.fixed.values()]
+    parts["keep"] = model.keep
     return parts | {"observed": model.observed, "scale": model.scale, "u_dim": model.u_dim, **settings.recorded()}
 
 
 def disagreement(first: dict[str, Any], other: dict[str, Any]) -> str | None:
     """The first thing in which two outlines differ."""
-    labels = MODEL_PARTS | {"prior": "the prior", "fixed": "the fixed parameters"}
+    labels = MODEL_PARTS | {"prior": "the prior", "fixed": "the fixed parameters", "keep": "the model's keep"}
     differing = (name for name in first if _differs(first[name], other[name]))
     return next((labels.get(name, f"--{name.replace('_', '-')}") for name in differing), None)
 

@@ -7,8 +7,12 @@ import numpy as np
 
 from omc_mpi.checkpoint.identity import Identity
 from omc_mpi.checkpoint.parts import StageEntry, Tally
+from omc_mpi.model.data.names import listing
+from omc_mpi.model.kept import KeptForm
 from omc_mpi.model.priors.parameters import rounded
 from omc_mpi.numerics import weights
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import extras, findings
 from omc_mpi.results.checks import diagnostics
 from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.estimate import Round
@@ -54,6 +58,8 @@ class RunState:
     """Whether some of the work was rounded differently, so that it equals no unbroken run."""
     lasting_warnings: list[str] = field(default_factory=list)
     """Those that running the method again would not raise again."""
+    kept_shapes: dict[str, list[int]] = field(default_factory=dict)
+    """Of the values that the run keeps, in the order of its rows."""
 
     @property
     def spent(self) -> int:
@@ -128,12 +134,18 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
     ]
     if failures:
         warnings.append(str(diagnostics.failure_report(failures, simulations, state.failure)))
+    kept = _kept_values(state, points)
+    undefined = extras.fill_or_find_gaps(kept, point_weights)
+    if undefined:
+        share = point_weights[np.any(list(undefined.values()), axis=0)].sum()
+        warnings.append(str(findings.KEPT_UNDEFINED(names=listing(list(undefined)), percent=100 * share)))
     rounds = [Round(*row) for row in state.rounds.values()]
     if stage.name not in state.rounds:
         rounds.append(state.round_of(ensemble))
     return Posterior(
         names=identity.names,
         theta=rounded(points.theta, identity.discrete_values),
+        extras=kept,
         weights=point_weights,
         log_weights=log_weights,
         index=index,
@@ -156,3 +168,11 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         warnings=tuple(" ".join(warning.split()) for warning in dict.fromkeys(warnings)),
         settings=settings,
     )
+
+
+def _kept_values(state: RunState, points: Particles) -> dict[str, Array]:
+    """A rejected point has 0s, since its simulation may have ended anywhere."""
+    if points.kept is None or not state.kept_shapes:
+        return {}
+    form = KeptForm({name: tuple(shape) for name, shape in state.kept_shapes.items()})
+    return form.unpacked(np.where(points.log_weight[:, None] > -np.inf, points.kept, 0.0))

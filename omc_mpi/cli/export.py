@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError("--distinct needs --draws N.")
     posterior = saved.posterior_of(arguments.run)
     if arguments.distinct and posterior.extras:
-        saved.warn("The derived quantities are known only at the particles, so --distinct leaves them out.")
+        saved.warn("Kept and derived quantities are known only at the particles, so --distinct leaves them out.")
     table = draw_columns(posterior, draws, seed, arguments.distinct) if draws else particle_columns(posterior)
     if output:
         with replacing(output) as aside, aside.open("wb") as file:

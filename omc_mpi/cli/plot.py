@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--parameters",
         nargs="+",
         metavar="NAME",
-        help="parameters and derived quantities to show; over 12 values make a forest plot (default: the first)",
+        help="parameters, and kept or derived values, to show; over 12 values make a forest plot (default: the first)",
     )
     add("--model", metavar="M", help="the run's model, for a predictive from new simulations")
     add("--draws", metavar="N", default="200", help="how many such simulations to make (default: 200)")

@@ -203,15 +203,15 @@ def _require_room(shapes: Shapes, particles: int) -> None:
 
 def _require_own_names(shapes: Shapes, model: Model) -> None:
     """Neither a quantity nor an entry of one may be called like anything else in the table or the file."""
-    names = model.prior.names
-    stems = [name.rpartition("[")[0] for name in names if name.endswith("]")]
-    parameters = {*names, *stems, *model.prior.parameters.declared}
+    parameters = model.prior.labels
     uses = Counter(
         label for name, shape in shapes.items() for label in dict.fromkeys([name, *entry_names(name, shape)])
     )
     for label, count in uses.items():
         if label in parameters:
             raise InputError(f"derived returns {quoted(label)}, which is the name of a parameter. Rename it.")
+        if label in model.keep:
+            raise InputError(f"derived returns {quoted(label)}, which keep names too. Rename one.")
         if count > 1:
             raise InputError(f"derived returns {quoted(label)} twice, once as an entry of an array. Rename one.")
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omc_mpi.errors import InputError
-from omc_mpi.model import keywords
+from omc_mpi.model import kept, keywords
 from omc_mpi.model.data.observation import Observation
 from omc_mpi.model.data.reading import observation_from
 from omc_mpi.model.priors.prior import Prior
@@ -44,6 +44,9 @@ class Model:
         constraint: A function of one θ that says whether it is possible, as a bool or an array of them that must
             all hold. The prior is cut to where it is, and the simulator is never called outside.
         summarize: A function from one set of raw data to statistics. `simulate` and `observed` then give raw data.
+        keep: Names of entries of the simulator's output dict that `observed` lacks, such as each subject's effect.
+            Their posterior, given the data, joins the table, the plots, the file and `Posterior.extras`. That takes
+            the method `exact`, with readings that are draws of their own; any other run warns, and leaves them out.
         derived: A function that takes θ as `simulate` does, and returns a dict of numbers or arrays, such as a
             half-life. They join the table, the plots, the file and `Posterior.extras`, and cost no simulations.
         missing: With "refuse", a NaN, masked or empty entry of `observed` is an error. "skip" leaves it out of the fit.
@@ -73,6 +76,7 @@ class Model:
         named: bool = False,
         constraint: Callable[[Any], Any] | None = None,
         summarize: Callable[[Any], Any] | None = None,
+        keep: Sequence[str] = (),
         derived: Callable[[Any], Mapping[str, Any]] | None = None,
         missing: str = "refuse",
         vectorized: bool = False,
@@ -114,6 +118,10 @@ class Model:
         self.vectorized = bool(vectorized)
         self._given_scale = scale
         self._observe(Observation(observed, summarize, skips=missing == "skip"))
+        self.keep = kept.checked_names(keep, self.prior, self._observation)
+        self._unobserved = frozenset(self.keep)
+        self._kept = kept.KeptForm()  # A run learns it from its first simulations.
+        self._onlooker: Callable[[Any, tuple[int, ...], Any], None] | None = None
         self.jacobian = jacobian
         self.resolution = None if resolution is None else keywords.resolution(resolution, self.prior)
         self.proposal = None if proposal is None else keywords.proposal(proposal, self.prior)
@@ -127,7 +135,20 @@ class Model:
         `noise` is u or a `Generator`. If the model is vectorized, both arguments and the result have rows.
         """
         returned = self.simulate(self.prior.argument(theta, xp), noise)
-        return self._observation.statistics(returned, theta.shape[:-1], xp)
+        return self._statistics_in(returned, theta.shape[:-1], xp)
+
+    def _outputs(self, theta: Any, noise: Any, xp: Any = np) -> Any:
+        """The statistics, and after them the row of kept values."""
+        if not self._kept.shapes:
+            return self._statistics(theta, noise, xp)
+        returned = self.simulate(self.prior.argument(theta, xp), noise)
+        rows = theta.shape[:-1]
+        return xp.concatenate([self._statistics_in(returned, rows, xp), self._kept.packed(returned, rows, xp)], axis=-1)
+
+    def _statistics_in(self, returned: Any, rows: tuple[int, ...], xp: Any) -> Any:
+        if self._onlooker:
+            self._onlooker(returned, rows, xp)
+        return self._observation.statistics(kept.without(returned, self._unobserved, self._observation), rows, xp)
 
     def _slopes(self, theta: Array, noise: Any) -> Any:
         """The model's own `jacobian`, likewise."""
@@ -140,7 +161,7 @@ class Model:
     def _flattened(self) -> "Model":
         """A copy whose own `simulate` and `jacobian` are those that methods see, to be wrapped or replaced."""
         model = Flattened.__new__(Flattened)
-        vars(model).update(vars(self), simulate=self._statistics)
+        vars(model).update(vars(self), simulate=self._statistics, _kept=kept.KeptForm())
         if callable(self.jacobian):
             model.jacobian = self._slopes
         return model
@@ -148,6 +169,15 @@ class Model:
     def _statistic_label(self, entry: int) -> str:
         """How a message names one statistic."""
         return repr(self.statistic_names[entry]) if self.statistic_names else f"observed[{entry}]"
+
+    def _keeping(self, examples: Mapping[str, Array]) -> "Model":
+        """As a run uses it that keeps values like these, which have a row for each simulation."""
+        if not examples:
+            return self
+        model = copy.copy(self)
+        model._kept = kept.KeptForm.of(examples)
+        model._unobserved = self._unobserved.union(examples)
+        return model
 
     def _with_scale(self, scale: Array) -> "Model":
         model = copy.copy(self)

@@ -22,6 +22,7 @@ class Particles(Rows):
     floor: Array = ABSENT  # Optional: the share of the distance that is left at the best θ.
     residual: Array = ABSENT  # (n, K, Dy), optional; or (n, Dy) if K is 1. ABC keeps it, to test its ε.
     bend: Array = ABSENT  # (n,), optional: how far the simulator leaves its linear model, in ε; NaN if untested.
+    kept: Array = ABSENT  # (n, width), if K is 1 and the method can condition the model's kept values on the data.
     simulations: Array = ABSENT  # (n,), which the driver fills.
 
 
@@ -59,7 +60,7 @@ class Ensemble:
         rows = self.rows
         points = Particles(rows.theta, rows.distance, rows.log_weight, rows.status)
         if rows.status.shape[1] == 1:
-            return np.arange(self.size), Particles.of(points[:, 0], simulations=rows.simulations)
+            return np.arange(self.size), Particles.of(points[:, 0], simulations=rows.simulations, kept=rows.kept)
         kept = rows.log_weight > -np.inf
         empty = np.flatnonzero(~kept.any(axis=1))
         copies = rows.status[empty] == int(Status.DUPLICATE)

@@ -32,7 +32,7 @@ class Estimate:
     theta: Array
     """The points, one column for each parameter. Use them with `weights`, since rejected ones are included."""
     extras: dict[str, Array] = field(default_factory=dict)
-    """The model's `derived` quantities by name, each with one row for each row of `theta`. Use them with `weights`."""
+    """The model's `keep` and `derived` by name, each with one row for each row of `theta`. Use them with `weights`."""
     weights: Array
     """The points' weights, which sum to 1; 0 for a rejected point. Pareto-smoothed if the run asked for that."""
     log_weights: Array

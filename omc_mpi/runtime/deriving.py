@@ -1,35 +1,29 @@
 """Adding a model's derived quantities to a posterior. They are no part of the checkpoint, so they may change freely."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 
 from omc_mpi.model.data.names import listing
 from omc_mpi.model.derived import Derived
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results import findings
+from omc_mpi.results import extras, findings
 from omc_mpi.results.posterior import Posterior
 
 OWN_WARNING = "The function `derived` "
 """How it begins, which tells it from the run's warnings in a saved file. A new wording must begin so too."""
 
 
-def with_derived(posterior: Posterior, derived: Derived | None) -> Posterior:
-    """In place of any that it has. Whatever the user's function does, the posterior survives it."""
+def with_derived(posterior: Posterior, derived: Derived | None, *, kept: Collection[str]) -> Posterior:
+    """In place of any extras but the `kept`. Whatever the user's function does, the posterior survives it."""
     warnings = [warning for warning in posterior.warnings if not warning.startswith(OWN_WARNING)]
     quantities, errors = derived.at(posterior.theta) if derived else ({}, {})
-    weighted = posterior.weights > 0
-    undefined = {}
-    for name, values in quantities.items():
-        gaps = ~np.isfinite(values)
-        rows = gaps.reshape(len(values), -1).any(axis=1) & weighted
-        if rows.any():
-            undefined[name] = rows
-        else:
-            values[gaps] = 0  # At a rejected point, perhaps outside the prior. NaN would spoil every weighted sum.
+    undefined = extras.fill_or_find_gaps(quantities, posterior.weights)
     if undefined:
         warnings.append(_warning(posterior, undefined, errors))
-    return dataclasses.replace(posterior, extras=quantities, warnings=tuple(warnings))
+    kept_values = {name: values for name, values in posterior.extras.items() if name in kept}
+    return dataclasses.replace(posterior, extras=kept_values | quantities, warnings=tuple(warnings))
 
 
 def same_derived(first: Posterior, second: Posterior) -> bool:

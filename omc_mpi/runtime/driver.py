@@ -16,8 +16,10 @@ from omc_mpi.errors import NoWeight
 from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results import findings
 from omc_mpi.results.checks.diagnostics import explain_no_weight, failure_report
-from omc_mpi.results.findings import SCALED, Finding
+from omc_mpi.results.findings import Finding
+from omc_mpi.runtime.keeping import may_keep
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.process.threads import Threads
@@ -73,9 +75,14 @@ class StageDriver:
         if self.state.method:
             self.best, self.state.rounds, self.state.warnings = None, {}, self.state.warnings[: self._first_warnings]
         self.state.method, self._first_warnings = method, len(self.state.warnings)
+        self.tell_if_nothing_is_kept(method)
+
+    def tell_if_nothing_is_kept(self, method: str) -> None:
+        if self.worker.method.setup.model.keep and not may_keep(method):
+            self.report(findings.CANNOT_KEEP(method=method))
 
     def report(self, finding: Finding) -> None:
-        if finding.kind is SCALED:
+        if finding.kind is findings.SCALED:
             self.state.scale = finding.facts["scale"]
         if finding.kind.cure:
             self.state.warnings.append(str(finding))

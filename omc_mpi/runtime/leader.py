@@ -16,7 +16,7 @@ from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
 from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime import deriving, output, predicting
+from omc_mpi.runtime import deriving, keeping, output, predicting
 from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
@@ -71,6 +71,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             for remark in remarks(job.model, checks):
                 driver.report(remark)
+            driver.tell_if_nothing_is_kept(job.settings.method)
             try:
                 with threads.planning():
                     outcome = Outcome(finished) if finished else _conduct(job, identity, worker.method, driver)
@@ -100,26 +101,34 @@ def _as_finished(job: Job, identity: Identity, checkpoint: Checkpoint, state: Ru
     assert job.output and state.finished
     saved = output.finished_result(job.output, state.settings_of(identity))
     if saved:
-        posterior = deriving.with_derived(saved, job.derived)
-        _renew_derived(job, saved, posterior, log)
+        posterior = _with_extras(job, state, saved)
+        _renew_extras(job, saved, posterior, log)
     else:
         sample = RoundSample.of(state.finished.entry, checkpoint.tally(state.finished.entry))
         if sample is None:
             raise RunError(
                 f"Both {job.output} and its checkpoint's last round are lost. Start afresh with --overwrite."
             )
-        posterior = deriving.with_derived(read_posterior(identity, state, sample), job.derived)
+        posterior = _with_extras(job, state, read_posterior(identity, state, sample))
         posterior.save(job.output)
     for warning in posterior.warnings:
         log.warning(warning)
     return posterior
 
 
-def _renew_derived(job: Job, saved: Posterior, posterior: Posterior, log: Log) -> None:
+def _with_extras(job: Job, state: RunState, posterior: Posterior) -> Posterior:
+    """As today's model asks for them."""
+    posterior = deriving.with_derived(posterior, job.derived, kept=state.kept_shapes)
+    return keeping.with_warning(posterior, job.model, state)
+
+
+def _renew_extras(job: Job, saved: Posterior, posterior: Posterior, log: Log) -> None:
     assert job.output
     if not deriving.same_derived(saved, posterior):
         posterior.save(job.output)
         log.always(f"The derived quantities have changed; {job.output} now holds the model's present ones.")
+    elif not keeping.same_warning(saved, posterior):
+        posterior.save(job.output)
 
 
 def _conduct(job: Job, identity: Identity, method: Method, driver: StageDriver) -> Outcome:
@@ -176,7 +185,7 @@ def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSamp
     posterior = _read(job, identity, driver, sample)
     saved = output.saved_copy(job.output, posterior) if job.output and not driver.worked else None
     if saved:
-        _renew_derived(job, saved, posterior, log)
+        _renew_extras(job, saved, posterior, log)
         log.always(ALREADY_FINISHED.format(job.output))
     elif job.output:
         posterior.save(job.output)
@@ -189,7 +198,7 @@ def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSamp
 
 
 def _read(job: Job, identity: Identity, driver: StageDriver, sample: RoundSample) -> Posterior:
-    posterior = deriving.with_derived(read_posterior(identity, driver.state, sample), job.derived)
+    posterior = _with_extras(job, driver.state, read_posterior(identity, driver.state, sample))
     for warning in posterior.warnings:
         driver.log.warning(warning)
     return posterior

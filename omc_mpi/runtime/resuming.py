@@ -12,15 +12,17 @@ from omc_mpi.checkpoint.upgrading import upgrade
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import ASIDE_SUFFIX
 from omc_mpi.methods import METHODS, method_class
+from omc_mpi.model.data.names import listing
+from omc_mpi.model.kept import KeptForm
 from omc_mpi.results import findings
-from omc_mpi.runtime import predicting
+from omc_mpi.runtime import keeping, predicting
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.team import team_for_checks
 from omc_mpi.simulation.checks.preflight import Preflight, preflight
-from omc_mpi.simulation.checks.recheck import Difference, recheck
+from omc_mpi.simulation.checks.recheck import Difference, Recheck, recheck
 
 AFRESH = "Choose another --output, or start afresh with --overwrite."
 TRUSTED = str(findings.TRUSTED())
@@ -69,8 +71,9 @@ def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, comm: Communica
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
     with stopper.ending_on_signal():
         checks = preflight(job.model, job.settings.seed, job.settings.budget, partial(team_for_checks, comm, stopper))
+    KeptForm.of(checks.kept).require_room(job.settings.particles)
     checkpoint.clear()
-    return OpenRun(checks, RunState(first_revision=identity.revision))
+    return OpenRun(checks, RunState(first_revision=identity.revision, kept_shapes=_kept_shapes(checks)))
 
 
 def _continue(
@@ -80,14 +83,17 @@ def _continue(
     if method not in METHODS or old.revision > method_class(method).revision:
         raise NewerRelease(checkpoint.folder, f"revision {old.revision} of {method}", old.release)
     state = checkpoint.load_as(RunState, "account") or RunState(first_revision=old.revision)
+    state.kept_shapes = _kept_shapes(saved.checks)
     if changed := compatibility.changes(old, identity, job.model.prior, state):
         raise _another_run(job, "; ".join(changed))
     with stopper.ending_on_signal():
         again = recheck(job.model, saved.checks)
     moved = old.processor != identity.processor
     trusted = _needs_trust(job, again.difference, moved and old.source == identity.source != "")
+    again = _with_kept_values_checked(job, again, state)
     upgraded = (old.release, old.revision) != (identity.release, identity.revision)
     log.info(f"Continuing from {checkpoint.folder}.")
+    keeping.tell_of_changes(job.model, state, log)
     final = moved or upgraded or state.unrepeatable or job.settings.predictive or predicting.has_begun(state)
     if state.status == "finished" and old.settings == identity.settings and final:
         return OpenRun(saved.checks, state, closed=True)
@@ -118,6 +124,26 @@ def _continue(
     upgrade(checkpoint, old, state, log.always)
     checkpoint.save("account", records.encode(state))
     return OpenRun(again.checks, state.rewound())
+
+
+def _kept_shapes(checks: Preflight) -> dict[str, list[int]]:
+    return {name: list(values.shape[1:]) for name, values in checks.kept.items()}
+
+
+def _with_kept_values_checked(job: Job, again: Recheck, state: RunState) -> Recheck:
+    """New particles must not keep something else under the names that the saved ones have."""
+    keeping.require_own_names(job, state)
+    if not keeping.may_keep(state.method or job.settings.method):
+        return again
+    KeptForm.of(again.checks.kept).require_room(job.settings.particles)
+    by_value = again.difference is Difference.NONE and not job.trust_simulator
+    changed = keeping.changed_names(again.checks.kept, again.kept, by_value=by_value)
+    if changed:
+        raise InputError(
+            f"{job.output} belongs to a different run. Changed: what the simulator returns as {listing(changed)}, "
+            f"which that run keeps. To continue, return it as before. Or else: {AFRESH}"
+        )
+    return dataclasses.replace(again, checks=dataclasses.replace(again.checks, kept=again.kept))
 
 
 def _needs_trust(job: Job, difference: Difference, only_the_processor_differs: bool) -> bool:

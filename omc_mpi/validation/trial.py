@@ -96,6 +96,7 @@ def _infer(study: Study, number: int, data: Array, output: Path, stopper: Stoppe
     seed = int(SEEDS * _uniform(study, "seed", number, 1)[0])
     model = study.job.model._with_statistics(data)
     model.derived = None  # Only the parameters are ranked.
+    model.keep = ()
     job = make_job(model, output=output, seed=seed, quiet=True, **study.options)
     with open(os.devnull, "w", encoding="utf-8") as nowhere, contextlib.redirect_stderr(nowhere):
         outcome = lead(job, Communicator(), stopper)  # Its warnings are counted, not shown hundreds of times.

@@ -49,6 +49,8 @@ class Exact(Candidate):
                 if not program.needs_solving:
                     return
         equations = OwnNoise(model.u_dim) if model.u_dim else _traced_noise(program)
+        if model.keep:
+            driver.report(findings.CANNOT_KEEP(method="solving"))
         yield from Solving(self.setup, driver, equations).run()
 
 

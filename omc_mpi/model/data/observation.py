@@ -13,7 +13,18 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.data.aligning import Misfit, align, flat
 from omc_mpi.model.data.names import SKIP_THEM
 from omc_mpi.model.data.summaries import Summaries
-from omc_mpi.model.data.trees import Grid, Tree, as_tree, entry_names, grids, size
+from omc_mpi.model.data.trees import (
+    Grid,
+    Tree,
+    as_tree,
+    entry_names,
+    fields,
+    grids,
+    is_data_array,
+    is_series,
+    is_text,
+    size,
+)
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_STATISTICS
 
@@ -39,6 +50,7 @@ class Observation:
         self._called = "observed" if summarize is None else "summarize(observed)"
         self.tree, values = read_numbers(self._called, self.given)
         self.size, self.all_names = len(values), entry_names(self.tree)
+        self.entries = _entries(self.tree if self.summaries is None else self.summaries.observed)
         self._is_line = isinstance(self.tree, dict) or len(self.tree.squeezed().shape) <= 1
         self._fit(values)
 
@@ -135,6 +147,15 @@ def read_numbers(keyword: str, given: Any) -> tuple[Tree, Array]:
     if not count:
         raise InputError(f"{keyword} is empty. Give at least one number.")
     return tree, values
+
+
+def _entries(data: Any) -> frozenset[str]:
+    """The names that a dict from the simulator is matched to."""
+    if is_series(data) or is_data_array(data):
+        data = as_tree(data)
+    if isinstance(data, Grid):
+        return frozenset(label for labels in data.labels if labels and is_text(labels) for label in labels)
+    return frozenset(map(str, fields(data) or ()))
 
 
 def _with_axis(tree: Tree, labels: list[str]) -> Tree:

@@ -54,6 +54,12 @@ class Prior:
         """Of the share of the blocks' mass that meets the constraint. It is measured when first asked for."""
         return self._constraint.log_share if self._constraint else 0.0
 
+    @property
+    def labels(self) -> set[str]:
+        """All that a parameter or one of its entries is called, and so nothing else in a posterior may be."""
+        stems = [name.rpartition("[")[0] for name in self.names if name.endswith("]")]
+        return {*self.names, *stems, *self.parameters.declared}
+
     def rounded(self, theta: Any, xp: Any = np) -> Any:
         """θ with its discrete entries at their true values. That is a θ too, and stands for the same."""
         return rounded(theta, self.parameters.values, xp) if self._any_discrete else theta

@@ -91,6 +91,26 @@ DERIVED_UNDEFINED = Kind(
     "Mend the function and run again with the same output, which repeats no work. For a quantity that is undefined "
     "there, return NaN: a call that fails loses the others too.",
 )
+CANNOT_KEEP = Kind("The values that `keep` names will be left out, since {method} cannot condition them on the data.")
+NOT_KEPT = Kind(
+    "`keep` names {names}, but {method} cannot condition such values on the data, so they are left out. The parameters "
+    "are not affected.",
+    "They need --method exact, and a simulator that draws each reading from rng; see docs/guide/groups.md. Or make "
+    "them parameters, or a function of the parameters in `derived`.",
+)
+KEEP_HAS_GROWN = Kind("The saved particles lack {names}, so the run goes on without keeping that.")
+KEEP_HAS_SHRUNK = Kind("The run began with {names} in `keep`, and goes on as it began.")
+KEPT_TOO_LATE = Kind(
+    "`keep` names {names}, which the run did not keep from its start, so that is left out. The parameters are not "
+    "affected.",
+    "Start afresh with another --output, or with --overwrite.",
+)
+KEPT_UNDEFINED = Kind(
+    "The simulator gave no finite value of {names}, or one of another shape, at points with {percent:.3g}% of the "
+    "posterior's weight. The figures of a kept value leave out the points where it has none, and so may be shifted; "
+    "those of the parameters are not affected.",
+    "If that is not meant, mend the simulator and start afresh with --overwrite.",
+)
 
 # check
 CHECK_UNPAID = Kind("Checking this model costs more.", "--budget must be at least {least}.")

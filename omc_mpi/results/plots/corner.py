@@ -26,7 +26,7 @@ LEFT, BOTTOM, TOP, RIGHT, GAP = 0.95, 0.85, 0.9, 0.25, 0.12
 def corner_figure(posterior: Estimate, columns: list[Column]) -> Any:
     for entry in columns:
         if not has_values(entry):
-            raise InputError(f"{entry.name!r} has no finite value to plot. Leave it out, or mend `derived`.")
+            raise InputError(f"{entry.name!r} has no finite value to plot. Leave it out, or mend the model.")
     weights = posterior.weights[posterior.weights > 0]
     shown = [axis_of(column, weights) for column in columns]
     figure, grid = _frame(len(shown))

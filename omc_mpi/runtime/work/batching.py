@@ -16,13 +16,13 @@ class BatchSizer:
     def __init__(self, setup: Setup, seconds_per_call: float, typical_cost: int, suspects: list[list[int]]) -> None:
         model = setup.model
         inputs = 2 * len(setup.tracer.layout) + 1 if setup.tracer else model.u_dim or 1
-        numbers = inputs + len(model.observed) * (model.prior.dim + 1)
+        numbers = inputs + len(model.observed) * (model.prior.dim + 1) + model._kept.width
         self._largest = max(1, min(LARGEST, NUMBERS_PER_BATCH // numbers))
         self._vectorized, self._suspects = model.vectorized, suspects
         # Most of a quick vectorised call's time is the same for any number of rows.
         quick = model.vectorized and seconds_per_call < 0.02
         first = max(SECONDS / 100 / max(seconds_per_call, 1e-9), 64 if quick else 1)
-        journal_bytes = 8 * max(typical_cost, 1) * (2 + model.prior.dim + len(model.observed))
+        journal_bytes = 8 * max(typical_cost, 1) * (2 + model.prior.dim + len(model.observed) + model._kept.width)
         self._size = int(max(1, min(first, 256, self._largest, MOST_BYTES / journal_bytes)))
         self._rate = 0.0
 

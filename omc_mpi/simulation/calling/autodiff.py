@@ -26,6 +26,7 @@ REVERSE_PAYS = 4
 RowFunction = Callable[[Any, Any], Any]
 
 _compiled: WeakKeyDictionary[Model, dict[str, Function]] = WeakKeyDictionary()
+_compiled_outputs: WeakKeyDictionary[Model, Function] = WeakKeyDictionary()
 
 
 def configure_jax() -> Any:
@@ -45,12 +46,24 @@ def jax_functions(model: Model) -> dict[str, Function]:
     return dict(_compiled[model])
 
 
+def jax_outputs(model: Model) -> Function:
+    """The simulator, with the row of kept values after the statistics."""
+    jax = configure_jax()
+    assert model.u_dim
+    if model not in _compiled_outputs:
+        shape = (len(model.observed) + model._kept.width,)
+        with _constants_widened(jax, model.simulate):
+            simulate = jax.jit(_for_one_row(jax, model, keeping=True))
+            _compiled_outputs[model] = _batched(jax, SIMULATE, simulate, (model.prior.dim, model.u_dim), shape)
+    return _compiled_outputs[model]
+
+
 def _trace(jax: Any, model: Model) -> dict[str, Function]:
     if model.u_dim is None:
         raise InputError('jacobian="jax" needs u_dim: JAX cannot trace a NumPy Generator. Write simulate(theta, u).')
     widths = (model.prior.dim, model.u_dim)
     statistics = len(model.observed)
-    simulate = jax.jit(_for_one_row(jax, model))
+    simulate = jax.jit(_for_one_row(jax, model, keeping=False))
     try:
         functions = [_batched(jax, SIMULATE, simulate, widths, (statistics,))]
         functions.append(_derivative(jax, JACOBIAN, simulate, widths, statistics))
@@ -63,13 +76,14 @@ def _trace(jax: Any, model: Model) -> dict[str, Function]:
     return {function.name: function for function in functions}
 
 
-def _for_one_row(jax: Any, model: Model) -> RowFunction:
+def _for_one_row(jax: Any, model: Model, *, keeping: bool) -> RowFunction:
     model = copy.copy(model)  # The closure must not hold the cache's key, which would then live for ever.
+    call = model._outputs if keeping else model._statistics
 
     def simulate(theta: Any, u: Any) -> Any:
         try:
             arguments = (theta[None], u[None]) if model.vectorized else (theta, u)
-            return model._statistics(*arguments, jax.numpy).astype(float).reshape(-1)
+            return call(*arguments, jax.numpy).astype(float).reshape(-1)
         except WrongShape as error:
             raise WrongShape(f"The model's {error}") from None
 

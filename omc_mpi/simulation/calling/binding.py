@@ -8,6 +8,17 @@ from omc_mpi.simulation.calling.function import JACOBIAN, SIMULATE, Function
 from omc_mpi.simulation.calling.generator import with_generator
 
 
+def output_function(model: Model) -> Function:
+    """For a model with a u_dim: its simulator, with the row of kept values after the statistics."""
+    if not model._kept.shapes:
+        return model_functions(model)[SIMULATE]
+    if model.jacobian == "jax":
+        from omc_mpi.simulation.calling.autodiff import jax_outputs
+
+        return jax_outputs(model)
+    return Function(SIMULATE, model._outputs, (len(model.observed) + model._kept.width,), model.vectorized)
+
+
 def model_functions(model: Model) -> dict[str, Function]:
     """The simulator, and whichever derivatives the model offers."""
     if model.jacobian == "jax":

@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -18,6 +18,7 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.calling.binding import model_functions
 from omc_mpi.simulation.calling.function import JACOBIAN, SIMULATE
 from omc_mpi.simulation.checks import slopes
+from omc_mpi.simulation.checks.keeping import KeptWatch
 from omc_mpi.simulation.checks.noiseless import NoiseWatch
 from omc_mpi.simulation.checks.repeatability import global_generators, require_same, require_unmoved
 from omc_mpi.simulation.checks.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
@@ -64,6 +65,8 @@ class Preflight:
     """Whether the statistics were seen not to depend on the simulator's second argument."""
     raw_size: int | None = None
     """The number of values in the simulator's raw data, if that was the same at every call."""
+    kept: dict[str, Array] = field(default_factory=dict)
+    """The values that the run keeps, with a row for each of the points."""
 
 
 def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
@@ -75,7 +78,8 @@ def preflight(
     model: Model, seed: int, budget: int | None = None, team_for: Callable[[float], Team | None] = lambda seconds: None
 ) -> Preflight:
     """`team_for` is asked for help with the finite differences, given the seconds that a simulation takes."""
-    watch = NoiseWatch(model)
+    kept_watch = KeptWatch(model, model.keep, strict=True)
+    watch = NoiseWatch(kept_watch.model)
     evaluator = open_evaluator(watch.model, budget)
     draws = _working_draws(model, evaluator, seed)
     points, generators = _first_points(evaluator, draws)
@@ -83,6 +87,7 @@ def preflight(
     again, seconds = _repeat(model, evaluator, theta, u)
     require_unmoved(generators)
     require_same(statistics, again, vectorized=model.vectorized)
+    kept = kept_watch.latest(len(theta))
 
     differencing = partial(_simulate_as_team, evaluator, watch, team_for(seconds))
     resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
@@ -104,6 +109,7 @@ def preflight(
         jacobians=jacobians,
         noiseless=noiseless,
         raw_size=watch.raw_size,
+        kept=kept,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.calling.function import JACOBIAN
+from omc_mpi.simulation.checks.keeping import KeptWatch
 from omc_mpi.simulation.checks.preflight import Preflight, open_evaluator
 from omc_mpi.simulation.checks.repeatability import same_statistics
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
@@ -38,12 +39,16 @@ class Recheck:
     checks: Preflight
     """With today's values at the stored points."""
     simulations: int
+    kept: dict[str, Array]
+    """Those of the saved run's kept values that the simulator still gives, as it gives them today."""
 
 
 def recheck(model: Model, saved: Preflight) -> Recheck:
-    evaluator = open_evaluator(model)
+    watch = KeptWatch(model._keeping(saved.kept), list(saved.kept), strict=False)
+    evaluator = open_evaluator(watch.model)
     rows = np.zeros(len(saved.theta), int)
     statistics = evaluator.statistics(rows, saved.theta, saved.u)
+    kept = watch.latest(len(saved.theta))
     difference = _compare(model, evaluator, saved, statistics)
     jacobians = evaluator.derivative(JACOBIAN, rows, saved.theta, saved.u) if evaluator.offers(JACOBIAN) else None
     if saved.jacobians is not None and jacobians is not None and difference in (Difference.NONE, Difference.ROUNDING):
@@ -54,7 +59,7 @@ def recheck(model: Model, saved: Preflight) -> Recheck:
     checks = dataclasses.replace(saved, jacobians=jacobians)
     if difference is not Difference.NONE and np.isfinite(statistics).all():
         checks = dataclasses.replace(checks, statistics=statistics)
-    return Recheck(difference, checks, int(evaluator.spent[0] + evaluator.repeats[0]))
+    return Recheck(difference, checks, int(evaluator.spent[0] + evaluator.repeats[0]), kept)
 
 
 def _compare(model: Model, evaluator: Evaluator, saved: Preflight, statistics: Array) -> Difference:

@@ -102,6 +102,10 @@ class Evaluator:
         """In place of `statistics`, in a stage whose simulator is traced."""
         return Traces.from_records(self._serve(SIMULATE, rows, theta, controls.to_records()))
 
+    def blank_kept(self, count: int) -> Array:
+        """Rows like `Traces.kept`, to be filled in."""
+        return np.zeros((count, self._model._kept.width))
+
     def residuals(self, rows: Array, theta: Array, u: Array) -> Array:
         """(f(θ, u) - y) / scale for each request."""
         residuals = self.statistics(rows, theta, u) - self._model.observed

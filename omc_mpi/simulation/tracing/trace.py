@@ -103,6 +103,7 @@ class Traces(Rows):
     calls: Array  # (n,): of the generator's methods.
     failed: Array  # (n,): whether the simulator is to blame for missing statistics.
     seeded: Array = ABSENT  # (n,): whether it handed a seed, or the generator's bits, to other code.
+    kept: Array = ABSENT  # (n, width): the model's kept values, as its `KeptForm` packs them.
 
     value: Array = ABSENT  # (n, N), like the rest.
     log_density: Array = ABSENT  # Of the value, given all draws before it.

@@ -9,7 +9,7 @@ from scipy import special
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import LARGEST_SCORE, Array, log_normal, row_dot
-from omc_mpi.simulation.calling.binding import model_functions
+from omc_mpi.simulation.calling.binding import model_functions, output_function
 from omc_mpi.simulation.calling.function import SIMULATE, Function
 from omc_mpi.simulation.calling.generator import ParticleStream
 from omc_mpi.simulation.tracing.bits import Philox
@@ -40,13 +40,13 @@ class Tracer:
     tape: type[Tape] = Tape  # It says what is noted about each draw.
 
     def function(self, model: Model) -> Function:
-        miss = self._miss(len(model.observed))
+        miss = self._miss(len(model.observed), model._kept.width)
         if not model.u_dim:
             return Function(SIMULATE, self._tracing_rng(model, miss), shape=(), vectorized=False, miss=miss)
-        plain = model_functions(model)[SIMULATE]
+        plain = output_function(model)
         return Function(SIMULATE, self._tracing_u(plain, miss), shape=(), vectorized=plain.vectorized, miss=miss)
 
-    def _miss(self, statistics: int) -> Array:
+    def _miss(self, statistics: int, kept: int) -> Array:
         """The record of a simulation that failed. Its fields are those of `Traces`."""
         fields: list[Any] = [
             ("statistics", float, (statistics,)),
@@ -55,6 +55,7 @@ class Tracer:
             ("calls", np.int32),
             ("failed", bool),
             ("seeded", bool),
+            ("kept", float, (kept,)),
         ]
         fields += [(name, kind, (len(self.layout),)) for name, kind in self.tape.COLUMNS.items()]
         miss = np.zeros((), np.dtype(fields, align=True))
@@ -64,13 +65,13 @@ class Tracer:
         return miss
 
     def _tracing_rng(self, model: Model, miss: Array) -> Callable[[Array, Any], Array]:
-        simulate = with_tape(model._statistics)
+        simulate = with_tape(model._outputs)
 
         def trace_one(theta: Array, controls: Any) -> Array:
             tape = self.tape(self.layout, controls["number"], controls["mode"])
             trace = miss.copy()
             try:
-                trace["statistics"] = simulate(theta, controls["seed"], tape)
+                _note_outputs(trace, simulate(theta, controls["seed"], tape))
             except (Exception, SystemExit):
                 if self._is_to_blame(tape.pinned_log_density()):
                     raise
@@ -90,7 +91,7 @@ class Tracer:
             scores = controls["number"]
             u = special.ndtr(np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE))
             traces = np.full(scores.shape[:-1], miss)
-            traces["statistics"] = plain.evaluate(theta, u)
+            _note_outputs(traces, plain.evaluate(theta, u))
             pinned = (controls["mode"] == PINNED).astype(float)
             self._judge(traces, row_dot(log_normal(scores), pinned))
             traces["counts"][..., LAW_NUMBERS["normal"]] = len(self.layout)
@@ -118,6 +119,12 @@ class Tracer:
 def bind(model: Model, tracer: Tracer | None) -> dict[str, Function]:
     """The functions that an evaluator calls. A traced simulator offers no derivatives."""
     return {SIMULATE: tracer.function(model)} if tracer else model_functions(model)
+
+
+def _note_outputs(traces: Array, outputs: Array) -> None:
+    statistics = traces["statistics"].shape[-1]
+    traces["statistics"] = outputs[..., :statistics]
+    traces["kept"] = outputs[..., statistics:]
 
 
 def _note_u(traces: Array, scores: Array) -> None:
