@@ -75,6 +75,7 @@ class Pilot:
         """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
         sampler = self._sampler
         first = _draw_until_some_fit(sampler, self._budget)
+        self.setup.model._kept.require_steady(first.rows.kept[first.rows.point_log_weights > -np.inf])
         self._prior_rounds = len(sampler.rounds)
         strays = first.rows.point[first.rows.strayed]
         if len(strays):

@@ -91,7 +91,7 @@ class PinnedTarget(Target[PinnedPoints]):
                 self.grouping, self.program, replayer, Stream(setup.settings.seed, f"{self.label} groups")
             )
         else:
-            estimates = _estimates(*self._weigh(setup, replayer))
+            estimates = _estimates(*self._weigh(setup, replayer), kept=evaluator.blank_kept(len(points)))
         log_likelihood = _where_possible(estimates.log_likelihood, points)
         kept = log_likelihood > -np.inf
         status = np.select([kept, estimates.failed], [Status.ACCEPTED, Status.FAILED], Status.UNREACHABLE)
@@ -157,14 +157,15 @@ def _where_possible(log_likelihood: Array, points: Array) -> Array:
     return np.where(np.isfinite(log_likelihood) & inside(points), log_likelihood, -np.inf)
 
 
-def _estimates(pinned: Pinned, log_likelihood: Array) -> Estimates:
+def _estimates(pinned: Pinned, log_likelihood: Array, *, kept: Array) -> Estimates:
     beyond, unfinished, entangled = np.zeros((3, len(log_likelihood)), bool)
     for own in pinned.branches:
         roots = own.roots
+        kept[own.points] = roots.traces.kept
         beyond[own.points] = roots.beyond.any(axis=1)
         none_lost = (roots.found | roots.unfinished).all(axis=1)
         unfinished[own.points] = roots.unfinished.any(axis=1) & none_lost
-    return Estimates(log_likelihood, pinned.failed, pinned.strayed, unfinished, beyond, entangled)
+    return Estimates(log_likelihood, pinned.failed, pinned.strayed, unfinished, beyond, entangled, kept)
 
 
 def _misfits(pinned: Pinned, log_likelihood: Array, *, readings: int) -> Misfits:

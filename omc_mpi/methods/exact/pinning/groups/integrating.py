@@ -47,6 +47,7 @@ class Estimates(Rows):
     unfinished: Array
     beyond: Array
     entangled: Array  # Whether one group's draws were seen to matter to another.
+    kept: Array  # (n, width): of the simulation at the chosen draws.
 
 
 @dataclass(frozen=True)
@@ -109,11 +110,16 @@ class Integrator:
         looks = [each.look for each in replicates]
         chosen = replicates[0].controls
         entangled = np.zeros(len(index), bool)
+        kept = looks[0].kept.copy()
         if len(replicates) > 1:
             noise = -np.log(-np.log(stream.uniform(index, log_weights[0].size, draw=1))).reshape(log_weights.shape)
             choice = (log_weights + noise).argmax(axis=2)  # In proportion to the weights.
             chosen = self._combined(replicates, choice)
-            entangled = self._differs(chosen, looks, choice, asked=np.flatnonzero(log_likelihood > -np.inf))
+            asked = np.flatnonzero(log_likelihood > -np.inf)
+            if len(asked):
+                together = self._looker.look(asked, chosen[asked], exact=True)
+                entangled[asked] = self._differs(together, [look[asked] for look in looks], choice[asked])
+                kept[asked] = np.where(together.worked[:, None], together.kept, np.nan)
         return Estimates(
             log_likelihood,
             failed=np.all([look.failed for look in looks], axis=0),
@@ -121,6 +127,7 @@ class Integrator:
             unfinished=np.any([look.unfinished for look in looks], axis=0),
             beyond=near_the_limit(chosen.number[:, self._grouping.groups.columns]),
             entangled=entangled,
+            kept=kept,
         )
 
     def _find_modes(self, *, error: float) -> GroupModes:
@@ -148,16 +155,13 @@ class Integrator:
         combined.number = np.take_along_axis(numbers, choice[:, owner, None], axis=2)[..., 0]
         return combined
 
-    def _differs(self, combined: Controls, looks: list[Look], choice: Array, *, asked: Array) -> Array:
+    def _differs(self, together: Look, looks: list[Look], choice: Array) -> Array:
         """Whether the combined draws give other weights than they gave apart. A failure takes every group's weight."""
-        differs = np.zeros(len(choice), bool)
-        if len(asked):
-            apart = np.stack([self._smooth.totals(look.log_weight[asked]) for look in looks], axis=2)
-            expected = np.take_along_axis(apart, choice[asked, :, None], axis=2)[..., 0]
-            together = self._smooth.totals(self._looker.look(asked, combined[asked], exact=True).log_weight)
-            all_worked = np.all([look.worked[asked] for look in looks], axis=0)
-            differs[asked] = ~(all_worked & (np.abs(together - expected) < SAME_WEIGHT).all(axis=1))
-        return differs
+        apart = np.stack([self._smooth.totals(look.log_weight) for look in looks], axis=2)
+        expected = np.take_along_axis(apart, choice[:, :, None], axis=2)[..., 0]
+        gaps = np.abs(self._smooth.totals(together.log_weight) - expected)
+        all_worked = np.all([look.worked for look in looks], axis=0)
+        return np.asarray(~(all_worked & (gaps < SAME_WEIGHT).all(axis=1)))
 
 
 def integrate(grouping: Grouping, program: Program, replayer: Replayer, stream: Stream) -> Estimates:

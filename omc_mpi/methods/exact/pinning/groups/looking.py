@@ -29,6 +29,7 @@ class Look(Rows):
     failed: Array
     strayed: Array
     unfinished: Array  # Whether the search for some root ended too soon.
+    kept: Array  # (n, width), as in `Traces`. Only an exact look's are right.
 
     @property
     def misfits(self) -> Misfits:
@@ -57,6 +58,7 @@ class Looker:
             failed=pinned.failed,
             strayed=pinned.strayed,
             unfinished=np.zeros(len(points), bool),
+            kept=replayer.evaluator.blank_kept(len(points)),
         )
         for own in pinned.branches:
             self._remember(points[own.points], own)
@@ -89,6 +91,7 @@ def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
     look.log_weight[cells] = np.where(agree, 0.0, -np.inf)
     look.side[cells] = np.where(agree, 0.0, np.nan_to_num(np.sign(rest.gaps(traces.statistics[:, rest.statistic]))))
 
+    look.kept[own.points] = traces.kept
     look.value[own.points] = traces.value
     look.lower_score[own.points] = traces.lower_score
     look.upper_score[own.points] = traces.upper_score
