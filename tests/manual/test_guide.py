@@ -67,6 +67,8 @@ def test_the_guide(folder):
     assert decay.settings["method"] == "exact" and not decay.warnings
     assert 5.5 < (decay.log_evidence - omc_mpi.load("clean.nc").log_evidence) / np.log(10) < 6.5
     assert omc_mpi.load("second.nc").observed[0] == 43
+    farms = omc_mpi.load("farms.nc")
+    assert abs(np.average(farms.extras["farm"][:, 5], weights=farms.weights) - 5.4) < 0.15 and not farms.warnings
     for name in ("decay.png", "decay-predictive.png", "decay-diagnostics.png", "decay-calibration/ranks.png"):
         assert (folder / name).exists()
 
