@@ -91,7 +91,7 @@ DERIVED_UNDEFINED = Kind(
     "Mend the function and run again with the same output, which repeats no work. For a quantity that is undefined "
     "there, return NaN: a call that fails loses the others too.",
 )
-CANNOT_KEEP = Kind("The values that `keep` names will be left out, since {method} cannot condition them on the data.")
+CANNOT_KEEP = Kind("The values that `keep` names are left out by {method}, which cannot condition them on the data.")
 NOT_KEPT = Kind(
     "`keep` names {names}, but {method} cannot condition such values on the data, so they are left out. The parameters "
     "are not affected.",
