@@ -15,7 +15,7 @@ OWN_WARNING = "The function `derived` "
 """How it begins, which tells it from the run's warnings in a saved file. A new wording must begin so too."""
 
 
-def with_derived(posterior: Posterior, derived: Derived | None, *, kept: Collection[str]) -> Posterior:
+def with_derived(posterior: Posterior, derived: Derived | None, *, kept: Collection[str] = ()) -> Posterior:
     """In place of any extras but the `kept`. Whatever the user's function does, the posterior survives it."""
     warnings = [warning for warning in posterior.warnings if not warning.startswith(OWN_WARNING)]
     quantities, errors = derived.at(posterior.theta) if derived else ({}, {})

@@ -124,3 +124,10 @@ def test_the_command_draws_a_forest_only_where_it_adds_something(tmp_path, capsy
     for extras, has_forest in [({"twice": 2 * A}, False), ({"county": EXTRAS["county"]}, True)]:
         assert main(["plot", saved(with_extras(extras), tmp_path)]) == 0
         assert (tmp_path / "run-forest.png").exists() == has_forest
+
+
+def test_arrays_crowd_no_single_number_out_of_the_table():
+    theta = np.random.default_rng(0).normal(size=(50, 1))
+    arrays = {name: theta + np.arange(12) for name in "abc"}
+    table = result_table(made_up(theta, extras=arrays | {"half_life": theta[:, 0]}))
+    assert "\nhalf_life " in table and "\nb[11] " in table and "Not shown: 9 values of 'c'." in table

@@ -78,13 +78,25 @@ def _abridged_extras(posterior: Estimate) -> tuple[dict[str, Array], dict[str, i
     """The entries that the table shows, and how many of each extra it does not."""
     shown: dict[str, Array] = {}
     left_out = {}
-    for name, values in posterior.extras.items():
-        entries = list(extras.entries(name, values).items())
-        count = min(len(entries) if len(entries) <= LONGEST_ARRAY else FIRST_ENTRIES, MOST_EXTRAS - len(shown))
+    counts = _rows_for({name: values[0].size for name, values in posterior.extras.items()})
+    for name, count in counts.items():
+        entries = list(extras.entries(name, posterior.extras[name]).items())
         shown.update(entries[:count])
         if count < len(entries):
             left_out[name] = len(entries) - count
     return shown, left_out
+
+
+def _rows_for(sizes: dict[str, int]) -> dict[str, int]:
+    """Each extra has its first entries before any is shown whole, so that arrays crowd out no single number."""
+    counts: dict[str, int] = {}
+    for name, size in sizes.items():
+        counts[name] = min(size, FIRST_ENTRIES, MOST_EXTRAS - sum(counts.values()))
+    for name, size in sizes.items():
+        room = MOST_EXTRAS - sum(counts.values()) + counts[name]
+        if size <= min(LONGEST_ARRAY, room):
+            counts[name] = size
+    return counts
 
 
 def _parameter_rows(figures: Sequence[Marginal]) -> list[list[str]]:
