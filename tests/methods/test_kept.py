@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import omc_mpi
 from omc_mpi import Model
-from omc_mpi.methods.exact.pinning.groups import tuning
+from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.priors import Normal
 
 READINGS = np.random.default_rng(0).normal(np.linspace(-2, 2, 12)[:, None], 0.5, (12, 3))
@@ -49,15 +49,37 @@ def test_a_few_effects_that_are_proposed_with_theta():
     assert_standard_normal(posterior, site_scores(posterior, READINGS[:2]))
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("replicates", [1, 3])
-def test_effects_that_are_integrated_group_by_group(replicates, monkeypatch):
-    def with_replicates(driver, name, target, points):
-        return replace(target, grouping=replace(target.grouping, replicates=replicates))
+def use_replicates(count, monkeypatch):
+    estimate = PinnedTarget.estimate
 
-    monkeypatch.setattr(tuning, "with_replicates", with_replicates)
+    def with_replicates(target, *arguments):
+        return estimate(replace(target, grouping=replace(target.grouping, replicates=count)), *arguments)
+
+    monkeypatch.setattr(PinnedTarget, "estimate", with_replicates)
+
+
+@pytest.mark.long
+def test_effects_that_are_integrated_group_by_group(monkeypatch):
+    use_replicates(1, monkeypatch)
     posterior = run(sites(12))
     assert_standard_normal(posterior, site_scores(posterior, READINGS))
+
+
+@pytest.mark.long
+def test_each_group_takes_a_replicate_by_its_weight(monkeypatch):
+    """These posteriors are skewed, so the draws of one replicate would be visibly off."""
+
+    def simulate(theta, rng):
+        rate = rng.gamma(0.5, 8 * np.exp(theta[0]), 12)
+        return {"counts": rng.poisson(rate[:, None], (12, 2)), "rate": rate}
+
+    use_replicates(4, monkeypatch)
+    counts = np.resize([[0, 0], [0, 1], [0, 0], [9, 12]], (12, 2))
+    posterior = run(Model(simulate, {"level": Normal(0, 0.3)}, counts, keep=["rate"]))
+    law = stats.gamma(0.5 + counts.sum(axis=1), scale=1 / (2 + np.exp(-posterior.theta) / 8))
+    scores = special.ndtri(np.where(posterior.weights[:, None] > 0, law.cdf(posterior.extras["rate"]), 0.5))
+    assert_standard_normal(posterior, scores)
+    assert_mean_is_zero(posterior, scores.sum(axis=1) / np.sqrt(12))
 
 
 def test_keeping_changes_neither_theta_nor_the_cost():
@@ -67,15 +89,27 @@ def test_keeping_changes_neither_theta_nor_the_cost():
     np.testing.assert_equal([keeping.theta, keeping.weights], [plain.theta, plain.weights])
 
 
-@pytest.mark.parametrize("plates", [3, pytest.param(12, marks=pytest.mark.long)])
-def test_a_count_that_a_switch_replaced_is_free(plates):
+def test_a_count_that_a_parameter_replaced_is_free():
+    def simulate(theta, rng):
+        count = rng.poisson(1, 2)
+        return {"read": [0 if theta[0] > 0 else count[0], count[1]], "count": count}
+
+    posterior = run(Model(simulate, {"damage": Normal()}, [0, 2], keep=["count"]))
+    expected = np.where(posterior.theta > 0, [1, 2], [0, 2])
+    assert_mean_is_zero(posterior, posterior.extras["count"] - expected)
+
+
+@pytest.mark.long
+def test_a_count_that_a_switch_replaced_is_free():
+    plates = 12
+
     def simulate(theta, rng):
         failed = rng.random(plates) < theta[0]
         count = rng.poisson(3, plates)
         return {"read": np.where(failed, 0, count), "count": count, "failed": failed}
 
     read = np.resize([0, 2, 5], plates)
-    posterior = run(Model(simulate, {"p": stats.beta(2, 2)}, read, keep=["count", "failed"]), budget=2000 * plates)
+    posterior = run(Model(simulate, {"p": stats.beta(2, 2)}, read, keep=["count", "failed"]), budget=24_000)
     p = posterior.theta
     chance = np.where(read == 0, p / (p + (1 - p) * np.exp(-3)), 0)
     assert_mean_is_zero(posterior, 2 * (posterior.extras["failed"] - chance))
