@@ -7,7 +7,8 @@ import pytest
 from scipy import special, stats
 
 import omc_mpi
-from omc_mpi.methods.exact.pinning.groups import sorting, tuning
+from omc_mpi.methods.exact.pinning import tuning
+from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
 from omc_mpi.methods.exact.pinning.groups.linking import Responses, find_links
 from omc_mpi.numerics.streams import Stream

@@ -47,7 +47,7 @@ class Matching(Plan[Readings]):
         if unmasked is not None:
             prober = Prober(trace, unmasked, model.observed, stream, parameters=model.prior.dim)
             again = find_kinds(prober, model.observed, None, limit=pin_limit(model))
-            readings = max(readings, again, key=lambda each: (each.pinned.sum(), each.fixed.sum()))
+            readings = max(again, readings, key=lambda each: (each.pinned.sum(), each.fixed.sum()))
         return readings[None]
 
 

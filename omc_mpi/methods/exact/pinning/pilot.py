@@ -11,7 +11,6 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
-from omc_mpi.methods.exact.pinning.groups.tuning import Tuner
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
@@ -19,6 +18,7 @@ from omc_mpi.methods.exact.pinning.modes.survey import PeakSurvey
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.target import PinnedPoints, PinnedTarget
+from omc_mpi.methods.exact.pinning.tuning import Tuner
 from omc_mpi.methods.exact.sampler import FINAL_STAGE, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT
 from omc_mpi.numerics.arrays import Array

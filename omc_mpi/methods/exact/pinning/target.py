@@ -144,10 +144,10 @@ class PinnedTarget(Target[PinnedPoints]):
         """The pinned simulations, and the log likelihood of each point."""
         limit = pin_limit(setup.model)
         pinned = pin(self.program, replayer, limit=limit)
-        branches = [
-            with_counts_free(own, replayer, replaced_counts(own, replayer, asked=own.roots.found.all(axis=1)))
-            for own in pinned.branches
-        ]
+        branches = []
+        for own in pinned.branches:
+            matched = np.asarray(own.roots.found.all(axis=1))
+            branches.append(with_counts_free(own, replayer, replaced_counts(own, replayer, asked=matched)))
         log_likelihood = np.full(len(replayer.rows), -np.inf)
         for own in branches:
             log_likelihood[own.points] = _log_density_of_data(own.readings, own.roots, limit)

@@ -5,26 +5,38 @@ import numpy as np
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Mode
+
+MOST_SITES = 3  # The last ones.
+ENDS = np.array([-END, END])
 
 
 def unmasking_probes(prober: Prober, readings: Readings) -> Probes | None:
-    """The prober's own, with all other draws at the end at which most readings follow the line that has most pins.
+    """The prober's own, with one line's draws as they are, and all others at an end at which more readings follow it.
 
-    `None` unless that is more readings than are pinned.
+    `None` if there is no such line and end.
     """
-    if readings.pinned.all() or not readings.pinned.any():
+    if not readings.pinned.any():
         return None
     sites = prober.base.site[0]
-    own = sites == np.bincount(sites[readings.draw[readings.pinned]]).argmax()
-    if own.all() or own.sum() <= readings.pinned.sum():
+    pinned_sites = sites[readings.draw[readings.pinned]]
+    if readings.pinned.all() and (len(sites) == len(readings) or not np.ptp(pinned_sites)):
         return None
-    ends = np.array([-END, END])
-    scores = np.array([np.where(own, level, end) for end in ends for level in ends])
+    for site in np.unique(sites)[::-1][:MOST_SITES]:
+        own = sites == site
+        pins = np.count_nonzero(pinned_sites == site)
+        if own.all() or own.sum() <= pins:
+            continue
+        following = _following_at_each_end(prober, own)
+        if following.max() > max(pins, following.min()):
+            probes = prober.probes.map(np.copy)
+            probes.scores[:, -len(own) :][:, ~own] = ENDS[following.argmax()]
+            return probes
+    return None
+
+
+def _following_at_each_end(prober: Prober, own: Array) -> Array:
+    scores = np.array([np.where(own, level, end) for end in ENDS for level in ENDS])
     traces = prober.trace(np.zeros(len(scores), int), np.arange(len(own)), scores, mode=Mode.SCORE)
-    following = (np.abs(traces.statistics[1::2] - traces.statistics[::2]) > 0).sum(axis=1)
-    if following.max() <= readings.pinned.sum() or following.min() == following.max():
-        return None
-    probes = prober.probes.map(np.copy)
-    probes.scores[:, -len(own) :][:, ~own] = ends[following.argmax()]
-    return probes
+    return (np.abs(traces.statistics[1::2] - traces.statistics[::2]) > 0).sum(axis=1)

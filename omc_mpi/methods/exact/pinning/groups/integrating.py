@@ -28,8 +28,8 @@ from omc_mpi.simulation.tracing.trace import Controls, Mode
 PROPOSING_ERROR = 0.5
 SAME_WEIGHT = 0.01
 
-WIDE_VARIANCE = 0.1  # That the wide part of the proposals may add to the log likelihood.
-MOST_WIDE_SHARE = 0.1
+WIDE_SHARES = 0.5  # Of all the groups' proposals together, for each replicate. They add to the variance.
+MOST_WIDE_SHARE = 0.25
 TYPICAL_LOOKS = 32
 
 
@@ -95,7 +95,7 @@ class Integrator:
             log_ratios = np.zeros((len(index), groups + 1))
             if modes is not None:
                 uniform = _paired_points(stream, index, number, shape=(groups, dim + 1))
-                wide_share = min(MOST_WIDE_SHARE, WIDE_VARIANCE * count / groups)
+                wide_share = min(MOST_WIDE_SHARE, WIDE_SHARES * count / groups)
                 scores, log_ratios[:, :-1] = modes.draw(uniform, wide_share=wide_share)
                 controls = self._with_scores(self._points, scores)
             uniform = stream.uniform(index, 2 * len(self.steps.partition), draw=number + 2).reshape(len(index), -1, 2)

@@ -19,6 +19,7 @@ MOVED_SHARE = 0.25
 TESTS_AT_ONCE = 6
 MOST_TESTS = 120
 MOST_SUSPECTS = 12  # Draws for one reading.
+RARE_SHARE = 0.01
 NUDGE = 1e-6  # In scores.
 
 
@@ -86,17 +87,18 @@ def _suspects(respond: Respond, base: Array, stream: Stream, readings: int) -> s
         moved = np.vstack([moved, more])
         low, high = _at_both_ends(respond, base, more)
         still = np.vstack([still, ~(low.changed | high.changed)])
-        counts = sum(block.sum(axis=0) for block in _not_ruled_out(moved, still))
+        counts = np.sum([block.sum(axis=0) for block in _not_ruled_out(moved, still)], axis=0)
         if len(moved) >= MOST_TESTS or _seems_to_need_many(still):
             return None
     return sparse.vstack([sparse.csr_array(block) for block in _not_ruled_out(moved, still)], format="csr")
 
 
 def _seems_to_need_many(still: Array) -> bool:
-    """Some reading has changed so often that it can hardly depend on a few draws; or most of them always have."""
-    never_still = ~still.any(axis=0)
+    """More readings have changed in every test than would if each had a few draws; or all of a few readings have."""
+    never_still = np.count_nonzero(~still.any(axis=0))
     chance = (1 - (1 - MOVED_SHARE) ** (MOST_SUSPECTS / 2)) ** len(still)
-    return bool(never_still.mean() > max(2 * chance, 0.01) or (never_still.all() and len(never_still) < MOST_SUSPECTS))
+    readings = still.shape[1]
+    return bool(never_still > max(2 * chance, RARE_SHARE) * readings or never_still == readings < MOST_SUSPECTS)
 
 
 def _not_ruled_out(moved: Array, still: Array) -> list[Array]:

@@ -51,9 +51,13 @@ class Looker:
         pinned = pin(self._program, replayer, limit=np.inf, known=self._known[points])
         shape = (len(points), len(self._program.readings))
         look = Look(
-            np.full(shape, -np.inf),
-            *np.zeros((3, *shape)),
-            *(controls.number.copy() for _ in range(3)),
+            log_weight=np.full(shape, -np.inf),
+            residual=np.zeros(shape),
+            log_scale=np.zeros(shape),
+            side=np.zeros(shape),
+            value=controls.number.copy(),
+            lower_score=controls.number.copy(),
+            upper_score=controls.number.copy(),
             worked=pinned.branch != NO_BRANCH,
             failed=pinned.failed,
             strayed=pinned.strayed,

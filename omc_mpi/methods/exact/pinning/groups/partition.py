@@ -56,7 +56,7 @@ class Groups:
     bystanders: Array  # The columns of noise that a switch hides wherever it gives the data. They stay plain.
 
     def __len__(self) -> int:
-        return len(self.smooth) + np.count_nonzero(~self.nested)
+        return len(self.smooth) + int(np.count_nonzero(~self.nested))
 
     @property
     def nested(self) -> Array:

@@ -150,9 +150,10 @@ class Steps:
         return look
 
     def _samples(self, look: Look) -> Samples:
-        located = (look.lower_score, look.upper_score, look.value)
         return Samples(
-            *(each[:, self._columns, None] for each in located),
+            lower_score=look.lower_score[:, self._columns, None],
+            upper_score=look.upper_score[:, self._columns, None],
+            value=look.value[:, self._columns, None],
             log_weight=self.partition.totals(look.log_weight)[:, :-1, None],
             side=np.sign(self.partition.totals(look.side))[:, :-1, None],
         )

@@ -25,6 +25,7 @@ FORECASTING_SHARE = 0.04  # Of the budget.
 LOCATING_COST = 25
 
 TRIED_POINTS = 4
+UNSEEN_VARIANCE = 2.5  # A few trials seldom meet the large weights that make most of it.
 TRIED_REPLICATES = 16
 REPLICATES = np.array([1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 
@@ -166,7 +167,7 @@ class Tuner:
         trials = self._run("replicates", TryReplicates(target), target, points, cost=2 * TRIED_REPLICATES)
         with_the_test = REPLICATES + (REPLICATES > 1)
         costs = trials.simulations_to_propose.mean() + with_the_test * trials.simulations_to_draw.mean()
-        best = REPLICATES[np.argmin(np.log(costs) + trials.variance.mean() / REPLICATES)]
+        best = REPLICATES[np.argmin(np.log(costs) + UNSEEN_VARIANCE * trials.variance.mean() / REPLICATES)]
         return replace(target, grouping=replace(grouping, replicates=1 if trials.entangled.any() else int(best)))
 
     def _run(self, name: str, plan: Plan[R], target: PinnedTarget, points: Array, *, cost: int) -> R:
