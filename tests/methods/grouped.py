@@ -61,7 +61,8 @@ CASES = {
         lambda t, y: between(norm(t, 0.3), np.log(y - 0.05), np.log(y + 0.05)),
     ),
     "rounded after the draw": (
-        lambda t, rng: np.round(t[0] + rng.standard_normal(12)), Normal(), lambda t, y: between(norm(t), y - 0.5, y + 0.5)
+        lambda t, rng: np.round(t[0] + rng.standard_normal(12)), Normal(),
+        lambda t, y: between(norm(t), y - 0.5, y + 0.5)
     ),
     "rounded after a fold": (
         lambda t, rng: np.floor(abs(rng.normal(t[0], 1, 12))), Uniform(0, 3),
@@ -89,7 +90,7 @@ CASES = {
     ),
     "effects on counts, in a loop": (
         looped_effects, Normal(),
-        lambda t, y: over_an_effect(lambda z: poisson.pmf(y.reshape(10, 2), np.exp(t[..., None] + 0.7 * z)).prod(axis=-1)),
+        lambda t, y: over_an_effect(lambda z: poisson.pmf(y.reshape(-1, 2), np.exp(t[..., None] + 0.7 * z)).prod(-1)),
     ),
     "effects with a limit of detection": (effects_with_a_limit, Normal(), limit_likelihood),
     "a draw that all groups share": (with_a_shared_draw, Normal(), shared_likelihood),
@@ -101,4 +102,4 @@ def model_of(case):
     return Model(simulate, {"a": prior}, simulate([1.0], np.random.default_rng(0)))
 
 
-model = model_of("effects with a limit of detection")
+model = model_of("effects with a limit of detection")  # For runs on several ranks.

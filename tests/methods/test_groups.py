@@ -18,6 +18,7 @@ from omc_mpi.simulation.tracing.locating import LocatingTape
 from omc_mpi.simulation.tracing.trace import Layout, Mode
 from tests.methods import grouped
 from tests.methods.test_pinning import assert_right
+from tests.runtime.harness import assert_result_is, mpich, run
 from tests.simulation.test_tracing import CALLS
 
 QUICK = ("rounded", "zero-inflated", "effects")
@@ -131,3 +132,15 @@ def test_a_draw_is_located_at_the_scores_that_give_it(call):
         assert ((lower < scores) & (scores <= upper)).all()
     else:
         assert lower == pytest.approx(scores, abs=1e-5) and np.array_equal(lower, upper)
+
+
+@pytest.mark.long
+def test_groups_give_the_same_bits_on_three_ranks_and_can_be_extended(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"model": grouped.__file__, "method": "auto", "epsilon": "auto", "particles": 100, "budget": 6000}
+    run(mpich(3), schedule="dynamic", **options)
+    assert_result_is(omc_mpi.sample(**options, quiet=True))
+    first = omc_mpi.load("out.nc")
+    more = omc_mpi.sample(**options | {"particles": 200, "budget": 9000}, output="out.nc", quiet=True)
+    assert len(more.theta) > len(first.theta)
+    assert np.array_equal(more.log_weights[: len(first.theta)], first.log_weights)

@@ -90,13 +90,12 @@ class TryReplicates(Plan[Trials]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Trials:
-        grouping = replace(_grouping_of(self.target), replicates=TRIED_REPLICATES)
         replayer = self.target.replayer(setup, evaluator, carried.point)
-        integrator = Integrator(grouping, self.target.program, replayer, carried.point)
+        integrator = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point)
         stream = Stream(setup.settings.seed, "replicates")
         modes = integrator.proposal()
         to_propose = evaluator.spent.copy()
-        replicates = integrator.replicates(modes, stream, evaluator.tasks)
+        replicates = integrator.replicates(modes, stream, evaluator.tasks, count=TRIED_REPLICATES)
         to_draw = (evaluator.spent - to_propose) / TRIED_REPLICATES
         log_weights = np.stack([each.log_weights for each in replicates], axis=2)
         relative = np.exp(log_weights - log_sum(log_weights)[..., None]) * TRIED_REPLICATES

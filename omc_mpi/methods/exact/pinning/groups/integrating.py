@@ -28,7 +28,7 @@ from omc_mpi.simulation.tracing.trace import Controls, Mode
 PROPOSING_ERROR = 0.5
 SAME_WEIGHT = 0.01
 
-WIDE_SHARES = 0.5  # Of all the groups' proposals together, for each replicate. They add to the variance.
+WIDE_SHARES = 0.3  # Of all the groups' proposals together, for each replicate. They add to the variance.
 MOST_WIDE_SHARE = 0.25
 TYPICAL_LOOKS = 32
 
@@ -85,9 +85,8 @@ class Integrator:
     def proposal(self) -> GroupModes | None:
         return self.find_modes(error=PROPOSING_ERROR) if len(self._smooth) else None
 
-    def replicates(self, modes: GroupModes | None, stream: Stream, index: Array) -> list[Replicate]:
+    def replicates(self, modes: GroupModes | None, stream: Stream, index: Array, *, count: int) -> list[Replicate]:
         """`index` names each point's random numbers. The draws come in opposite pairs, which keep apart."""
-        count = self._grouping.replicates
         groups, dim = self._smooth.columns.shape
         replicates = []
         for number in range(count):
@@ -95,7 +94,7 @@ class Integrator:
             log_ratios = np.zeros((len(index), groups + 1))
             if modes is not None:
                 uniform = _paired_points(stream, index, number, shape=(groups, dim + 1))
-                wide_share = min(MOST_WIDE_SHARE, WIDE_SHARES * count / groups)
+                wide_share = min(MOST_WIDE_SHARE, WIDE_SHARES * self._grouping.replicates / groups)
                 scores, log_ratios[:, :-1] = modes.draw(uniform, wide_share=wide_share)
                 controls = self._with_scores(self._points, scores)
             uniform = stream.uniform(index, 2 * len(self.steps.partition), draw=number + 2).reshape(len(index), -1, 2)
@@ -186,7 +185,7 @@ def integrate(grouping: Grouping, program: Program, replayer: Replayer, points: 
     for chosen in np.split(np.arange(len(points)), range(at_once, len(points), at_once)):
         index = replayer.evaluator.tasks[replayer.rows[chosen]]
         integrator = Integrator(grouping, program, replayer.of(chosen), points[chosen])
-        replicates = integrator.replicates(integrator.proposal(), stream, index)
+        replicates = integrator.replicates(integrator.proposal(), stream, index, count=grouping.replicates)
         parts.append(integrator.estimate(replicates, stream, index))
     return Estimates.join(parts)
 
