@@ -138,6 +138,7 @@ def test_a_draw_is_located_at_the_scores_that_give_it(call):
 def test_groups_give_the_same_bits_on_three_ranks_and_can_be_extended(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     options = {"model": grouped.__file__, "method": "auto", "epsilon": "auto", "particles": 100, "budget": 6000}
+    options |= {"sequence": "sobol"}
     run(mpich(3), schedule="dynamic", **options)
     assert_result_is(omc_mpi.sample(**options, quiet=True))
     first = omc_mpi.load("out.nc")
