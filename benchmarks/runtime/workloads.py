@@ -43,8 +43,10 @@ class Workload(NamedTuple):
 
     def durations(self, u: Array) -> Array:
         """Of a simulation with each u-vector; 1 on average. It goes by digits that the statistics hardly depend on."""
+        if not self.uneven:  # A traced simulation has controls in place of u.
+            return np.ones(len(u))
         slow = u[..., 0] * 2**12 % 1 < SLOW_SHARE
-        return np.where(slow, SLOWER, 1) / (1 + SLOW_SHARE * (SLOWER - 1)) if self.uneven else np.ones(slow.shape)
+        return np.where(slow, SLOWER, 1) / (1 + SLOW_SHARE * (SLOWER - 1))
 
 
 AIR_CONDITIONING, LYNX_HARE = (ROOT / "examples" / f"{name}.py" for name in ("air_conditioning", "lynx_hare"))
