@@ -10,7 +10,8 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape, are_misses
 from omc_mpi.simulation.evaluation.delegation import Answers, Request, Team
 from omc_mpi.simulation.evaluation.failure import Failure, foremost
-from omc_mpi.simulation.evaluation.journal import Journal, Journals, Replay, hash_rows
+from omc_mpi.simulation.evaluation.journal import Journals, Replay, hash_rows
+from omc_mpi.simulation.evaluation.recording import Recorded, Recording
 from omc_mpi.simulation.tracing.trace import Controls, Traces
 
 
@@ -35,14 +36,6 @@ class _Call:
     theta: Array
     values: Array
     answered: Array
-
-
-@dataclass(frozen=True)
-class _Recorded:
-    call: _Call
-    u_hash: Array
-    new: Array
-    """The entries that no journal answered."""
 
 
 class Evaluator:
@@ -85,7 +78,9 @@ class Evaluator:
         self._earlier = journals or {}
         self._replays = {name: Replay(each, trust_unknown_u=trust_unknown_u) for name, each in self._earlier.items()}
         self._unused = {name: journal.lengths(tasks) for name, journal in self._earlier.items()}
-        self._calls: dict[str, list[_Recorded]] | None = None if journals is None else {}
+        self._recordings: dict[str, Recording] = {}
+        if journals is not None:
+            self._recordings = {name: Recording(journals.get(name), tasks=len(tasks)) for name in functions}
 
     def unused(self, function: str) -> Array | int:
         """Each task's calls that were paid for before a restart, and that it has not asked for since."""
@@ -118,16 +113,8 @@ class Evaluator:
 
     def journals(self) -> Journals:
         """Everything answered so far. Another thread may ask while a call is under way."""
-        journals = dict(self._earlier)
-        for name, records in list((self._calls or {}).items()):
-            # Later calls first: what is answered in them was asked after the earlier ones were complete.
-            pieces = [self._new_entries(record) for record in records[::-1]]
-            pieces.reverse()
-            if name in journals:
-                pieces.insert(0, journals[name])
-            if pieces:
-                journals[name] = Journal.join(pieces)
-        return journals
+        journals = {name: recording.journal() for name, recording in self._recordings.items()}
+        return self._earlier | {name: journal for name, journal in journals.items() if journal is not None}
 
     def serve_for_another(self, request: Request, answers: Answers) -> None:
         """For another process's evaluator, which does the counting. This one has a task for each row."""
@@ -138,11 +125,6 @@ class Evaluator:
                 self._attempt(self._functions[request.function], call, request.u, rows)
         finally:
             answers.failure = self.failure
-
-    def _new_entries(self, record: _Recorded) -> Journal:
-        call = record.call
-        answered = record.new & call.answered
-        return Journal(self.tasks[call.rows], call.theta, record.u_hash, call.values)[answered]
 
     def _serve(self, name: str, rows: Array, theta: Array, u: Array) -> Array:
         function = self._functions[name]
@@ -183,7 +165,9 @@ class Evaluator:
         self.halted |= self.paused
 
     def _answer(self, function: Function, call: _Call, u: Array) -> Array:
-        self._record(function, call, u)
+        recording = self._recordings.get(function.name)
+        if recording:
+            self._record(recording, call, u)
         if function.name in self._unused:
             self._unused[function.name] -= self._count(call.rows[call.answered])
         counter = self.spent if function.name == SIMULATE else self.derivatives
@@ -194,14 +178,12 @@ class Evaluator:
             if function.vectorized and not call.answered.all():
                 self._find_what_raised(function, call, u)
         self._count_misses(function, call)
-        return call.values if self._calls is None else call.values.copy()
+        return recording.end(call.values) if recording else call.values
 
-    def _record(self, function: Function, call: _Call, u: Array) -> None:
-        if self._calls is None:
-            return
-        call.rows = call.rows.copy()
-        call.theta = call.theta.copy()
-        self._calls.setdefault(function.name, []).append(_Recorded(call, hash_rows(u), new=~call.answered))
+    def _record(self, recording: Recording, call: _Call, u: Array) -> None:
+        tasks = self.tasks[call.rows]
+        theta = call.theta.copy()
+        recording.begin(Recorded(tasks, theta, hash_rows(u), call.values, call.answered, new=~call.answered))
         self.recorded_bytes += 2 * call.rows.nbytes + call.theta.nbytes + call.values.nbytes
 
     def _count_misses(self, function: Function, call: _Call) -> None:

@@ -19,6 +19,8 @@ from omc_mpi.numerics.streams import GOLDEN, mix
 
 UNKNOWN_U = 0
 """The `u_hash` of entries from checkpoint format 1, which did not record u."""
+HASHED_BYTES = 2**20
+"""Records are widened to floats for hashing, and so are taken about so many at a time."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Journal:
         tasks = np.unique(tasks)  # Rank 0 asks this for each rank, so it must not go through all the entries.
         first = np.searchsorted(self.task, tasks)
         lengths = self.lengths(tasks)
+        if lengths.sum() == len(self.task):
+            return self
         return self[np.repeat(first - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())]
 
     def lengths(self, tasks: Array) -> Array:
@@ -57,6 +61,8 @@ Journals = dict[str, Journal]
 
 def hash_rows(rows: Array) -> Array:
     """An odd 64-bit number for each row. It takes one pass, since every call pays for it."""
+    if rows.dtype.names and len(rows) > 1 and rows.nbytes > HASHED_BYTES:
+        return np.concatenate([hash_rows(half) for half in np.array_split(rows, 2)])
     if rows.dtype.names:
         rows = np.column_stack([rows[name] for name in rows.dtype.names])
     halves = np.ascontiguousarray(rows, float).view(np.uint32)
@@ -68,6 +74,9 @@ def longest(versions: Sequence[Journals]) -> Journals:
     merged = {}
     for name in {name for version in versions for name in version}:
         journals = [version[name] for version in versions if name in version]
+        if len(journals) == 1:
+            merged[name] = journals[0]
+            continue
         version = np.repeat(np.arange(len(journals)), [len(journal.task) for journal in journals])
         task = np.concatenate([journal.task for journal in journals])
         length = np.concatenate([journal.lengths(journal.task) for journal in journals])
@@ -88,9 +97,9 @@ class Replay:
 
     def __init__(self, journal: Journal, *, trust_unknown_u: bool = False) -> None:
         keys = _keys(journal.task, journal.theta, journal.u_hash)
-        order = np.argsort(keys, kind="stable")
-        self._keys = keys[order]
-        self._values = journal.values[order]
+        self._order = np.argsort(keys, kind="stable")
+        self._keys = keys[self._order]
+        self._values = journal.values
         self._used = np.zeros(len(keys) + 1, np.int64)
         self._by_theta_alone = trust_unknown_u and bool((journal.u_hash == UNKNOWN_U).any())
 
@@ -106,7 +115,7 @@ class Replay:
             entry = first + self._used[first]
             entry[order] += np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
             found = entry < end
-            values[todo[found]] = self._values[entry[found]]
+            values[todo[found]] = self._values[self._order[entry[found]]]
             known[todo[found]] = True
             np.add.at(self._used, first[found], 1)
         return known
