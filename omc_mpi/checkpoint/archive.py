@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,9 @@ FORMAT_VERSION = 3
 HEADER = "header.json"
 ARRAY = "$array"
 """The key that stands for an array in the header, with the number of its member."""
+SAMPLE_BYTES = 2**14
+WORTH_DEFLATING = 4
+"""The factor by which a sample of an array must shrink. Deflating the usual floats would take long and save little."""
 
 Content = dict[str, Any]
 """Arrays and JSON values, nested to any depth."""
@@ -38,9 +42,10 @@ class Chunks:
 
 def write(path: Path, content: Content) -> None:
     header, arrays = _split({"format_version": FORMAT_VERSION, "release": __version__, "content": content})
-    with replacing(path) as aside, zipfile.ZipFile(aside, "w") as archive:
+    with replacing(path) as aside, zipfile.ZipFile(aside, "w", compresslevel=1) as archive:
         archive.writestr(HEADER, header)
         for number, array in enumerate(arrays):
+            archive.compression = zipfile.ZIP_DEFLATED if _is_repetitive(array) else zipfile.ZIP_STORED
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 if isinstance(array, Chunks):
                     _write_chunks(member, array.parts)
@@ -106,6 +111,14 @@ def _parse(path: Path, data: bytes) -> Content:
         raise
     except Exception as error:  # A damaged zip raises a dozen kinds.
         raise Damaged(f"{type(error).__name__}: {error}") from None
+
+
+def _is_repetitive(array: Array | Chunks) -> bool:
+    first = array.parts[0] if isinstance(array, Chunks) else array
+    if first.nbytes < SAMPLE_BYTES or first.itemsize > SAMPLE_BYTES:
+        return False
+    sample = first.flat[: SAMPLE_BYTES // first.itemsize].tobytes()
+    return WORTH_DEFLATING * len(zlib.compress(sample, level=1)) < len(sample)
 
 
 def _write_chunks(member: Any, parts: list[Array]) -> None:

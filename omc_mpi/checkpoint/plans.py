@@ -6,6 +6,7 @@ from typing import Any
 
 from omc_mpi.checkpoint import archive, records
 from omc_mpi.checkpoint.folder import Checkpoint
+from omc_mpi.checkpoint.sharing import SharingRecords
 from omc_mpi.inference.stages import Method
 
 
@@ -27,7 +28,9 @@ class Plans:
 
     def first(self, name: str, plan: Any, epsilon: float | None = None) -> SavedPlan:
         """The saved plan of this name, as the type of `plan`; or else `plan`, which is then saved."""
-        if (content := self.checkpoint.load(name)) is not None:
+        saved_plans = SharingRecords(self.checkpoint)
+        content = saved_plans.load(name)
+        if content is not None:
             try:
                 saved = self._read(name, type(plan), content)
             except records.Mismatch:
@@ -39,7 +42,7 @@ class Plans:
                 return saved
         content = {"revision": self.method.revision, "plan": records.encode(plan), "epsilon": epsilon}
         content["digest"] = archive.digest(content)
-        self.checkpoint.save(name, content)
+        saved_plans.save(name, content)
         self._in_use.add(name.rpartition(".")[0])
         return self._read(name, type(plan), archive.as_saved(content))
 
