@@ -21,13 +21,22 @@ BENCHMARKS = (
     "simulation.tracing",
     "optimizers",
     "methods.queue",
+    "methods.many_readings",
     "programs",
     "methods.robust",
     "methods.abc_agreement",
     "validation.faults",
     "validation.roots",
 )
-WITH_FIELD = ("methods.default", "methods.hard", "methods.small", "methods.sbibm", "methods.verdicts", "peers.rough")
+WITH_FIELD = (
+    "methods.default",
+    "methods.hard",
+    "methods.small",
+    "methods.sbibm",
+    "methods.verdicts",
+    "peers.rough",
+    "peers.hard",
+)
 
 
 def main() -> int:
