@@ -5,8 +5,7 @@ import pytest
 
 import omc_mpi
 from omc_mpi.methods.exact.pinning import kinds
-from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
-from omc_mpi.methods.exact.pinning.inverting import Inversion
+from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses, Roots
 from omc_mpi.methods.exact.pinning.matching import find_kinds
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, ReadingKind, Readings
@@ -84,7 +83,7 @@ def test_judging_needs_only_the_responses_and_changes_none_of_its_arguments():
         return Responses(value, np.stack([value[..., 0], abs(value[..., 1]), value[..., 2].clip(0.5)], axis=-1))
 
     yes = np.ones((2, 3), bool)
-    roots = Inversion(0.5 * yes, 1.0 * yes, found=yes, beyond=~yes, unfinished=~yes, traces=None)
+    roots = Roots(0.5 * yes, 1.0 * yes, found=yes, beyond=~yes)
     wide = responses(-2.2, 1.1, 3.3)
     experiment = Experiment(free=wide, roots=roots, step=1e-3 * yes, near=responses(0.499, 0.501), far=wide)
     judged = kinds.judge_pins(pins, experiment, at_the_prior=True)

@@ -50,6 +50,9 @@ def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, s
     base = prober.base[point]
 
     def changes(moved: Array) -> Array:
+        return np.vstack([changes_at_once(moved[lap]) for lap in prober.in_laps(len(moved))])
+
+    def changes_at_once(moved: Array) -> Array:
         values = np.tile(base.value, (len(moved), 1))
         values[:, draws] += moved * steps[draws]
         traces = prober.trace(np.full(len(moved), point), np.arange(len(steps)), values)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.inverting import Inversion, invert
+from omc_mpi.methods.exact.pinning.inverting import invert
 from omc_mpi.methods.exact.pinning.probing import Prober
 from omc_mpi.methods.exact.pinning.readings import READING_ROUNDING, Readings
 from omc_mpi.numerics.arrays import Array
@@ -27,10 +27,20 @@ class Responses(Rows):
     statistic: Array  # NaN where that value is outside the draw's support, or was never drawn.
 
 
+@dataclass
+class Roots(Rows):
+    """As in an `Inversion`, whose traces are too large to keep."""
+
+    value: Array
+    slope: Array
+    found: Array
+    beyond: Array
+
+
 @dataclass(frozen=True)
 class Experiment:
     free: Responses  # With the draws where their own laws put them.
-    roots: Inversion  # Its arrays are `(points, pins)`, like `step`.
+    roots: Roots  # Its arrays are `(points, pins)`, like `step`.
     step: Array
     near: Responses  # About a step to either side of the roots.
     far: Responses  # Some spreads away.
@@ -48,10 +58,13 @@ def free_responses(prober: Prober, pins: Readings) -> Responses:
 def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: float) -> Experiment:
     """`limit` is the largest value that a draw can be pinned to."""
 
-    def trace(points: Array, values: Array) -> Traces:
-        return prober.trace(points, pins.draw, values)
+    def roots_at(lap: Array) -> Roots:
+        def trace(points: Array, values: Array) -> Traces:
+            return prober.trace(lap[points], pins.draw, values)
 
-    roots = invert(pins, trace, count=len(prober.points), limit=limit)
+        return Roots.of(vars(invert(pins, trace, count=len(lap), limit=limit)))
+
+    roots = Roots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
 
     def around_roots(offsets: Array) -> Responses:
         values = np.clip(roots.value + offsets, -limit, limit)
@@ -80,7 +93,14 @@ def _near_step(pins: Readings, roots: Array, spread: Array) -> Array:
 
 def _respond(prober: Prober, pins: Readings, numbers: Array, mode: Mode) -> Responses:
     points = np.tile(prober.points, len(numbers))
-    traces = prober.trace(points, pins.draw, numbers.reshape(len(points), -1), mode=mode)
+    rows = numbers.reshape(len(points), -1)
+    responses = Responses(value=np.empty(rows.shape), statistic=np.empty(rows.shape))
+    for lap in prober.in_laps(len(points)):
+        responses[lap] = _responses_in(prober.trace(points[lap], pins.draw, rows[lap], mode=mode), pins)
+    return responses.map(lambda column: column.reshape(numbers.shape))
+
+
+def _responses_in(traces: Traces, pins: Readings) -> Responses:
     possible = (traces.low <= traces.value) & (traces.value <= traces.high) & (traces.site > 0)
     statistics = np.where(possible[:, pins.draw], traces.statistics[:, pins.statistic], np.nan)
-    return Responses(traces.value[:, pins.draw].reshape(numbers.shape), statistics.reshape(numbers.shape))
+    return Responses(traces.value[:, pins.draw], statistics)

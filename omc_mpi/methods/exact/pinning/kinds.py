@@ -105,8 +105,8 @@ def _tally(gap: Array, *, asked: Array, passed: Array) -> tuple[Array, Array]:
 
 def _replaced_by_the_data(pins: Readings, experiment: Experiment) -> Array:
     """`(points, pins)`: counts that equal the data at every value of their draw, as when a failed plate reads 0."""
-    statistics = np.concatenate([each.statistic for each in (experiment.free, experiment.near, experiment.far)])
-    differs = (np.abs(statistics - pins.observed) > pins.tolerance).any(axis=0)
+    probes = [*experiment.free.statistic, *experiment.near.statistic, *experiment.far.statistic]
+    differs = np.any([np.abs(statistics - pins.observed) > pins.tolerance for statistics in probes], axis=0)
     return pins.discrete & ~differs & np.isfinite(experiment.near.statistic).any(axis=0)
 
 

@@ -13,6 +13,7 @@ from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
 SAME_VALUE = 1e-6  # A relative difference that only rounding makes.
 AGREEING_SLOPES = 1e-2  # The relative difference between two measures of one slope.
 PROBED_POINTS = 4
+NUMBERS_AT_ONCE = 2**18  # Simulations times their draws and statistics. A detailed trace takes some 50 bytes a draw.
 
 TraceAt = Callable[[Array, Controls], Traces]
 """From the scores of θ, and the controls of the draws, to detailed traces."""
@@ -28,7 +29,7 @@ class Probes(Rows):
     @staticmethod
     def drawn(stream: Stream, *, count: int, dim: int) -> "Probes":
         index = np.arange(count)
-        return Probes(stream.normal(index, dim), seed=stream.uniform(index, dim + 1)[:, -1])
+        return Probes(stream.normal(index, dim), seed=stream.uniform(index, dim + 1)[:, -1].copy())
 
     def controls(self, parameters: int) -> Controls:
         scores = self.scores[:, parameters:].copy()
@@ -49,14 +50,14 @@ class Prober:
         self.stream = stream
         self._trace = trace
         self._parameters = parameters
-        self.probes = probes
+        self._probes = probes
 
         candidates = self.trace(np.arange(len(probes)))
         distance = np.abs(candidates.statistics - observed).sum(axis=1)
         distance[~_on_the_commonest_path(candidates.site > 0, worked=np.isfinite(distance))] = np.inf
         nearest = np.argsort(distance, kind="stable")[:PROBED_POINTS]
         kept = nearest[np.isfinite(distance[nearest])]
-        self.probes = probes[kept]
+        self._probes = probes[kept]
         self.points = np.arange(len(kept))
         self.base = candidates[kept]  # With no draw changed.
 
@@ -71,8 +72,9 @@ class Prober:
         reseed: bool = False,
     ) -> Traces:
         """At these points, with these `draws` set to `numbers`. A nudge moves all the other scores a little."""
-        probes = self.probes[points]
-        probes.scores += nudge * self.stream.normal(points, probes.scores.shape[1], draw=1)
+        probes = self._probes[points]
+        if nudge:
+            probes.scores += nudge * self.stream.normal(points, probes.scores.shape[1], draw=1)
         if reseed:
             probes.seed = 1 - probes.seed
         controls = probes.controls(self._parameters)
@@ -80,8 +82,13 @@ class Prober:
             controls.set(draws, numbers, mode)
         return self._trace(probes.scores[:, : self._parameters], controls)
 
+    def in_laps(self, count: int) -> list[Array]:
+        """Rows 0 to `count`, in lots whose traces fit in memory. Only what is needed of each lot should be kept."""
+        size = max(1, NUMBERS_AT_ONCE // (self._probes.scores.shape[1] + self.base.statistics.shape[1]))
+        return np.split(np.arange(count), np.arange(size, count, size))
+
 
 def _on_the_commonest_path(drawn: Array, *, worked: Array) -> Array:
     """The simulations nearest the data may be those of a rare branch, which the layout does not fit."""
-    path = np.unique(drawn, axis=0, return_inverse=True)[1]
+    path = np.unique(np.packbits(drawn, axis=1), axis=0, return_inverse=True)[1]
     return path == np.bincount(path, worked).argmax()
