@@ -16,6 +16,7 @@ from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 NEAR_STEP = 1e-3  # In spreads of a draw.
+NEAR_PROBES = 2
 FAR_FACTORS = np.array([1.0, 2.5, -2.5])[:, None, None]  # On random scores.
 
 
@@ -66,18 +67,28 @@ def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: fl
 
     roots = Roots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
 
-    def around_roots(offsets: Array) -> Responses:
-        values = np.clip(roots.value + offsets, -limit, limit)
-        # A negative count could make later draws impossible, and so spoil the whole probe.
-        counts = np.where(roots.value >= 0, np.abs(np.rint(values)), np.rint(values))
-        return _respond(prober, pins, np.where(pins.discrete, counts, values), Mode.PINNED)
-
     spread = prober.base.spread[:, pins.draw]
     step = _near_step(pins, roots.value, spread)
+    values = np.empty((NEAR_PROBES + len(FAR_FACTORS), *step.shape))
+    for probe, offsets in enumerate(_offsets(prober, pins, step=step, spread=spread)):
+        values[probe] = _pinnable(pins, roots.value, offsets, limit=limit)
+    around = _respond(prober, pins, values, Mode.PINNED)  # All at once, so that idle ranks can help.
+    return Experiment(free, roots, step, near=around[:NEAR_PROBES], far=around[NEAR_PROBES:])
+
+
+def _offsets(prober: Prober, pins: Readings, *, step: Array, spread: Array) -> list[Array]:
+    """From the roots: the near ones, and then the far ones."""
     centred = prober.stream.uniform(prober.points, len(pins), draw=3) - 0.5
     near = step * np.where(pins.discrete, np.sign(centred), centred + np.copysign(0.5, centred))
     far = FAR_FACTORS * spread * np.roll(_far_scores(prober, pins), 1, axis=0)
-    return Experiment(free, roots, step, near=around_roots(np.array([near, -near])), far=around_roots(far))
+    return [near, -near, *far]
+
+
+def _pinnable(pins: Readings, roots: Array, offsets: Array, *, limit: float) -> Array:
+    values = np.clip(roots + offsets, -limit, limit)
+    # A negative count could make later draws impossible, and so spoil the whole probe.
+    counts = np.where(roots >= 0, np.abs(np.rint(values)), np.rint(values))
+    return np.where(pins.discrete, counts, values)
 
 
 def _far_scores(prober: Prober, pins: Readings) -> Array:

@@ -3,7 +3,7 @@
 Probes `at_the_prior` are the first. There a statistic may be stuck far from the data without any harm.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,20 @@ from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
 from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings, pinned_kinds
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.tracing.trace import Traces
+from omc_mpi.numerics.rows import Rows
 
 SAME_SLOPE = 1e-3  # The relative change of a slope, between points, that counts as none.
 LEAST_TOLERANCE_ULPS = 8
 NUDGE = 1e-4  # In scores.
 ALL_PROBES = (0, 1)  # The axes of `Responses` but the last.
+
+
+@dataclass
+class Outcomes(Rows):
+    """Two columns of detailed `Traces`."""
+
+    statistics: Array
+    log_density: Array
 
 
 def with_search_scales(pins: Readings, free: Responses) -> Readings:
@@ -62,7 +70,7 @@ def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) ->
     )
 
 
-def judge_unpinned(readings: Readings, here: Traces, *, reseeded: Traces, nudged: Traces) -> Readings:
+def judge_unpinned(readings: Readings, here: Outcomes, *, reseeded: Outcomes, nudged: Outcomes) -> Readings:
     """From the traces at each point: as they are, with other plain draws, and with all scores nudged."""
     values = here.statistics
     moves = (np.abs(nudged.statistics - values) > READING_ROUNDING * NUDGE * np.abs(values)).any(axis=0)

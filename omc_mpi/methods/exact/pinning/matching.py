@@ -70,11 +70,23 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
         if tested.pinned.all():
             break
 
-    fixed = readings[readings.fixed]
-    here = prober.trace(prober.points, fixed.draw, fixed.root)
-    reseeded = prober.trace(prober.points, fixed.draw, fixed.root, reseed=True)
-    nudged = prober.trace(prober.points, fixed.draw, fixed.root, nudge=kinds.NUDGE)
+    here, reseeded, nudged = _disturbed(prober, readings[readings.fixed])
     return kinds.judge_unpinned(readings, here, reseeded=reseeded, nudged=nudged)
+
+
+def _disturbed(prober: Prober, fixed: Readings) -> list[kinds.Outcomes]:
+    """Each point as it is, reseeded, and nudged. They are asked for at once, so that idle ranks can help."""
+    count = len(prober.points)
+    points = np.tile(prober.points, 3)
+    reseed = np.repeat([False, True, False], count)
+    nudge = np.repeat([0.0, 0.0, kinds.NUDGE], count)
+
+    def outcomes_at(lap: Array) -> kinds.Outcomes:
+        traces = prober.trace(points[lap], fixed.draw, fixed.root, reseed=reseed[lap], nudge=nudge[lap])
+        return kinds.Outcomes.of(traces).map(np.copy)
+
+    outcomes = kinds.Outcomes.join([outcomes_at(lap) for lap in prober.in_laps(len(points))])
+    return [outcomes[first : first + count] for first in range(0, len(points), count)]
 
 
 def _test_pins(prober: Prober, pins: Readings, *, limit: float, at_the_prior: bool) -> Readings:

@@ -68,15 +68,14 @@ class Prober:
         numbers: Array | None = None,
         *,
         mode: Mode = Mode.PINNED,
-        nudge: float = 0.0,
-        reseed: bool = False,
+        nudge: Array | float = 0.0,
+        reseed: Array | bool = False,
     ) -> Traces:
         """At these points, with these `draws` set to `numbers`. A nudge moves all the other scores a little."""
         probes = self._probes[points]
-        if nudge:
-            probes.scores += nudge * self.stream.normal(points, probes.scores.shape[1], draw=1)
-        if reseed:
-            probes.seed = 1 - probes.seed
+        if np.any(nudge):
+            probes.scores += np.reshape(nudge, (-1, 1)) * self.stream.normal(points, probes.scores.shape[1], draw=1)
+        probes.seed = np.where(reseed, 1 - probes.seed, probes.seed)
         controls = probes.controls(self._parameters)
         if draws is not None and numbers is not None:
             controls.set(draws, numbers, mode)
