@@ -50,14 +50,14 @@ class Prober:
         self.stream = stream
         self._trace = trace
         self._parameters = parameters
-        self._probes = probes
+        self.probes = probes
 
         candidates = self.trace(np.arange(len(probes)))
         distance = np.abs(candidates.statistics - observed).sum(axis=1)
         distance[~_on_the_commonest_path(candidates.site > 0, worked=np.isfinite(distance))] = np.inf
         nearest = np.argsort(distance, kind="stable")[:PROBED_POINTS]
         kept = nearest[np.isfinite(distance[nearest])]
-        self._probes = probes[kept]
+        self.probes = probes[kept]
         self.points = np.arange(len(kept))
         self.base = candidates[kept]  # With no draw changed.
 
@@ -72,7 +72,7 @@ class Prober:
         reseed: Array | bool = False,
     ) -> Traces:
         """At these points, with these `draws` set to `numbers`. A nudge moves all the other scores a little."""
-        probes = self._probes[points]
+        probes = self.probes[points]
         if np.any(nudge):
             probes.scores += np.reshape(nudge, (-1, 1)) * self.stream.normal(points, probes.scores.shape[1], draw=1)
         probes.seed = np.where(reseed, 1 - probes.seed, probes.seed)
@@ -83,7 +83,7 @@ class Prober:
 
     def in_laps(self, count: int) -> list[Array]:
         """Rows 0 to `count`, in lots whose traces fit in memory. Only what is needed of each lot should be kept."""
-        size = max(1, NUMBERS_AT_ONCE // (self._probes.scores.shape[1] + self.base.statistics.shape[1]))
+        size = max(1, NUMBERS_AT_ONCE // (self.probes.scores.shape[1] + self.base.statistics.shape[1]))
         return np.split(np.arange(count), np.arange(size, count, size))
 
 
