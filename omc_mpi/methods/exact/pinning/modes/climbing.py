@@ -6,6 +6,7 @@ import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.modes.foreseeing import foreseeing
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.scoring import Ascent
@@ -42,8 +43,11 @@ class Climb(Plan[Peaks]):
         return Peaks.join(peaks)
 
     def _climb(self, setup: Setup, evaluator: Evaluator, row: int, start: Array) -> Peaks:
-        def misfits(points: Array) -> Misfits:
+        def simulate(points: Array) -> Misfits:
             return self.target.misfits(setup, evaluator, np.full(len(points), row), points)
+
+        nudged = start + SLIGHT_STEP * np.eye(len(start))[start != REST]
+        misfits = foreseeing(simulate, np.vstack([start, nudged]))
 
         def log_likelihoods(points: Array) -> Array:
             return misfits(points).log_likelihood

@@ -13,7 +13,7 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 REST = 1e-3
 """The score of a latent draw that is not searched. At 0 it would hide any switch that adds it to a reading."""
-SLIGHT_STEP = 1e-3
+SLIGHT_STEP = 5e-4
 NO_EFFECT = 1e-10  # A difference in log density.
 
 

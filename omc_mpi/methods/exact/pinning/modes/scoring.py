@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.modes.landscape import SLIGHT_STEP
 from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.optimizers.newton import POORLY_KEPT, WELL_KEPT
 
 DIFFERENCE_STEP = 0.05  # In standard deviations.
-FIRST_WIDTH = 0.01  # Of the axes.
+FIRST_WIDTH = SLIGHT_STEP / DIFFERENCE_STEP  # Of the axes. The nudges that test a start then give its slopes too.
 WELL_SCALED = 5  # The factor by which the axes may have been off, in the last iteration.
 BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
 LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
