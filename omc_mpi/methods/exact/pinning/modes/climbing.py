@@ -7,9 +7,8 @@ import numpy as np
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
-from omc_mpi.methods.exact.pinning.modes.scoring import Ascent
+from omc_mpi.methods.exact.pinning.modes.scoring import Ascent, MisfitsAt
 from omc_mpi.methods.exact.pinning.modes.states import (
-    LogLikelihoods,
     State,
     amid_their_values,
     state_at,
@@ -21,6 +20,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 MOST_CLIMBING_STEPS = 60
+LEAST_SHIFT = 1e-8  # Of a residual, beyond rounding.
 
 
 def iteration_cost(dim: int) -> int:
@@ -53,7 +53,7 @@ class Climb(Plan[Peaks]):
             return whole
 
         here = misfits(start[None])
-        start, free = _prepared(setup.model.prior, log_likelihoods, start, here.log_likelihood[0])
+        start, free = _prepared(setup.model.prior, misfits, start, here)
         log_prior_of_the_rest = -np.square(np.delete(start, free)).sum() / 2
         ascent = Ascent(lambda points: misfits(placed(points)), start[free], here)
         for _ in range(MOST_CLIMBING_STEPS):
@@ -79,15 +79,19 @@ class Climb(Plan[Peaks]):
         return self.known[holding.argmax()] if holding.any() else None
 
 
-def _prepared(prior: Prior, log_likelihoods: LogLikelihoods, start: Array, here: float) -> tuple[Array, Array]:
-    """A start with the same likelihood, and the scores that it is smooth in.
+def _prepared(prior: Prior, misfits: MisfitsAt, start: Array, here: Misfits) -> tuple[Array, Array]:
+    """A start with the same misfits, and the scores that they are smooth in.
 
     The others, as of a switch, stay where they are: the prior would pull them off a cliff.
     """
     in_play = np.flatnonzero(start != REST)
-    level = are_level(log_likelihoods(start + SLIGHT_STEP * np.eye(len(start))[in_play]), here)
+    nudged = misfits(start + SLIGHT_STEP * np.eye(len(start))[in_play])
+    # Under a flat law, as a uniform one, a score may move the readings and yet leave the likelihood as it is.
+    shifted = (np.abs(nudged.residual - here.residual) > LEAST_SHIFT).any(axis=1)
+    level = are_level(nudged.log_likelihood, here.log_likelihood) & ~shifted
     discrete = np.isin(in_play, np.flatnonzero(prior.discrete))
-    start = with_idle_scores_at_rest(log_likelihoods, start, here, in_play[level & ~discrete])
+    idle = in_play[level & ~discrete]
+    start = with_idle_scores_at_rest(lambda points: misfits(points).log_likelihood, start, here.log_likelihood[0], idle)
     return amid_their_values(prior, start, in_play[discrete]), in_play[~level & ~discrete]
 
 

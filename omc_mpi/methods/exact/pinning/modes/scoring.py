@@ -22,6 +22,7 @@ BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into
 LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
 MOST_TRIALS = 6
 MOST_CLIFFS = 6  # Iterations that meet one.
+MOST_BLOCKED = 3  # Moves in a row that one cuts short. A climb cannot slide along it, but the drafts can.
 SMALL_GAIN = 0.05  # In log density: not worth another iteration.
 SURPRISING_GAIN = 1.2  # Times the promised one.
 
@@ -69,6 +70,7 @@ class Ascent:
         self._radius = self._longest / 2
         self._has_fallen = False  # Into a likelihood of 0. A climb that ends at such a cliff has found no mode.
         self._cliffs = 0
+        self._blocked = 0
 
     @property
     def height(self) -> float:
@@ -81,7 +83,8 @@ class Ascent:
 
     @property
     def is_over(self) -> bool:
-        return self.settled or self._cliffs >= MOST_CLIFFS or self.height == -np.inf
+        is_stuck = self._cliffs >= MOST_CLIFFS or self._blocked >= MOST_BLOCKED
+        return self.settled or is_stuck or self.height == -np.inf
 
     def step(self) -> None:
         model = self._measure()
@@ -150,6 +153,7 @@ class Ascent:
                 self._accept(trial, promise, length)
                 break
             self._radius = length / BACKTRACKING
+        self._blocked = self._blocked + 1 if fell else 0
         self._has_fallen = fell or (self._has_fallen and damping > 0)
 
     def _accept(self, trial: "_Trial", promise: float, length: float) -> None:
