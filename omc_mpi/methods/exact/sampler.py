@@ -11,7 +11,7 @@ from typing import Generic
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference import fitting
+from omc_mpi.inference import fitting, sieving
 from omc_mpi.inference.mixture import Mixture
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.target import Proposed, Target, W
@@ -61,6 +61,11 @@ class DrawnRound(Generic[W]):
     @property
     def efficiency(self) -> float:
         return self.ess / self.size
+
+    @property
+    def log_target(self) -> Array:
+        """The prior times the likelihood, at each point of a draft."""
+        return self.rows.point_log_weights + fitting.log_density(self.proposal, self.rows.point)
 
     @property
     def log_evidence(self) -> float:
@@ -129,7 +134,7 @@ class AdaptiveSampler(Generic[W]):
             name,
             replace(self.target, label=name),
             size,
-            self._propose(size),
+            self._propose_sieved(size) if role is Role.FINAL else self._propose(size),
             epsilon=None if role is Role.TRIAL else 0.0,
             draft=role is not Role.FINAL,
             evidence=True,
@@ -198,6 +203,28 @@ class AdaptiveSampler(Generic[W]):
         sequence = make_points(self.setup.settings.sequence, self.dim + 2, seed, size)
         points = self._points_at(sequence.at(np.arange(size)))
         return Proposed(points, fitting.log_density(self.proposal, points))
+
+    def _propose_sieved(self, size: int) -> Proposed:
+        sieve = self._sieve() if self.dim <= sieving.MOST_SIEVED_DIMENSIONS else None
+        if sieve is None:
+            return self._propose(size)
+        seed = int(self.rng.integers(2**63))
+        sequence = make_points(self.setup.settings.sequence, self.dim + 3, seed, sieving.most_candidates(size))
+
+        def candidates(numbers: Array) -> tuple[Array, Array]:
+            uniform = sequence.at(numbers)
+            return self._points_at(uniform[:, :-1]), uniform[:, -1]
+
+        return Proposed(*sieve.draw(candidates, size))
+
+    def _sieve(self) -> sieving.Sieve | None:
+        rounds = self.rounds[-POOLED_ROUNDS:]
+        points = np.concatenate([each.rows.point for each in rounds])
+        log_target = np.concatenate([each.log_target for each in rounds])
+        log_drawn = np.logaddexp.reduce(
+            [fitting.log_density(each.proposal, points) + np.log(each.size) for each in rounds]
+        )
+        return sieving.sieve_for(self.proposal, points, log_target=log_target, log_drawn=log_drawn)
 
     def _points_at(self, uniform: Array) -> Array:
         component = self.proposal.choose(uniform[:, 0])
