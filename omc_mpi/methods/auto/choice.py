@@ -39,13 +39,12 @@ class Suitability:
     def ranked_methods(self) -> Iterator[tuple[str, Finding]]:
         """Each with its reason, best first."""
         prior = self._model.prior
-        smooth = self._smooth.all()
-        square = smooth and len(self._model.observed) == prior.dim and not prior.discrete.any()
-        if square and not (prior.dim > FEW_PARAMETERS and self._has_plain_likelihood()):
+        square = len(self._model.observed) == prior.dim and not prior.discrete.any()
+        if square and not (prior.dim > FEW_PARAMETERS and self._has_plain_likelihood()) and self._smooth.all():
             yield "omc", findings.SQUARE()
         if self._reason_for_exact:
             yield "exact", self._reason_for_exact
-        yield "synthetic", findings.UNSOLVABLE() if smooth else findings.NOT_SMOOTH_IN_THETA()
+        yield "synthetic", findings.UNSOLVABLE() if self._smooth.all() else findings.NOT_SMOOTH_IN_THETA()
 
     def can_pin(self) -> bool:
         reason = self._reason_for_exact

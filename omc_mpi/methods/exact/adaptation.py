@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic
 
-from omc_mpi.methods.exact.sampler import AdaptiveSampler, DrawnRound, Role
+from omc_mpi.methods.exact.sampler import LEAST_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import W
 from omc_mpi.results import findings
 
@@ -24,6 +24,8 @@ SLOW_SHARE = 0.2  # Drafts that have given no fair fit by now may never do so.
 POOR_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.7
 WORTHWHILE_GAIN = 1.1
+BEST_EFFICIENCY = 0.8  # The prior and the wide tails take the rest.
+NEXT_CLOSING = 0.25  # Of the gap to that, in logs. The fit to the last draft closes half, and the next half of the rest.
 STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
 
 # ESS of the last drafts together.
@@ -76,13 +78,11 @@ class Adaptation(Generic[W]):
     @property
     def _affordable_size(self) -> float:
         cost = self.sampler.cost
-        least = max(LEAST_DRAFT, FIRST_DRAFT / cost)
+        least = max(LEAST_DRAFT, FIRST_DRAFT / cost) if self.drafts else LEAST_DRAFT  # The first may be the last.
         return min(MOST_DRAFT, max(least, ONE_DRAFT_SHARE * self.budget / cost))
 
     def _learn_from(self, draft: DrawnRound[W]) -> None:
         self.pooled_ess = self.sampler.refit()
-        if draft.efficiency > GOOD_EFFICIENCY:  # A fit to so few draws is unlikely to be better.
-            self.sampler.proposal = draft.proposal
         fairness = self.pooled_ess / self.sampler.wanted_fit_ess
         self.fitted_fairly |= fairness >= 1
 
@@ -98,3 +98,18 @@ class Adaptation(Generic[W]):
         if self.pooled_ess < LOST_ESS:  # The proposal has far to go, and many short steps are cheapest.
             self._wanted_size = max(self._first_size, draft.size / 2)
         self._best_efficiency = max(self._best_efficiency, draft.efficiency)
+
+        is_last = not self._another_pays(draft.efficiency)
+        self.exhausted |= is_last
+        # A fit to so few draws is unlikely to be better, and after the last draft nothing would show that it is worse.
+        if draft.efficiency > GOOD_EFFICIENCY or (is_last and fairness < 1 and draft.efficiency >= POOR_EFFICIENCY):
+            self.sampler.proposal = draft.proposal
+
+    def _another_pays(self, efficiency: float) -> bool:
+        """Whether a better proposal would make up for the draws that the final round must do without."""
+        draws = float(self.next_size)
+        if efficiency >= POOR_EFFICIENCY:  # Tempering improves a poor proposal, but a passable one needs a fair fit.
+            draws = max(draws, (self.sampler.wanted_fit_ess - self.pooled_ess) / efficiency)
+        left = self.budget - self.spent
+        gain = (BEST_EFFICIENCY / max(efficiency, LEAST_EFFICIENCY)) ** NEXT_CLOSING
+        return bool(gain * (left - draws * self.sampler.cost) > left)

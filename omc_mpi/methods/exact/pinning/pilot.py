@@ -90,7 +90,9 @@ class Pilot:
         else:
             self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
         sampler.start_from(survey.mixture())
-        if near_the_prior or not sampler.modes.components:
+        # The modes are better than a fit to few draws, unless they leave out the latent draws.
+        worth_a_fit = near_the_prior and (len(self.target.latent) or first.ess >= sampler.wanted_fit_ess)
+        if worth_a_fit or not sampler.modes.components:
             sampler.refit()
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 
