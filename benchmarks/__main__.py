@@ -27,7 +27,15 @@ BENCHMARKS = (
     "validation.faults",
     "validation.roots",
 )
-WITH_FIELD = ("methods.default", "methods.hard", "methods.small", "methods.sbibm", "methods.verdicts", "peers.rough")
+WITH_FIELD = (
+    "methods.default",
+    "methods.hard",
+    "methods.extension",
+    "methods.small",
+    "methods.sbibm",
+    "methods.verdicts",
+    "peers.rough",
+)
 
 
 def main() -> int:

@@ -1,18 +1,29 @@
 """Budgets of 150, 400, 4,000 and 20,000 in turn, beside a fresh run at 20,000.
 
-python -m benchmarks.methods.extension FILE.py[:NAME] ...
+    python -m benchmarks.methods.extension (FILE.py[:NAME] | FOLDER) ...
+
+A folder stands for the models in its `field/`, and for those of benchmarks/methods/hard.py.
 """
 
 import argparse
 import contextlib
 import io
+import itertools
 import tempfile
 from pathlib import Path
 
 import omc_mpi
+from benchmarks.methods import hard
 from benchmarks.support.markdown import header, row
 
 BUDGETS = (150, 400, 4000, 20_000)
+
+
+def models_in(source: str) -> list[str]:
+    folder = Path(source)
+    if not folder.is_dir():
+        return [source]
+    return [hard.source_of(folder, name) for name in hard.GOALS] + sorted(map(str, folder.glob("field/*.py")))
 
 
 def in_turn(model: str, budgets: tuple[int, ...], seed: int) -> omc_mpi.Posterior:
@@ -30,7 +41,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     header("Model", "Method", "ESS in turn", "ESS afresh", "Share")
-    for model in options.models:
+    for model in itertools.chain.from_iterable(map(models_in, options.models)):
         grown = in_turn(model, BUDGETS, options.seed)
         fresh = in_turn(model, BUDGETS[-1:], options.seed)
         methods = ", ".join(dict.fromkeys(f"`{each.settings['method']}`" for each in (grown, fresh)))

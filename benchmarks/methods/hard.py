@@ -57,16 +57,23 @@ class Run(NamedTuple):
         return self.posterior.ess >= goal.ess and self.distance < 1 and self.evidence_error <= allowed
 
 
+def source_of(folder: Path, name: str) -> str:
+    if name in SMALL:
+        return f"{folder}/small/{name}.py"
+    return f"{folder}/latent/{name}.py" if name in ("diamonds", "boehm") else f"{folder}/latent/shapes.py:{name}"
+
+
 def load(folder: Path, name: str) -> Problem:
+    model = resolve_model(source_of(folder, name))
     if name.startswith("regression"):
-        return _regression(resolve_model(f"{folder}/latent/shapes.py:{name}"))
+        return _regression(model)
     if name == "banana":
-        return _banana(resolve_model(f"{folder}/latent/shapes.py:banana"))
+        return _banana(model)
     if name == "diamonds":
-        return _diamonds(resolve_model(folder / "latent/diamonds.py"), folder / "posteriordb/diamonds")
+        return _diamonds(model, folder / "posteriordb/diamonds")
     home = folder / ("latent" if name == "boehm" else "small")
     evidences = json.loads((home / "reference/log_evidence.json").read_text())
-    return Problem(resolve_model(home / f"{name}.py"), _draws(home / f"reference/{name}.csv"), evidences[name])
+    return Problem(model, _draws(home / f"reference/{name}.csv"), evidences[name])
 
 
 def _draws(path: Path) -> Reference:

@@ -63,10 +63,14 @@ class Fitting(Plan[Fit]):
         return fit.map(lambda values: np.asarray(values)[None])
 
 
+def least_fit_rows(parameters: int) -> int:
+    return LEAST_FIT_ROWS + ROWS_PER_PARAMETER * parameters
+
+
 def usable(space: Coordinates, design: Design, simulations: Simulations) -> Simulations | None:
     """The simulations that a fit learns from; `None` if they are too few."""
     kept = design.region(space, simulations.z) & np.isfinite(simulations.statistics[:, 0])
-    return simulations[kept] if kept.sum() >= LEAST_FIT_ROWS + ROWS_PER_PARAMETER * space.prior.dim else None
+    return simulations[kept] if kept.sum() >= least_fit_rows(space.prior.dim) else None
 
 
 def _fit(space: Coordinates, plan: Fitting, simulations: Simulations, observed: Array, rng: np.random.Generator) -> Fit:

@@ -1,5 +1,6 @@
 """How many simulations each round gets: few while the rounds close in on the posterior, then as many as all before."""
 
+from omc_mpi.methods.synthetic.fitting import least_fit_rows
 from omc_mpi.methods.synthetic.judging import Judgement
 from omc_mpi.model.model import Model
 
@@ -8,6 +9,8 @@ LEAST_SEARCH = 250
 USUAL_SEARCH = 1000
 MOST_SEARCH = 4000
 SEARCH_PER_PARAMETER = 50
+LEAST_ROUNDS = 5  # Even a small budget is split so, if each round is then large enough for a fit.
+FIT_MARGIN = 1.5
 SEARCH_GROWTH = 0.15  # Even such a round adds this share to the simulations, so that a hard search gathers strength.
 LEAST_ADDITION = 0.05  # A round that would add a smaller share is not worth its fit.
 STRETCH = 2  # A last round may be this much larger, rather than leave too little for another.
@@ -28,16 +31,18 @@ def most_simulations(model: Model) -> int:
 def next_size(model: Model, *, budget: int | None, drawn: int, searching: bool, remaining: float | None) -> int:
     """0 if there is no room for another round."""
     room = most_simulations(model) - drawn
+    least = max(LEAST_SEARCH, SEARCH_PER_PARAMETER * model.prior.dim)
     if budget is None or remaining is None:
         search = USUAL_SEARCH
         room = min(room, MOST_UNBUDGETED - drawn)
     else:
         search = min(int(SEARCH_SHARE * budget), MOST_SEARCH)
+        least = min(least, max(budget // LEAST_ROUNDS, int(FIT_MARGIN * least_fit_rows(model.prior.dim))))
         room = min(room, int(remaining - max(LEAST_SPARE, SPARE_SHARE * min(budget, MOST_SIMULATIONS))))
     if room <= LEAST_ADDITION * drawn:
         return 0
     growth = int(SEARCH_GROWTH * drawn) if searching else drawn
-    size = max(search, LEAST_SEARCH, SEARCH_PER_PARAMETER * model.prior.dim, growth)
+    size = max(search, least, growth)
     return room if room < STRETCH * size else size
 
 
