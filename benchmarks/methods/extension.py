@@ -30,7 +30,8 @@ def in_turn(model: str, budgets: tuple[int, ...], seed: int) -> omc_mpi.Posterio
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         options = {"output": Path(folder, "run.nc"), "seed": seed}
         for budget in budgets[:-1]:
-            with contextlib.suppress(omc_mpi.RunError):  # A budget may end before any particle has weight.
+            # A budget may end before any particle has weight, or not even cover the checks of the model.
+            with contextlib.suppress(omc_mpi.RunError, omc_mpi.InputError):
                 omc_mpi.sample(model, budget=budget, **options)
         return omc_mpi.sample(model, budget=budgets[-1], **options)
 

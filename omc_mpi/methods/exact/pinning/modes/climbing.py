@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from omc_mpi.inference.mixture import Student
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Places, are_level
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.scoring import Ascent, MisfitsAt
+from omc_mpi.methods.exact.pinning.modes.skewing import bulk_of
 from omc_mpi.methods.exact.pinning.modes.states import (
     State,
     amid_their_values,
@@ -65,6 +67,9 @@ class Climb(Plan[Peaks]):
             ascent.step()
 
         peak = _peak(ascent, placed(ascent.centre), free, log_prior_of_the_rest)
+        if ascent.tangent is not None and not ascent.ends_at_a_cliff:
+            laplace = Student(np.eye(len(free)), ascent.centre, ascent.axes.T)
+            _put_bulk(peak, free, bulk_of(setup.model.prior, placed, ascent.tangent, laplace))
         switches = np.setdiff1d(np.flatnonzero(start != REST), [*free, *np.flatnonzero(setup.model.prior.discrete)])
         for column in switches:
             if peak.height > -np.inf and evaluator.spent[row] < self.limit:
@@ -99,7 +104,13 @@ def _peak(ascent: Ascent, centre: Array, free: Array, log_prior_of_the_rest: flo
     axes = np.diag(1 / (1 + np.abs(centre)))  # About the spread of a switch's score, beyond its threshold.
     axes[np.ix_(free, free)] = ascent.axes
     height = np.array(ascent.height + log_prior_of_the_rest)
-    return Peaks(centre, axes, height, np.array(ascent.settled), misfit=np.array(np.abs(ascent.here.residual).max()))
+    misfit = np.array(np.abs(ascent.here.residual).max())
+    return Peaks(centre, axes, height, np.array(ascent.settled), misfit, centre.copy(), axes.copy())
+
+
+def _put_bulk(peak: Peaks, free: Array, bulk: Student) -> None:
+    peak.bulk_centre[free] = bulk.centre
+    peak.bulk_axes[np.ix_(free, free)] = bulk.factor.T
 
 
 def _put_in_state(peak: Peaks, column: int, state: State) -> None:
@@ -107,3 +118,5 @@ def _put_in_state(peak: Peaks, column: int, state: State) -> None:
     peak.height += peak.centre[column] ** 2 / 2 + state.log_chance - np.log(state.spread)
     peak.centre[column] = state.centre
     peak.axes[column, column] = state.spread
+    peak.bulk_centre[column] = state.centre
+    peak.bulk_axes[column, column] = state.spread

@@ -21,6 +21,9 @@ class Peaks(Rows):
     height: Array  # The log density.
     settled: Array  # Whether the climb converged.
     misfit: Array  # The largest residual of a reading, in standard deviations.
+    # A law for the mass around it, which is not at the top if the peak is skewed.
+    bulk_centre: Array
+    bulk_axes: Array
 
     @property
     def log_mass(self) -> Array:
@@ -47,7 +50,7 @@ class Peaks(Rows):
         best = self[self.log_mass.argmax()]
         offsets = (self.centre - best.centre)[:, :parameters] / row_norm(best.axes.T)[:parameters]
         importance = np.minimum(self.log_mass + np.log1p(np.square(offsets).max(axis=1)), self.log_mass.max())
-        return Mixture(tuple(map(_student, self.centre, self.axes)), tuple(special.softmax(importance / 2)))
+        return Mixture(tuple(map(_student, self.bulk_centre, self.bulk_axes)), tuple(special.softmax(importance / 2)))
 
 
 def _student(centre: Array, axes: Array) -> Student:

@@ -56,6 +56,24 @@ class _Quadratic:
         return move - (changes - self.jacobian @ move) @ self.jacobian / (self.bends + damping)
 
 
+@dataclass(frozen=True)
+class Tangent:
+    """The readings' laws around one point, with their centres and log scales taken to be linear in the scores."""
+
+    centre: Array  # (d,), like `slopes`.
+    slopes: Array  # Of the log likelihood.
+    residual: Array  # (Dy,)
+    shifts: Array  # (d, Dy), like the next: for a unit of each score.
+    stretches: Array
+
+    def log_likelihoods(self, moves: Array) -> Array:
+        """Up to a constant. The laws are taken to be normal, and a linear term puts the slopes right."""
+        stretch = moves @ self.stretches
+        residual = (self.residual - moves @ self.shifts) * np.exp(-stretch)
+        if_normal = self.shifts @ self.residual + self.stretches @ (self.residual**2 - 1)
+        return -(residual**2 / 2 + stretch).sum(axis=1) + moves @ (self.slopes - if_normal)
+
+
 class Ascent:
     """The state of one climb. The prior is standard normal."""
 
@@ -64,6 +82,7 @@ class Ascent:
         self.settled = not len(centre)
         self._evaluate = evaluate
         self.here = here
+        self.tangent: Tangent | None = None  # Where the slopes were last measured.
         self._directions = np.eye(len(centre))
         self._widths = np.full(len(centre), FIRST_WIDTH)
         self._longest = LONGEST_CLIMB * np.sqrt(len(centre))
@@ -80,6 +99,10 @@ class Ascent:
     def axes(self) -> Array:
         """One standard deviation along each row."""
         return self._widths[:, None] * self._directions
+
+    @property
+    def ends_at_a_cliff(self) -> bool:
+        return self._has_fallen or self._cliffs >= MOST_CLIFFS
 
     @property
     def is_over(self) -> bool:
@@ -121,18 +144,24 @@ class Ascent:
         ) / 2
         if not (np.isfinite(slopes).all() and np.isfinite(jacobian).all()):
             return None
+        to_scores = self._directions.T / steps
+        shifts, stretches = (to_scores @ np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in self._moved(around))
+        self.tangent = Tangent(self.centre, self._directions.T @ slopes, self.here.residual[0], shifts, stretches)
         _, roots, turn = np.linalg.svd(np.vstack([jacobian, np.eye(len(steps))]), full_matrices=False)
         directions = turn @ self._directions
         bends = np.maximum(roots**2, 1.0)
         return _Quadratic(directions, turn @ slopes - directions @ self.centre, bends, jacobian @ turn.T)
 
+    def _moved(self, there: Misfits) -> tuple[Array, Array]:
+        """The shift of each reading's law, in its scales here, and the log of its stretch."""
+        stretch = there.log_scale - self.here.log_scale
+        return self.here.residual - there.residual * np.exp(stretch), stretch
+
     def _changes(self, there: Misfits) -> Array:
         """How far each reading's law has shifted and stretched, in units whose squares add up to the information."""
-        here = self.here
-        stretch = there.log_scale - here.log_scale
-        shift = here.residual - there.residual * np.exp(stretch)
+        shift, stretch = self._moved(there)
         # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
-        information = 2 * special.exprel(np.log(np.square(here.residual) + np.finfo(float).eps))
+        information = 2 * special.exprel(np.log(np.square(self.here.residual) + np.finfo(float).eps))
         return np.nan_to_num(np.hstack([shift, np.sqrt(information) * stretch]), posinf=0.0, neginf=0.0)
 
     def _search(self, model: _Quadratic) -> None:
