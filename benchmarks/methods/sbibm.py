@@ -12,10 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+import omc_mpi
 from benchmarks.support import field
 from benchmarks.support.markdown import header, row
 from benchmarks.support.running import infer
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.smoothing import least_particles
 
 BUDGETS = (1000, 10_000, 100_000)
 FOLDS = 5
@@ -45,6 +47,11 @@ def c2st(reference: Array, draws: Array, folds: int) -> float:
     return float(cross_val_score(classifier, points, labels, cv=splits).mean())
 
 
+def draws_of(posterior: omc_mpi.Posterior, count: int) -> Array:
+    """Distinct ones, unless the ESS is too low to fit them to. The classifier then sees any repeats."""
+    return posterior.resample(count, distinct=posterior.ess >= least_particles(len(posterior.names)))
+
+
 def measure(task: str, budget: int, options: argparse.Namespace) -> None:
     methods, sizes, scores = set(), [], []
     for seed in options.seeds:
@@ -52,7 +59,7 @@ def measure(task: str, budget: int, options: argparse.Namespace) -> None:
         posterior, _ = infer(model, "auto", budget, seed)
         methods.add(f"`{posterior.settings['method']}`")
         sizes.append(posterior.ess)
-        scores.append(c2st(reference, posterior.resample(len(reference), distinct=True), options.folds))
+        scores.append(c2st(reference, draws_of(posterior, len(reference)), options.folds))
     each, best = " / ".join(f"{score:.3f}" for score in scores), PUBLISHED[task][BUDGETS.index(budget)]
     figures = f"{min(sizes):,.0f}", each, f"{np.mean(scores):.3f}", f"{best:.3f}"
     row(f"`{task}`", f"{budget:,}", ", ".join(sorted(methods)), *figures)

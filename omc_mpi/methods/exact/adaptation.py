@@ -7,12 +7,15 @@ from omc_mpi.methods.exact.sampler import LEAST_EFFICIENCY, AdaptiveSampler, Dra
 from omc_mpi.methods.exact.target import W
 from omc_mpi.results import findings
 
-LEAST_DRAFT = 32  # In draws, like the next three.
+LEAST_DRAFT = 32  # In draws, like the next four.
 FIRST_DRAFT = 100
 TELLING_DRAFT = 500  # A smaller one seldom meets the large weights of a skewed tail, and so looks better than it is.
+THOROUGH_DRAFT = 1000
 MOST_DRAFT = 10_000
 DRAFT_PER_DIMENSION = 25
 INFORMED_LATENT = 4  # Directions that the data inform, beyond two for each parameter: a guess that sizes the drafts.
+
+LARGE_WEIGHT = 3  # In effective draws.
 
 # Shares of the budget.
 ONE_DRAFT_SHARE = 0.08
@@ -89,7 +92,9 @@ class Adaptation(Generic[W]):
         self.fitted_fairly |= fairness >= 1
 
         levelled = draft.efficiency < WORTHWHILE_GAIN * self._best_efficiency
-        self.ready = levelled and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
+        # A large weight in a small draft is the tip of a tail, which the final round would meet in full.
+        has_a_tail = draft.size < THOROUGH_DRAFT and draft.weights.max() * draft.ess > LARGE_WEIGHT
+        self.ready = levelled and not has_a_tail and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
         poor = fairness < 1 or draft.efficiency < POOR_EFFICIENCY
         soaring = (
             draft.efficiency > STEEP_GAIN * self._best_efficiency and STEEP_GAIN * draft.efficiency < GOOD_EFFICIENCY

@@ -13,6 +13,7 @@ from scipy import special
 
 from omc_mpi.inference import fitting, sieving
 from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.target import Proposed, Target, W
 from omc_mpi.numerics.arrays import Array
@@ -153,6 +154,7 @@ class AdaptiveSampler(Generic[W]):
             wanted = FINAL_SURPLUS * size / max(efficiency, LEAST_EFFICIENCY)
             affordable = SPENDABLE_SHARE * self.driver.remaining / self.cost
             size = int(max(1, min(wanted, affordable, MAX_PARTICLES)))
+        tell_if_short(self.setup.settings, self.driver, cost_per_ess=self.cost / max(efficiency, LEAST_EFFICIENCY))
         saved = self.driver.begun(FINAL_STAGE, epsilon=0.0)
         return self.draw(max(size, saved), Role.FINAL)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from omc_mpi.inference import prediction, tolerance
 from omc_mpi.inference.noise import Noise
+from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.starts import Starts
 from omc_mpi.inference.verdicts import Judged
@@ -60,6 +61,8 @@ def prepare(setup: Setup, driver: Driver) -> Judged[tuple[OmcRound, list[float]]
 
     epsilons = list(settings.epsilon or _choose_epsilons(setup, driver, pilot.rows))
     yield from judging.flat_regions(driver, [pilot.rows, survey.ends] if survey else [pilot.rows], epsilons[-1])
+    # Later searches start nearer their roots, but each takes a Jacobian and a step.
+    tell_if_short(settings, driver, cost_per_ess=len(starts) * (2 if setup.model.jacobian else parameters + 2))
     return _learn(setup, pilot.plan, pilot.rows, epsilons[-1]), epsilons
 
 

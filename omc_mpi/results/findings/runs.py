@@ -2,6 +2,10 @@
 
 from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Kind
 
+BUDGET_FALLS_SHORT = Kind(
+    "This budget is unlikely to give an ESS above {ess:.0f}. An ESS of {wanted} takes a --budget of {budget} or more."
+)
+
 # The checks at the end of every run.
 _ANOTHER = "More --particles help only slowly. Start afresh with --method {instead} --overwrite."
 HEAVY_TAILS = Kind(

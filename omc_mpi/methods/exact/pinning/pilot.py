@@ -7,6 +7,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
+from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
@@ -77,6 +78,7 @@ class Pilot:
         if len(strays):
             return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
 
+        tell_if_short(self.setup.settings, self.driver, cost_per_ess=sampler.cost)
         starts = _best_first(first.rows)
         if known_points is not None:
             starts = np.vstack([known_points[:KNOWN_STARTS], starts])

@@ -51,7 +51,7 @@ def bulk_of(prior: Prior, placed: Placing, tangent: Tangent, laplace: Student) -
 
 
 def _straightened(prior: Prior, placed: Placing, centre: Array) -> Callable[[Array], Array]:
-    """Moves from the centre that are linear in each bounded parameter. Its score runs on where it has all but stopped."""
+    """Moves from the centre that are linear in each bounded parameter. Near a bound, its score is far from that."""
     bounded = np.flatnonzero(np.isfinite(prior.lower) & np.isfinite(prior.upper))
 
     def coordinates(points: Array) -> Array:
