@@ -23,6 +23,7 @@ ADVISED_FACTOR = 4  # Times the starts that were not enough.
 
 class Survey(ABC, Generic[R]):
     most_batches: int  # After the first.
+    grace = 1.0  # Times the allowance, within which a second batch is still begun.
     ends: R  # Of the searches so far.
     count: int  # The distinct solutions among them.
 
@@ -56,7 +57,8 @@ class Survey(ABC, Generic[R]):
         for batch in range(self.most_batches + 1):
             self.complete = self.regroup()
             self.saturated = self.complete and self.count <= known and self.has_looked_enough()
-            unpaid = batch == self.most_batches or self.spent > self.allowance
+            allowance = self.allowance if batch else self.grace * self.allowance
+            unpaid = batch == self.most_batches or self.spent > allowance
             if self.saturated or unpaid or not self.complete:
                 return
             known = self.count

@@ -58,6 +58,7 @@ def test_a_proposal_that_fits_is_not_sieved():
     assert sieve_for(lambda points: fitting.log_density(PROPOSAL, points)) is None
 
 
+@pytest.mark.long
 def test_the_ends_of_a_uniform_law_are_found():
     data = np.random.default_rng(0).uniform(2, 5, 30)
     priors = {"low": Uniform(-5, 5), "width": Uniform(0, 10)}
@@ -71,20 +72,20 @@ def test_the_ends_of_a_uniform_law_are_found():
 
 
 def test_the_bulk_of_a_skewed_mode_is_found_from_its_slopes():
-    data = np.array([3.0, -4.0, 2.0])
-    prior = Model(lambda t, rng: rng.normal(0, np.exp(t), 3), {"log_sd": Uniform(-3, 3)}, data).prior
+    data = np.full(4, 4.0)
+    prior = Model(lambda t, rng: rng.normal(0, np.exp(t)), {name: Uniform(-3, 3) for name in "abcd"}, data).prior
 
     def evaluate(points):
-        log_sd = np.tile(6 * special.ndtr(points) - 3, 3)
-        return Misfits(stats.norm.logpdf(data, 0, np.exp(log_sd)).sum(axis=1), data / np.exp(log_sd), log_sd)
+        log_sd = 6 * special.ndtr(points) - 3
+        return Misfits(stats.norm.logpdf(4.0, 0, np.exp(log_sd)).sum(axis=1), 4 / np.exp(log_sd), log_sd)
 
-    ascent = Ascent(evaluate, np.zeros(1), evaluate(np.zeros((1, 1))))
+    ascent = Ascent(evaluate, np.zeros(4), evaluate(np.zeros((1, 4))))
     while not ascent.is_over:
         ascent.step()
-    bulk = bulk_of(prior, np.copy, ascent.tangent, Student(np.eye(1), ascent.centre, ascent.axes.T))
+    bulk = bulk_of(prior, np.copy, ascent.tangent, Student(np.eye(4), ascent.centre, ascent.axes.T))
     grid = np.linspace(-4, 4, 2000)
     mean = normalise(evaluate(grid[:, None]).log_likelihood - grid**2 / 2) @ grid
-    assert abs(bulk.centre[0] - mean) < abs(ascent.centre[0] - mean)
+    assert (np.abs(bulk.centre - mean) < np.abs(ascent.centre - mean) / 2).all()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -105,3 +106,10 @@ def test_a_budget_that_falls_short_is_told_of_with_a_better_one(readings, capsys
 def test_a_small_budget_pays_for_several_synthetic_rounds():
     model = Model(lambda t, rng: rng.normal(t), {"a": Normal(np.zeros(10), 1)}, np.zeros(10))
     assert schedule.next_size(model, budget=1000, drawn=0, searching=True, remaining=900) < 250
+
+
+def test_two_roots_are_confirmed_rather_than_given_up():
+    model = Model(lambda t, rng: rng.normal([abs(t[0]), t[1]], 0.05), {name: Uniform(-1, 1) for name in "ab"}, [0.5, 0])
+    posterior = omc_mpi.sample(model, budget=1000)
+    assert posterior.settings["method"] == "omc" and not any("New roots" in each for each in posterior.warnings)
+    assert posterior.weights[posterior.theta[:, 0] > 0].sum() == pytest.approx(0.5, abs=2 / posterior.ess**0.5)

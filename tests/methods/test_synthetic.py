@@ -120,7 +120,7 @@ def test_statistics_that_are_each_usual_can_be_outside_together():
 
 def test_a_budget_that_ends_in_the_search_warns_and_a_larger_one_cures(tmp_path):
     model = vectorised(shifted, Uniform(-1e6, 1e6), [3])
-    assert "not settled" in doubts(sample(model, 400, output=tmp_path / "run.nc"))[0]
+    assert "not settled" in doubts(sample(model, 200, output=tmp_path / "run.nc"))[0]
     extended = sample(model, 6000, output=tmp_path / "run.nc")
     assert_agrees(extended, Reference([stats.norm(3).cdf]))
     assert not doubts(extended)

@@ -36,6 +36,7 @@ TESTED_BETWEEN = np.array([0.3, 0.6])  # Where the line between two roots is tes
 class RootSurvey(AnchorSurvey[RootEnds]):
     most_batches = 6
     free_anchors = 3
+    grace = 1.5  # It takes a second batch to confirm several roots. Without it, all that was spent on `omc` is lost.
 
     def __init__(self, setup: Setup, driver: Driver, *, pilot_size: int, tolerance: float) -> None:
         allowance = np.inf if driver.remaining is None else ROOT_SURVEY_SHARE * driver.remaining
