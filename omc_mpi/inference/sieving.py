@@ -37,10 +37,10 @@ class Sieve:
 
         `candidates` gives draws from the proposal by their numbers, and a uniform number for each.
         """
-        kept_points = []
+        kept_points: list[Array] = []
         log_densities = []
         kept_share = None
-        while sum(map(len, kept_points)) < size:
+        while sum(len(each) for each in kept_points) < size:
             points, lots = candidates(len(kept_points) * MEASURED_DRAWS + np.arange(MEASURED_DRAWS))
             chances = self.chances(points)
             kept_share = kept_share or chances.mean()
