@@ -207,7 +207,7 @@ class AdaptiveSampler(Generic[W]):
         return Proposed(points, fitting.log_density(self.proposal, points))
 
     def _propose_sieved(self, size: int) -> Proposed:
-        sieve = self._sieve() if self.dim <= sieving.MOST_SIEVED_DIMENSIONS else None
+        sieve = self._sieve() if self.rounds and self.dim <= sieving.MOST_SIEVED_DIMENSIONS else None
         if sieve is None:
             return self._propose(size)
         seed = int(self.rng.integers(2**63))
