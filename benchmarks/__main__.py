@@ -31,6 +31,8 @@ BENCHMARKS = (
 WITH_FIELD = (
     "methods.default",
     "methods.hard",
+    "methods.hidden",
+    "methods.extension",
     "methods.small",
     "methods.sbibm",
     "methods.verdicts",

@@ -58,19 +58,25 @@ class Run(NamedTuple):
         return self.posterior.ess >= goal.ess and self.distance < 1 and not self.evidence_error > allowed
 
 
+def source_of(folder: Path, name: str) -> str:
+    files = [folder / home / f"{name}.py" for home in ("small", "latent")]
+    return next((str(file) for file in files if file.exists()), f"{folder}/latent/shapes.py:{name}")
+
+
 def load(folder: Path, name: str) -> Problem:
-    if name.startswith("regression"):
-        return _regression(resolve_model(f"{folder}/latent/shapes.py:{name}"))
-    if name == "banana":
-        return _banana(resolve_model(f"{folder}/latent/shapes.py:banana"))
-    if name == "diamonds":
-        return _diamonds(resolve_model(folder / "latent/diamonds.py"), folder / "posteriordb/diamonds")
     if name == "mixture":
         model, draws = field.load(folder, name)
         return Problem(model, Reference.from_draws(draws), log_evidence=np.nan)
-    home = folder / ("latent" if (folder / f"latent/{name}.py").exists() else "small")
+    model = resolve_model(source_of(folder, name))
+    if name.startswith("regression"):
+        return _regression(model)
+    if name == "banana":
+        return _banana(model)
+    if name == "diamonds":
+        return _diamonds(model, folder / "posteriordb/diamonds")
+    home = Path(source_of(folder, name)).parent
     evidences = json.loads((home / "reference/log_evidence.json").read_text())
-    return Problem(resolve_model(home / f"{name}.py"), _draws(home / f"reference/{name}.csv"), evidences[name])
+    return Problem(model, _draws(home / f"reference/{name}.csv"), evidences[name])
 
 
 def _draws(path: Path) -> Reference:

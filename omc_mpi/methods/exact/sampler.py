@@ -11,8 +11,9 @@ from typing import Generic
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference import fitting
+from omc_mpi.inference import fitting, sieving
 from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.target import Proposed, Target, W
 from omc_mpi.numerics.arrays import Array
@@ -61,6 +62,11 @@ class DrawnRound(Generic[W]):
     @property
     def efficiency(self) -> float:
         return self.ess / self.size
+
+    @property
+    def log_target(self) -> Array:
+        """The prior times the likelihood, at each point of a draft."""
+        return self.rows.point_log_weights + fitting.log_density(self.proposal, self.rows.point)
 
     @property
     def log_evidence(self) -> float:
@@ -129,7 +135,7 @@ class AdaptiveSampler(Generic[W]):
             name,
             replace(self.target, label=name),
             size,
-            self._propose(size),
+            self._propose_sieved(size) if role is Role.FINAL else self._propose(size),
             epsilon=None if role is Role.TRIAL else 0.0,
             draft=role is not Role.FINAL,
             evidence=True,
@@ -148,6 +154,7 @@ class AdaptiveSampler(Generic[W]):
             wanted = FINAL_SURPLUS * size / max(efficiency, LEAST_EFFICIENCY)
             affordable = SPENDABLE_SHARE * self.driver.remaining / self.cost
             size = int(max(1, min(wanted, affordable, MAX_PARTICLES)))
+        tell_if_short(self.setup.settings, self.driver, cost_per_ess=self.cost / max(efficiency, LEAST_EFFICIENCY))
         saved = self.driver.begun(FINAL_STAGE, epsilon=0.0)
         return self.draw(max(size, saved), Role.FINAL)
 
@@ -198,6 +205,28 @@ class AdaptiveSampler(Generic[W]):
         sequence = make_points(self.setup.settings.sequence, self.dim + 2, seed, size)
         points = self._points_at(sequence.at(np.arange(size)))
         return Proposed(points, fitting.log_density(self.proposal, points))
+
+    def _propose_sieved(self, size: int) -> Proposed:
+        sieve = self._sieve() if self.rounds and self.dim <= sieving.MOST_SIEVED_DIMENSIONS else None
+        if sieve is None:
+            return self._propose(size)
+        seed = int(self.rng.integers(2**63))
+        sequence = make_points(self.setup.settings.sequence, self.dim + 3, seed, sieving.most_candidates(size))
+
+        def candidates(numbers: Array) -> tuple[Array, Array]:
+            uniform = sequence.at(numbers)
+            return self._points_at(uniform[:, :-1]), uniform[:, -1]
+
+        return Proposed(*sieve.draw(candidates, size))
+
+    def _sieve(self) -> sieving.Sieve | None:
+        rounds = self.rounds[-POOLED_ROUNDS:]
+        points = np.concatenate([each.rows.point for each in rounds])
+        log_target = np.concatenate([each.log_target for each in rounds])
+        log_drawn = np.logaddexp.reduce(
+            [fitting.log_density(each.proposal, points) + np.log(each.size) for each in rounds]
+        )
+        return sieving.sieve_for(self.proposal, points, log_target=log_target, log_drawn=log_drawn)
 
     def _points_at(self, uniform: Array) -> Array:
         component = self.proposal.choose(uniform[:, 0])

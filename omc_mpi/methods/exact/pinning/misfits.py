@@ -22,10 +22,14 @@ class Misfits(Rows):
     log_scale: Array  # Of the change in the reading for a unit of residual.
     outlying: Array = ABSENT  # (n,): the largest residual of a reading, in standard deviations.
 
+    def moves_to(self, there: "Misfits") -> tuple[Array, Array]:
+        """The shift of each reading's law, in its scales here, and the log of its stretch."""
+        stretch = there.log_scale - self.log_scale
+        return self.residual - there.residual * np.exp(stretch), stretch
+
     def changes_to(self, there: "Misfits") -> Array:
         """`(n, 2 Dy)`: how far each law has shifted and stretched, in units whose squares add up to the information."""
-        stretch = there.log_scale - self.log_scale
-        shift = self.residual - there.residual * np.exp(stretch)
+        shift, stretch = self.moves_to(there)
         # The information of a log scale is 2. This is about that near the mode, and gives the right step far from it.
         information = 2 * special.exprel(np.log(np.square(self.residual) + np.finfo(float).eps))
         return np.nan_to_num(np.hstack([shift, np.sqrt(information) * stretch]), posinf=0.0, neginf=0.0)

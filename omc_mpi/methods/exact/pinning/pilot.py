@@ -7,6 +7,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
+from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
@@ -82,6 +83,7 @@ class Pilot:
         if len(strays):
             return (yield from self.inspector.with_strays(f"{self.label}.strays", self.target, strays))
 
+        tell_if_short(self.setup.settings, self.driver, cost_per_ess=sampler.cost)
         starts = _best_first(first.rows)
         self._improve(Tuner(self.driver, self._budget).before_climbing(self.target, starts))
         if known_points is not None:
@@ -96,7 +98,9 @@ class Pilot:
         else:
             self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
         sampler.start_from(survey.mixture())
-        if near_the_prior or not sampler.modes.components:
+        # The modes are better than a fit to few draws, unless they leave out the latent draws.
+        worth_a_fit = near_the_prior and (len(self.target.latent) or first.ess >= sampler.wanted_fit_ess)
+        if worth_a_fit or not sampler.modes.components:
             sampler.refit()
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 

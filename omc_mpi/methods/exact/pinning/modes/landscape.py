@@ -14,6 +14,7 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 REST = 1e-3
 """The score of a latent draw that is not searched. At 0 it would hide any switch that adds it to a reading."""
 SLIGHT_STEP = 5e-4
+BISECTED_STEP = 0.02  # A threshold that is found by bisection seems to stand still over a slight step.
 NO_EFFECT = 1e-10  # A difference in log density.
 
 
@@ -72,6 +73,11 @@ class Landscape:
 
     def heights(self, points: Array) -> Array:
         return self.log_likelihoods(points, error=ROUGH_ERROR) - row_dot(points, points) / 2
+
+
+def slight_step(target: PinnedTarget) -> float:
+    """The least change of a score that shows whether the likelihood follows it."""
+    return BISECTED_STEP if target.grouping and len(target.grouping.groups.steps) else SLIGHT_STEP
 
 
 def are_level(first: Array | float, second: Array | float) -> Array:

@@ -11,17 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.misfits import Misfits
-from omc_mpi.methods.exact.pinning.modes.landscape import SLIGHT_STEP
 from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.optimizers.newton import POORLY_KEPT, WELL_KEPT
 
 DIFFERENCE_STEP = 0.05  # In standard deviations.
-FIRST_WIDTH = SLIGHT_STEP / DIFFERENCE_STEP  # Of the axes. The nudges that test a start then give its slopes too.
 WELL_SCALED = 5  # The factor by which the axes may have been off, in the last iteration.
 BACKTRACKING = 4  # The factor by which axes or a move shrink, after a step into nothing or downhill.
 LONGEST_CLIMB = 2.0  # Of one move, in prior standard deviations for each score.
 MOST_TRIALS = 6
 MOST_CLIFFS = 6  # Iterations that meet one.
+MOST_BLOCKED = 3  # Moves in a row that one cuts short. A climb cannot slide along it, but the drafts can.
 SMALL_GAIN = 0.05  # In log density: not worth another iteration.
 SURPRISING_GAIN = 1.2  # Times the promised one.
 
@@ -55,20 +54,40 @@ class _Quadratic:
         return move - (changes - self.jacobian @ move) @ self.jacobian / (self.bends + damping)
 
 
+@dataclass(frozen=True)
+class Tangent:
+    """The readings' laws around one point, with their centres and log scales taken to be linear in the scores."""
+
+    centre: Array  # (d,), like `slopes`.
+    slopes: Array  # Of the log likelihood.
+    residual: Array  # (Dy,)
+    shifts: Array  # (d, Dy), like the next: for a unit of each score.
+    stretches: Array
+
+    def log_likelihoods(self, moves: Array) -> Array:
+        """Up to a constant. The laws are taken to be normal, and a linear term puts the slopes right."""
+        stretch = moves @ self.stretches
+        residual = (self.residual - moves @ self.shifts) * np.exp(-stretch)
+        if_normal = self.shifts @ self.residual + self.stretches @ (self.residual**2 - 1)
+        return -(residual**2 / 2 + stretch).sum(axis=1) + moves @ (self.slopes - if_normal)
+
+
 class Ascent:
     """The state of one climb. The prior is standard normal."""
 
-    def __init__(self, evaluate: MisfitsAt, centre: Array, here: Misfits) -> None:
+    def __init__(self, evaluate: MisfitsAt, centre: Array, here: Misfits, *, first_step: float) -> None:
         self.centre = centre
         self.settled = not len(centre)
         self._evaluate = evaluate
         self.here = here
+        self.tangent: Tangent | None = None  # Where the slopes were last measured.
         self._directions = np.eye(len(centre))
-        self._widths = np.full(len(centre), FIRST_WIDTH)
+        self._widths = np.full(len(centre), first_step / DIFFERENCE_STEP)
         self._longest = LONGEST_CLIMB * np.sqrt(len(centre))
         self._radius = self._longest / 2
         self._has_fallen = False  # Into a likelihood of 0. A climb that ends at such a cliff has found no mode.
         self._cliffs = 0
+        self._blocked = 0
 
     @property
     def height(self) -> float:
@@ -80,8 +99,13 @@ class Ascent:
         return self._widths[:, None] * self._directions
 
     @property
+    def ends_at_a_cliff(self) -> bool:
+        return self._has_fallen or self._cliffs >= MOST_CLIFFS
+
+    @property
     def is_over(self) -> bool:
-        return self.settled or self._cliffs >= MOST_CLIFFS or self.height == -np.inf
+        is_stuck = self._cliffs >= MOST_CLIFFS or self._blocked >= MOST_BLOCKED
+        return self.settled or is_stuck or self.height == -np.inf
 
     def step(self) -> None:
         model = self._measure()
@@ -118,6 +142,11 @@ class Ascent:
         ) / 2
         if not (np.isfinite(slopes).all() and np.isfinite(jacobian).all()):
             return None
+        to_scores = self._directions.T / steps
+        shifts, stretches = (
+            to_scores @ np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in self.here.moves_to(around)
+        )
+        self.tangent = Tangent(self.centre, self._directions.T @ slopes, self.here.residual[0], shifts, stretches)
         _, roots, turn = np.linalg.svd(np.vstack([jacobian, np.eye(len(steps))]), full_matrices=False)
         directions = turn @ self._directions
         bends = np.maximum(roots**2, 1.0)
@@ -141,6 +170,7 @@ class Ascent:
                 self._accept(trial, promise, length)
                 break
             self._radius = length / BACKTRACKING
+        self._blocked = self._blocked + 1 if fell else 0
         self._has_fallen = fell or (self._has_fallen and damping > 0)
 
     def _accept(self, trial: "_Trial", promise: float, length: float) -> None:

@@ -11,7 +11,7 @@ from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.survey import Survey
 from omc_mpi.inference.verdicts import Verdict
 from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
-from omc_mpi.methods.exact.pinning.modes.landscape import REST, SLIGHT_STEP, Landscape, Places, are_level
+from omc_mpi.methods.exact.pinning.modes.landscape import REST, Landscape, Places, are_level, slight_step
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
 from omc_mpi.methods.exact.pinning.modes.switches import FlipSearch
 from omc_mpi.methods.exact.pinning.modes.valleys import STEPS_TO_THE_PEAK, beyond_a_valley
@@ -179,7 +179,7 @@ class PeakSurvey(Survey[Peaks]):
     def _smooth_scores(self, point: Array) -> Array:
         """A mask of θ's, and of the latent draws that the likelihood follows here, if the test can be paid for."""
         smooth = np.arange(len(point)) < self.prior.dim
-        nudges = SLIGHT_STEP * np.eye(len(point))[self.prior.dim :]
+        nudges = slight_step(self._landscape.target) * np.eye(len(point))[self.prior.dim :]
         if len(nudges) and self._landscape.affords(len(nudges) / FIRST_BATCH_SHARE):
             here, *nudged = self._landscape.log_likelihoods(np.vstack([point, point + nudges]))
             smooth[self.prior.dim :] = ~are_level(np.array(nudged), here)
