@@ -16,7 +16,7 @@ def test_the_first_slopes_of_a_climb_are_not_simulated_again():
 
     start = np.array([0.3, -1.7, 0.9])
     misfits = foreseeing(evaluate, np.vstack([start, start + SLIGHT_STEP * np.eye(3)]))
-    ascent = Ascent(misfits, start, misfits(start[None]))
+    ascent = Ascent(misfits, start, misfits(start[None]), first_step=SLIGHT_STEP)
     ascent.step()
     assert requests == [4, 1]
     assert np.abs(ascent.centre - 1.5).sum() < np.abs(start - 1.5).sum()

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from omc_mpi import Model
+from omc_mpi.methods.exact.pinning.modes.landscape import SLIGHT_STEP
 from omc_mpi.methods.exact.pinning.modes.scoring import Ascent
 from omc_mpi.methods.exact.pinning.target import Misfits
 from omc_mpi.priors import Normal, Uniform
@@ -25,7 +26,7 @@ def climb(means_and_sds, data, start):
         means, sds = np.broadcast_arrays(*means_and_sds(points))
         return Misfits(stats.norm.logpdf(data, means, sds).sum(axis=1), (data - means) / sds, np.log(sds))
 
-    ascent = Ascent(evaluate, start, evaluate(start[None]))
+    ascent = Ascent(evaluate, start, evaluate(start[None]), first_step=SLIGHT_STEP)
     while not ascent.is_over and len(spent) < 300:
         ascent.step()
     return ascent, sum(spent)

@@ -10,6 +10,7 @@ import omc_mpi
 from omc_mpi import Model
 from omc_mpi.inference import fitting, sieving
 from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.methods.exact.pinning.modes.landscape import SLIGHT_STEP
 from omc_mpi.methods.exact.pinning.modes.scoring import Ascent
 from omc_mpi.methods.exact.pinning.modes.skewing import bulk_of
 from omc_mpi.methods.exact.pinning.target import Misfits
@@ -79,7 +80,7 @@ def test_the_bulk_of_a_skewed_mode_is_found_from_its_slopes():
         log_sd = 6 * special.ndtr(points) - 3
         return Misfits(stats.norm.logpdf(4.0, 0, np.exp(log_sd)).sum(axis=1), 4 / np.exp(log_sd), log_sd)
 
-    ascent = Ascent(evaluate, np.zeros(4), evaluate(np.zeros((1, 4))))
+    ascent = Ascent(evaluate, np.zeros(4), evaluate(np.zeros((1, 4))), first_step=SLIGHT_STEP)
     while not ascent.is_over:
         ascent.step()
     bulk = bulk_of(prior, np.copy, ascent.tangent, Student(np.eye(4), ascent.centre, ascent.axes.T))

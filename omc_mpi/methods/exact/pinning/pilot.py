@@ -29,6 +29,7 @@ from omc_mpi.results import findings
 KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FIRST_COST = 3  # A guess at the simulations of one likelihood.
 FIRST_GROUPED_COST = 30
+FINE_COST_FACTOR = 1.5  # A climb needs the integrals over groups to more digits than a draw does.
 FAIR_EFFICIENCY = 0.25  # With this ESS per draw a fit lacks only draws, which no other method would have more of.
 
 LEAST_PRIOR_DRAWS = 32
@@ -88,7 +89,8 @@ class Pilot:
         self._improve(Tuner(self.driver, self._budget).before_climbing(self.target, starts))
         if known_points is not None:
             starts = np.vstack([known_points[:KNOWN_STARTS], starts])
-        landscape = Landscape(self.driver, self.target, sampler.cost, allowance=CLIMBING_SHARE * self._budget)
+        cost = sampler.cost * (FINE_COST_FACTOR if self.target.grouping else 1)
+        landscape = Landscape(self.driver, self.target, cost, allowance=CLIMBING_SHARE * self._budget)
         survey = PeakSurvey(self.setup, landscape)
         self._survey = survey
         near_the_prior = first.efficiency >= POOR_EFFICIENCY

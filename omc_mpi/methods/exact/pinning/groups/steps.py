@@ -25,6 +25,7 @@ ALL = slice(None)
 MOST_LOOKS = 80
 BLIND_LOOKS = 8  # Beyond the first, for a group in which nothing has come near the data.
 VARIANCE_SAVED = 0.2  # Of the log weight, by halving a gap, for each unit of its doubt.
+OTHER_SIMULATIONS = 3  # Of a likelihood, beside its looks: the draw itself, and a search for roots.
 PRIOR_SHARE = 0.03  # The chance that some group's draw comes from its prior.
 
 
@@ -126,7 +127,7 @@ class Steps:
     def _is_over(self, cells: Cells, *, looks: int, error: float | None, groups: Array | slice) -> Array:
         greatest = cells.doubts.max(axis=2)[:, groups]
         if error is None:
-            enough = VARIANCE_SAVED * greatest.sum(axis=1) < 1 / (looks + 1)
+            enough = VARIANCE_SAVED * greatest.sum(axis=1) < 1 / (looks + OTHER_SIMULATIONS)
         else:
             enough = row_dot(greatest, greatest) < error**2
         found = cells.has_weight[:, groups].all(axis=1)
