@@ -2,8 +2,8 @@
 
     python -m benchmarks.peers.hard FOLDER [NAME ...] [--seed N]
 
-The folder is laid out as benchmarks/methods/hard.py says. Nautilus is given the likelihood by hand, and keeps its
-default settings, which aim at an ESS of 10,000. We are given the simulator and a budget. Both run on one core.
+The folder is laid out as benchmarks/methods/hard.py says. Nautilus is given the likelihood by hand, and we the
+simulator and a budget. Both aim at an ESS of 5,000, on one core.
 """
 
 import argparse

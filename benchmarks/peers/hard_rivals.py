@@ -1,4 +1,4 @@
-"""Nautilus with its default settings, on a likelihood written by hand, for hard.py. It runs in the peers' venv."""
+"""Nautilus on a likelihood written by hand, for hard.py. It runs in the peers' venv."""
 
 import json
 import runpy
@@ -13,6 +13,9 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.numerics.arrays import Array
+
+LIVE_POINTS = 500  # A quarter of its default, which takes fewer calls and far less time.
+WANTED_ESS = 5000  # As ours.
 
 
 class Problem(NamedTuple):
@@ -48,8 +51,10 @@ def main(output: str, folder: str, name: str, seed: str) -> None:
     problem = {"boehm": boehm, "banana": banana}[name](Path(folder))
     problem.log_likelihood(np.zeros(problem.dim))  # Compiling is left out of the time.
     began = time.process_time()
-    sampler = nautilus.Sampler(problem.from_unit_cube, problem.log_likelihood, n_dim=problem.dim, seed=int(seed))
-    sampler.run()
+    sampler = nautilus.Sampler(
+        problem.from_unit_cube, problem.log_likelihood, n_dim=problem.dim, n_live=LIVE_POINTS, seed=int(seed)
+    )
+    sampler.run(n_eff=WANTED_ESS)
     theta, log_weights, _ = sampler.posterior()
     seconds = time.process_time() - began
     result = {
