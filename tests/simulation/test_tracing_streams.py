@@ -65,7 +65,6 @@ UNTRACED = {
     "permutation": lambda rng: rng.permutation(3),
     "bytes": lambda rng: rng.bytes(4),
     "zipf": lambda rng: rng.zipf(2),
-    "single precision": lambda rng: rng.random(dtype=np.float32),
     "out": lambda rng: rng.random(out=np.empty(2)),
     "no replacement": lambda rng: rng.choice(5, 2, replace=False),
     "empty share": lambda rng: rng.dirichlet([0, 1, 2]),

@@ -13,6 +13,7 @@ import numpy as np
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.bits import Philox
 from omc_mpi.simulation.tracing.laws import LAWS, categorical
+from omc_mpi.simulation.tracing.variants import SHARE, SINGLE_LAWS, in_single_precision
 from omc_mpi.simulation.tracing.tape import Tape, converted
 from omc_mpi.simulation.tracing.trace import Layout
 
@@ -66,9 +67,12 @@ class TracedGenerator(np.random.Generator):
         return self.tape.draw(name, LAWS[name], plain, parameters, size)
 
     def _standard(self, plain: Any, name: str, size: Any, dtype: Any, out: Any, *parameters: Any) -> Any:
-        if out is not None or np.dtype(dtype) != float or self.tape.released:
+        if out is not None or np.dtype(dtype) not in (np.float64, np.float32) or self.tape.released:
             return plain()
-        return self._draw(name, size, *parameters)
+        if np.dtype(dtype) == np.float64:
+            return self._draw(name, size, *parameters)
+        values = in_single_precision(self.tape.draw(name, SINGLE_LAWS[name], plain, parameters, size))
+        return values.item() if size is None and not values.shape else values
 
     def random(self, size=None, dtype=np.float64, out=None):
         return self._standard(lambda: Plain.random(self, size, dtype, out), "uniform", size, dtype, out, 0.0, 1.0)
@@ -208,24 +212,31 @@ class TracedGenerator(np.random.Generator):
 
     @_rewritten
     def dirichlet(self, alpha, size=None):
-        """Each share is a beta-distributed part of what those before it have left."""
+        """Each share is a beta-distributed part of what those before it have left. So a share can be pinned."""
         shares = self._plain.dirichlet(alpha, size)
         alpha = np.asarray(alpha, float)
         if not (shares.size and alpha.all() and np.isfinite(alpha.sum())):
             return shares
         later = np.cumsum(alpha[::-1])[-2::-1]
-        parts = self.beta(alpha[:-1], later, (*shares.shape[:-1], len(alpha) - 1))
-        shares[..., :-1] = parts
-        shares[..., -1] = 1.0
-        shares[..., 1:] *= np.cumprod(self._rests(parts, later), axis=-1)
+        left = np.ones(shares.shape[:-1])
+        for entry, rest in enumerate(later):
+            shares[..., entry] = self._share(alpha[entry], rest, left)
+            left = self._left_after(shares[..., entry], left, rest)
+        shares[..., -1] = left
         return shares
 
-    def _rests(self, parts: Array, later: Array) -> Array:
-        """What each part leaves. Where rounding has lost that, it is drawn from the power law that its tail is."""
-        rests = 1 - parts
+    def _share(self, own: float, later: float, left: Array) -> Array:
+        def plain() -> Array:
+            return left * self._plain.beta(own, later, left.shape)
+
+        return self.tape.draw("beta", SHARE, plain, (own, later, left), left.shape)
+
+    def _left_after(self, share: Array, left: Array, later: float) -> Array:
+        """Where rounding has lost that, it is drawn from the power law that its tail is."""
+        rests = left - share
         if rests.all():
             return rests
-        return np.where(rests == 0, ROUNDS_TO_ONE * Plain.random(self, rests.shape) ** (1 / later), rests)
+        return np.where(rests == 0, left * ROUNDS_TO_ONE * Plain.random(self, left.shape) ** (1 / later), rests)
 
     @_rewritten
     def multivariate_normal(self, mean, cov, size=None, check_valid="warn", tol=1e-8, *, method="svd"):

@@ -14,6 +14,7 @@ from omc_mpi.simulation.tracing.trace import Traces
 DECODED_POINTS = 2  # A statistic that does not move at the first may do so at the second.
 MOST_SITES = 64
 DECODING_STEP = 1e-2  # In spreads of a draw: too short to flip many switches.
+ROUND_BITS = 16  # A number with no more is a round one, such as a floor.
 
 
 def guess_draws(prober: Prober, observed: Array) -> Readings:
@@ -29,6 +30,7 @@ def guess_draws(prober: Prober, observed: Array) -> Readings:
                 _decode_site(prober, readings, point, draws, steps)
     _fill_gaps(readings, prober.base)
     _fix_those_that_are_their_draw(readings, prober.base)
+    _mark_the_coarse(readings, prober.base)
     return readings
 
 
@@ -103,3 +105,15 @@ def _fix_those_that_are_their_draw(readings: Readings, base: Traces) -> None:
     readings.kind[own.statistic] = pinned_kinds(fixed=True, discrete=own.discrete)
     readings.root[own.statistic] = own.observed
     readings.slope[own.statistic] = 1.0
+
+
+def _mark_the_coarse(readings: Readings, base: Traces) -> None:
+    pins = readings[readings.pinned & ~readings.discrete]
+    single_draws = _are_single(base.value[:, pins.draw])
+    readings.coarse[pins.statistic] = single_draws | _are_single(base.statistics[:, pins.statistic])
+
+
+def _are_single(values: Array) -> Array:
+    """For each column, whether it fits single precision, and not just because its numbers are round."""
+    is_round = (values % 1 == 0) | (np.ldexp(np.frexp(values)[0], ROUND_BITS) % 1 == 0)
+    return (values.astype(np.float32) == values).all(axis=0) & ~is_round.all(axis=0)

@@ -60,7 +60,7 @@ def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: fl
         return _respond(prober, pins, np.where(pins.discrete, counts, values), Mode.PINNED)
 
     spread = prober.base.spread[:, pins.draw]
-    step = _near_step(pins, roots.value, spread)
+    step = np.maximum(_near_step(pins, roots.value, spread), pins.least_step(roots.value, roots.slope))
     centred = prober.stream.uniform(prober.points, len(pins), draw=3) - 0.5
     near = step * np.where(pins.discrete, np.sign(centred), centred + np.copysign(0.5, centred))
     far = FAR_FACTORS * spread * np.roll(_far_scores(prober, pins), 1, axis=0)

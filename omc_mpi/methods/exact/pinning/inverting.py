@@ -121,6 +121,7 @@ class _SecantSearch:
         furthest = np.where(np.abs(self._gap) < np.abs(self._other_gap), 0.5, 1.0)
         leaves_bracket = (step / bracket < 0) | (step / bracket >= furthest)
         step = np.where(leaves_bracket, bracket / 2, step)
+        step = self._above_the_grain(step)
         trial = self.value + np.where(pins.discrete, np.rint(step), step)
         trial = np.clip(trial, -self._limit, self._limit)
         self._end_those_stuck(step, trial)
@@ -134,6 +135,15 @@ class _SecantSearch:
         self._damping[points[~worked]] /= RETREAT_FACTOR
         self.traces[points[worked]] = traces[worked]
         self._move(points[worked], trial[worked], gap[worked])
+
+    def _above_the_grain(self, step: Array) -> Array:
+        """A coarse reading that is too near its root goes past it, so that the step back gives the slope."""
+        if not self._pins.coarse.any():
+            return step
+        least = self._pins.least_step(self.value, self.slope)
+        too_short = np.abs(step) < least
+        self._other_side[too_short] = np.nan  # So narrow a bracket may be mere rounding.
+        return np.where(too_short, step + 2 * least, step)
 
     def _gaps(self, traces: Traces) -> Array:
         return self._pins.gaps(traces.statistics[:, self._pins.statistic])
@@ -191,4 +201,6 @@ class _SecantSearch:
         if np.isfinite(self._limit):  # Near 1, a model's own u has few digits left.
             grain = np.finfo(float).eps / np.exp(log_normal(np.maximum(self.value[points], 0)))
             small = np.maximum(small, np.abs(self.slope[points]) * grain)
+        if self._pins.coarse.any():
+            small = np.maximum(small, self._pins.grain(self.value[points], self.slope[points]))
         return np.where(self._pins.discrete, self._tolerance, small)

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.experiment import Experiment, Responses
+from omc_mpi.methods.exact.pinning.inverting import Inversion
 from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings, pinned_kinds
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Traces
 
 SAME_SLOPE = 1e-3  # The relative change of a slope, between points, that counts as none.
+SAME_COARSE_SLOPE = 1e-5  # The same between long secants, in single precision.
+MOST_GRAIN = 0.02  # In spreads of a draw. A coarser reading is a rounded one.
 LEAST_TOLERANCE_ULPS = 8
 NUDGE = 1e-4  # In scores.
 ALL_PROBES = (0, 1)  # The axes of `Responses` but the last.
@@ -22,7 +25,7 @@ ALL_PROBES = (0, 1)  # The axes of `Responses` but the last.
 def with_search_scales(pins: Readings, free: Responses) -> Readings:
     """Pins whose statistic is the exponential of a linear function of the draw are searched on the log scale."""
     log_slopes = np.diff(np.log(free.statistic / pins.observed), axis=0) / np.diff(free.value, axis=0)
-    linear = np.abs(log_slopes[0] / log_slopes[1] - 1) < SAME_VALUE
+    linear = np.abs(log_slopes[0] / log_slopes[1] - 1) < np.where(pins.coarse, SAME_COARSE_SLOPE, SAME_VALUE)
     kind = pinned_kinds(fixed=pins.fixed, discrete=pins.discrete, logged=linear.any(axis=0))
     log_slope = _at_first(linear, log_slopes[0])
     return replace(
@@ -41,7 +44,7 @@ def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) ->
     fails_free, atom_free = _test_far(pins, experiment, experiment.free)
     fails_far, atom_far = _test_far(pins, experiment, experiment.far)
     stepped = (experiment.free.statistic % 1 == 0).all(axis=ALL_PROBES) | pins.discrete
-    fails = fails_near | fails_free | fails_far
+    fails = fails_near | fails_free | fails_far | _too_coarse(pins, experiment.roots)
     if at_the_prior:
         fails |= _ignores_its_draw(pins, experiment, stepped)
 
@@ -108,6 +111,11 @@ def _replaced_by_the_data(pins: Readings, experiment: Experiment) -> Array:
     statistics = np.concatenate([each.statistic for each in (experiment.free, experiment.near, experiment.far)])
     differs = (np.abs(statistics - pins.observed) > pins.tolerance).any(axis=0)
     return pins.discrete & ~differs & np.isfinite(experiment.near.statistic).any(axis=0)
+
+
+def _too_coarse(pins: Readings, roots: Inversion) -> Array:
+    grain = pins.grain(roots.value, roots.slope)
+    return np.asarray((grain > MOST_GRAIN * np.abs(roots.slope) * pins.spread).all(axis=0))
 
 
 def _ignores_its_draw(pins: Readings, experiment: Experiment, stepped: Array) -> Array:

@@ -10,6 +10,8 @@ from omc_mpi.numerics.rows import Rows
 
 NO_DRAW = -1
 READING_ROUNDING = 1e-9  # A relative difference between a statistic and the data that is none.
+COARSE_ROUNDING = 2.0**-21  # The same in single precision, after a few operations.
+LEAST_GRAINS = 1000  # In a step over which the slope of a coarse reading is measured.
 
 
 class ReadingKind(IntEnum):
@@ -47,6 +49,7 @@ class Readings(Rows):
     slope: Array  # Of the gap to the data, by the draw, at that root.
     step: Array  # A change of the draw that is small, but well above rounding.
     spread: Array  # Of the draw's law.
+    coarse: Array  # Whether it, or its draw, has single precision.
 
     @staticmethod
     def unknown(observed: Array) -> "Readings":
@@ -62,6 +65,7 @@ class Readings(Rows):
             slope=np.ones(count),
             step=np.ones(count),
             spread=np.ones(count),
+            coarse=np.zeros(count, bool),
         )
 
     @property
@@ -96,6 +100,16 @@ class Readings(Rows):
     def gaps(self, statistics: Array) -> Array:
         """Of these readings' own statistics from the data, on the scale on which they are searched."""
         return np.where(self.logged, np.log(statistics / self.observed), statistics - self.observed)
+
+    def grain(self, values: Array, slopes: Array) -> Array:
+        """The gap that single precision may leave, at these values of the draws. It is 0 unless they are coarse."""
+        own_size = np.where(self.logged, 1 + np.abs(np.log(np.abs(self.gap_unit))), np.abs(self.observed))
+        size = own_size + np.abs(slopes * values)
+        return np.where(self.coarse, COARSE_ROUNDING * size, 0.0)
+
+    def least_step(self, values: Array, slopes: Array) -> Array:
+        """Of each draw, for a secant that the grain does not spoil."""
+        return np.where(self.coarse & (slopes != 0), LEAST_GRAINS * self.grain(values, slopes) / np.abs(slopes), 0.0)
 
     def agree_each(self, statistics: Array) -> Array:
         """For each row of all the statistics, which of these readings equal the data."""
