@@ -51,6 +51,8 @@ def readings(match: Content, observed: np.ndarray) -> Content:
         "observed": observed,
         "kind": np.select(list(kinds.values()), list(kinds), 8).astype(np.int8),
         "hidden_noise": match["unsteered"],
+        "turn": np.full(len(observed), -1),
+        "memory": np.zeros(len(observed), int),
         "coarse": np.zeros(len(observed), bool),
         "slope": match["slope"] * np.where(fixed & match["logged"], observed, 1.0),
     }

@@ -9,6 +9,8 @@ import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
+from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Position, Search
+from omc_mpi.methods.exact.pinning.ordered.checking import free_position, is_disproved
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings
@@ -18,13 +20,15 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES
+from omc_mpi.simulation.tracing.trace import Traces
 
 
 @dataclass
 class Audited(Rows):
-    branch: Array  # (n,), like the next two.
+    branch: Array  # (n,), like the next three.
     strayed: Array
     redrawn: Array  # Whether it drew more with no pins, as a retry does. Pinned data never set one off.
+    disordered: Array  # Whether readings that were in order have turned out otherwise.
     counts: Array  # (n, laws), with the pins.
 
     replacement: Array  # (n, Dy), like the rest. The value of a reading that ignores its draw; otherwise NaN.
@@ -38,6 +42,7 @@ class Audited(Rows):
             branch,
             strayed,
             redrawn=np.zeros(len(branch), bool),
+            disordered=np.zeros(len(branch), bool),
             counts=np.zeros((len(branch), len(LAW_NAMES)), np.int32),
             replacement=np.full(shape, np.nan),
             second_root=np.zeros(shape, bool),
@@ -59,16 +64,26 @@ class Audit(Plan[Audited]):
         pinned = pin(self.program, replayer, limit=limit, hasty=True)
         audited = Audited.blank(pinned.branch, pinned.strayed, statistics=len(model.observed))
         for own in pinned.branches:
-            self._examine(own, replayer, audited, limit)
+            free = replayer.unpinned(own.points)
+            self._compare_counts(own, free, audited)
+            if own.readings.in_order:
+                audited.disordered[own.points] = _disordered(own, free, replayer)
+            else:
+                self._examine(own, free, replayer, audited, limit)
         return audited
 
-    def _examine(self, own: OnBranch, replayer: Replayer, audited: Audited, limit: float) -> None:
+    def _compare_counts(self, own: OnBranch, free: Traces, audited: Audited) -> None:
+        traces = own.roots.traces
+        audited.counts[own.points] = traces.counts
+        more = (free.counts > traces.counts)[:, self.program.pinned_laws].any(axis=1)
+        audited.redrawn[own.points] = more & (traces.pinned_log_density > -np.inf)
+
+    def _examine(self, own: OnBranch, free: Traces, replayer: Replayer, audited: Audited, limit: float) -> None:
         pins = own.pins
         roots = own.roots
         cells = np.ix_(own.points, pins.statistic)
         at_root = roots.traces.statistics[:, pins.statistic]
         values = roots.traces.value[:, pins.draw]
-        free = replayer.unpinned(own.points)
         moved = free.statistics[:, pins.statistic]
         # Only a latent draw can make a reading flat at its root where matching found it steep.
         in_doubt = (moved == at_root).any(axis=1) | bool(len(self.program.unpinned_columns()))
@@ -86,9 +101,18 @@ class Audit(Plan[Audited]):
         audited.replacement[cells] = np.where(ignores, at_root, np.nan)
         audited.second_root[cells] = (flat & ~ignores & (at_root == pins.observed)) | (follows & (gap == 0))
         audited.folded[cells] = follows & (np.sign(gap) == -np.sign(offset) * rising)
-        audited.counts[own.points] = roots.traces.counts
-        more = (free.counts > roots.traces.counts)[:, self.program.pinned_laws].any(axis=1)
-        audited.redrawn[own.points] = more & (roots.traces.pinned_log_density > -np.inf)
+
+
+def _disordered(own: OnBranch, free: Traces, replayer: Replayer) -> Array:
+    pins = own.pins
+    roots = own.roots
+    chain = Chain(pins, lambda rows, values: replayer.pinned(own.points[rows], pins.draw, values))
+    gaps = chain.gaps(roots.traces)
+    disordered = np.zeros(len(own.points), bool)
+    for row in range(len(disordered)):
+        end = Position(roots.value[row, chain.order], gaps[row], roots.traces[[row]])
+        disordered[row] = is_disproved(chain, row, Search(end, None), free_position(chain, free[[row]]))
+    return disordered
 
 
 def made_by_other_draws(audited: Audited, family: Array) -> Array:
@@ -105,6 +129,8 @@ def made_by_other_draws(audited: Audited, family: Array) -> Array:
 
 def corrected(readings: Readings, audited: Audited, *, by_other_draws: Array) -> Readings:
     """The kinds of one branch's readings, given the audit of its points."""
+    if readings.in_order:
+        return readings.out_of_order() if audited.disordered.any() else readings
     replaced_by_data = (audited.replacement == readings.observed).any(axis=0)
     may_stay_pinned = readings.fixed & readings.discrete
     atoms = audited.second_root.any(axis=0) | (replaced_by_data & ~may_stay_pinned)

@@ -14,27 +14,30 @@ from omc_mpi.simulation.tracing.trace import Traces
 DECODED_POINTS = 2  # A statistic that does not move at the first may do so at the second.
 MOST_SITES = 64
 DECODING_STEP = 1e-2  # In spreads of a draw: too short to flip many switches.
+MOST_DRAWS_EACH = 1.25  # For readings in order. With more, as in a mean, the rest would be too many to propose.
 ROUND_BITS = 16  # A number with no more is a round one, such as a floor.
 
 
-def guess_draws(prober: Prober, observed: Array) -> Readings:
-    """The readings, with a draw for each that seems to have one of its own."""
+def guess_draws(prober: Prober, observed: Array) -> tuple[Readings, bool]:
+    """The readings, with a draw for each that seems to have one of its own; and whether they may be in order."""
     readings = Readings.unknown(observed)
+    tangled = np.zeros(len(observed), bool)
     for point in prober.points[:DECODED_POINTS]:
         base = prober.base[point]
-        steps = _steps(base)
-        for site in _likeliest_sites(base):
+        steps = decoding_steps(base)
+        for site in likeliest_sites(base):
             movable = np.flatnonzero((base.site == site) & (steps != 0))
             draws = np.setdiff1d(movable, readings.draw)
             if len(draws) and not readings.pinned.all():
-                _decode_site(prober, readings, point, draws, steps)
+                tangled |= _decode_site(prober, readings, point, draws, steps)
+    may_be_in_order = bool((tangled & ~readings.pinned).any())
     _fill_gaps(readings, prober.base)
     _fix_those_that_are_their_draw(readings, prober.base)
     _mark_the_coarse(readings, prober.base)
-    return readings
+    return readings, may_be_in_order
 
 
-def _steps(base: Traces) -> Array:
+def decoding_steps(base: Traces) -> Array:
     """A small change of each draw that stays within its support."""
     above_rounding = SAME_VALUE * np.abs(base.value) * (base.spread > 0)
     steps = np.where(base.discrete, 1.0, np.maximum(DECODING_STEP * base.spread, above_rounding))
@@ -42,13 +45,14 @@ def _steps(base: Traces) -> Array:
     return np.where(downwards, -steps, steps)
 
 
-def _likeliest_sites(base: Traces) -> list[int]:
+def likeliest_sites(base: Traces) -> list[int]:
     """A continuous draw can make up for a count, but not the other way round. Noise is usually added last."""
     sites = set(base.site.tolist()) - {0}
     return sorted(sites, key=lambda site: (base.discrete[base.site == site].any(), -site))[:MOST_SITES]
 
 
-def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, steps: Array) -> None:
+def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, steps: Array) -> Array:
+    """Returns the statistics that follow several of these draws, if there is about a draw for each."""
     base = prober.base[point]
 
     def changes(moved: Array) -> Array:
@@ -60,16 +64,21 @@ def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, s
     whole_change = changes(np.ones((1, len(draws)), bool))[0]
     candidates = (np.abs(whole_change) > 0) & ~readings.pinned
     if not candidates.any():
-        return
+        return candidates
+    moved = np.count_nonzero(candidates)
     bits = 2 ** np.arange((len(draws) - 1).bit_length())[:, None]
     shares = changes(np.arange(len(draws)) & bits > 0) / whole_change
     numbers = (np.nan_to_num(shares).round().clip(0, 1) * bits).sum(axis=0).astype(int)
 
     # A statistic of one draw moves wholly or not at all, and no two statistics may share a draw.
     clean = (np.minimum(np.abs(shares), np.abs(shares - 1)) < SAME_VALUE).all(axis=0)
+    tangled = candidates & ~clean
     candidates &= clean & (numbers < len(draws))
     claims = np.bincount(numbers[candidates], minlength=numbers.max() + 1)
-    found = candidates & (claims[numbers] == 1)
+    # But one that is the draw itself has it before the one that is what the draw leaves, as of two shares.
+    is_draw = candidates & (base.statistics == base.value[draws[numbers.clip(max=len(draws) - 1)]])
+    only_draw = is_draw & (np.bincount(numbers, weights=is_draw)[numbers] == 1)
+    found = candidates & ((claims[numbers] == 1) | only_draw)
 
     draw = draws[numbers[found]]
     readings.draw[found] = draw
@@ -77,6 +86,7 @@ def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, s
     readings.root[found] = base.value[draw]
     readings.slope[found] = whole_change[found] / steps[draw]
     readings.step[found] = np.abs(steps[draw])
+    return tangled & (len(draw) < len(draws) <= MOST_DRAWS_EACH * moved)
 
 
 def _fill_gaps(readings: Readings, base: Traces) -> None:

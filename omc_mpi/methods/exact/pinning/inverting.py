@@ -202,5 +202,5 @@ class _SecantSearch:
             grain = np.finfo(float).eps / np.exp(log_normal(np.maximum(self.value[points], 0)))
             small = np.maximum(small, np.abs(self.slope[points]) * grain)
         if self._pins.coarse.any():
-            small = np.maximum(small, self._pins.grain(self.value[points], self.slope[points]))
+            small = np.where(self._pins.coarse, self._pins.grain(self.value[points], self.slope[points]), small)
         return np.where(self._pins.discrete, self._tolerance, small)

@@ -10,6 +10,7 @@ from omc_mpi.methods.exact.pinning import kinds
 from omc_mpi.methods.exact.pinning.decoding import guess_draws
 from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experiment
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
+from omc_mpi.methods.exact.pinning.ordered.fitting import find_order, tested_in_order
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.methods.exact.scores import theta_at
@@ -54,7 +55,14 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
     """Guess each reading's draw, unless that was done `earlier`; test the guesses; and look at the rest."""
     if not len(prober.points):
         return Readings.unknown(observed) if earlier is None else earlier
-    readings = guess_draws(prober, observed) if earlier is None else earlier.map(np.copy)
+    if earlier is not None and earlier.in_order:
+        return tested_in_order(prober, earlier) or earlier.out_of_order()
+    readings, may_be_in_order = guess_draws(prober, observed) if earlier is None else (earlier.map(np.copy), False)
+    if may_be_in_order and np.isinf(limit):
+        ordered = find_order(prober, observed)
+        ordered = ordered and _judge_the_rest(prober, ordered)
+        if ordered and not ordered.solved.any():
+            return ordered
     for _ in range(MOST_EXPERIMENTS):
         if not readings.pinned.any():
             break
@@ -62,7 +70,10 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
         readings[tested.statistic] = tested
         if tested.pinned.all():
             break
+    return _judge_the_rest(prober, readings)
 
+
+def _judge_the_rest(prober: Prober, readings: Readings) -> Readings:
     fixed = readings[readings.fixed]
     here = prober.trace(prober.points, fixed.draw, fixed.root)
     reseeded = prober.trace(prober.points, fixed.draw, fixed.root, reseed=True)

@@ -70,6 +70,7 @@ class Program:
             return False
         return all(
             np.array_equal(own.readings.draw, theirs.readings.draw)
+            and np.array_equal(own.readings.memory, theirs.readings.memory)
             and np.array_equal(own.readings.replaceable, theirs.readings.replaceable)
             for own, theirs in zip(self.branches, other.branches, strict=True)
         )

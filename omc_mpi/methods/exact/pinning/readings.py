@@ -9,6 +9,7 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 
 NO_DRAW = -1
+NO_TURN = -1
 READING_ROUNDING = 1e-9  # A relative difference between a statistic and the data that is none.
 COARSE_ROUNDING = 2.0**-21  # The same in single precision, after a few operations.
 LEAST_GRAINS = 1000  # In a step over which the slope of a coarse reading is measured.
@@ -51,6 +52,9 @@ class Readings(Rows):
     spread: Array  # Of the draw's law.
     coarse: Array  # Whether it, or its draw, has single precision.
 
+    turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
+    memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
+
     @staticmethod
     def unknown(observed: Array) -> "Readings":
         count = len(observed)
@@ -66,11 +70,18 @@ class Readings(Rows):
             step=np.ones(count),
             spread=np.ones(count),
             coarse=np.zeros(count, bool),
+            turn=np.full(count, NO_TURN),
+            memory=np.zeros(count, int),
         )
 
     @property
     def pinned(self) -> Array:
         return self.draw != NO_DRAW
+
+    @property
+    def in_order(self) -> bool:
+        """Then all that are pinned have a turn."""
+        return bool((self.turn != NO_TURN).any())
 
     @property
     def fixed(self) -> Array:
@@ -96,6 +107,12 @@ class Readings(Rows):
     def gap_unit(self) -> Array:
         """The change of each statistic, at the data, for a unit change of its gap."""
         return np.where(self.logged, self.observed, 1.0)
+
+    def out_of_order(self) -> "Readings":
+        """With none pinned, since each pin counted on those before it."""
+        readings = Readings.unknown(self.observed)
+        readings.kind[self.solved | (self.pinned & ~self.discrete)] = ReadingKind.SMOOTH
+        return readings
 
     def gaps(self, statistics: Array) -> Array:
         """Of these readings' own statistics from the data, on the scale on which they are searched."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.inverting import Inversion, KnownRoots, invert
+from omc_mpi.methods.exact.pinning.ordered.chain import invert_in_order
 from omc_mpi.methods.exact.pinning.program import Branch, Program
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.numerics.arrays import Array
@@ -73,7 +74,10 @@ def pin(
             break
         pins = branch.readings[branch.readings.pinned]
         trace = partial(_trace_on_branch, program, branch, replayer, left)
-        roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty, known=None if number else known)
+        if pins.in_order:
+            roots = invert_in_order(pins, trace, count=len(left))
+        else:
+            roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty, known=None if number else known)
 
         elsewhere = np.isinf(roots.traces.statistics).any(axis=1)
         taken = _has_finished(roots.traces) & ~elsewhere

@@ -98,7 +98,7 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     readings = program.readings
     latent = np.intersect1d(program.layout.quick_columns(), program.unpinned_columns())
     needed = len(latent) >= (MANY_DRAWS if readings.pinned.all() else 1)
-    if not needed or len(program.branches) > 1 or len(latent) * len(readings) > MOST_PAIRS:
+    if not needed or readings.in_order or len(program.branches) > 1 or len(latent) * len(readings) > MOST_PAIRS:
         return None
     transform = Traced(program.layout, LocatingTape)
     stage = Stage(name, FindGroups(program, latent, probes), size=1, typical_cost=FINDING_COST, transform=transform)
