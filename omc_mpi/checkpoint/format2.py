@@ -53,6 +53,7 @@ def readings(match: Content, observed: np.ndarray) -> Content:
         "hidden_noise": match["unsteered"],
         "turn": np.full(len(observed), -1),
         "memory": np.zeros(len(observed), int),
+        "cost": np.zeros(len(observed)),
         "coarse": np.zeros(len(observed), bool),
         "slope": match["slope"] * np.where(fixed & match["logged"], observed, 1.0),
     }

@@ -99,6 +99,19 @@ def survivors(t, rng):
     return alive[1:]
 
 
+def dying_out(t, rng):
+    """Under another start, the same deaths would be more than there are."""
+    alive = [12 + rng.binomial(6, 0.5)]
+    for _ in range(N):
+        alive.append(alive[-1] - rng.binomial(alive[-1], t / 2))
+    return alive[1:]
+
+
+def dying_out_likelihood(y, t):
+    first = sum(stats.binom.pmf(k, 6, 0.5) * stats.binom.pmf(12 + k - y[0], 12 + k, t / 2) for k in range(7))
+    return np.hstack([first, stats.binom.pmf(-np.diff(y), y[:-1], t / 2)])
+
+
 def shifted_total(t, rng):
     return np.cumsum(rng.poisson(5 * t, N)) + rng.binomial(3, 0.5)
 
@@ -122,6 +135,9 @@ PINNED = {
     "running count": Case(lambda t, rng: rng.poisson(5 * t, N).cumsum(), lambda y, t: poisson.pmf(steps(y), 5 * t)),
     "survivors": Case(survivors, lambda y, t: stats.binom.pmf(-steps(y - 60), before(y - 60) + 60, t / 4)),
     "count with a latent start": Case(shifted_total, shifted_total_likelihood),
+    "dying out": Case(dying_out, dying_out_likelihood),
+    "wins": Case(lambda t, rng: rng.binomial(1, t, N).cumsum(), lambda y, t: stats.binom.pmf(steps(y), 1, t)),
+    "product": Case(lambda t, rng: rng.lognormal(0, t, N).cumprod(), lambda y, t: norm.pdf(steps(np.log(y)), 0, t) / y),
     "random walk": Case(
         lambda t, rng: np.cumsum(t * rng.normal(1, 1, N)), lambda y, t: norm.pdf(steps(y), t, t), SCALE
     ),

@@ -21,6 +21,7 @@ FEW_PARAMETERS = 2  # With more, a Jacobian for each of its particles makes `omc
 # What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws.
 COST_PER_UNKNOWN = 500
 COST_PER_STATISTIC = 400
+LEAST_LIKELIHOODS = 400  # For a pilot and a final round, when readings are pinned in order.
 
 
 class Suitability:
@@ -65,6 +66,8 @@ class Suitability:
             program = self.inspector.first_program
             readings = program.readings
             if not len(program.layout):
+                return None
+            if readings.in_order and not self._affords("order", LEAST_LIKELIHOODS * readings.cost.max()):
                 return None
             if readings.pinned.all() or (not self._model.u_dim and self._mostly_pinned(program)):
                 return findings.OWN_DRAWS()

@@ -13,9 +13,9 @@ import numpy as np
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.bits import Philox
 from omc_mpi.simulation.tracing.laws import LAWS, categorical
-from omc_mpi.simulation.tracing.variants import SHARE, SINGLE_LAWS, in_single_precision
 from omc_mpi.simulation.tracing.tape import Tape, converted
 from omc_mpi.simulation.tracing.trace import Layout
+from omc_mpi.simulation.tracing.variants import SHARE, SINGLE_LAWS, in_single_precision
 
 LARGEST_RANGE = 2**20  # Larger integers are seeds for other generators, which nothing is smooth in.
 LARGEST_INTEGER = 2**63 - 1

@@ -64,6 +64,10 @@ class Tape:
             self._log_densities[columns] = self._weigh(law, columns, values, parameters)
         return float(self._log_densities.sum())
 
+    def _is_impossible(self) -> bool:
+        """Then a pinned draw ignores invalid parameters, so that the readings still show the way to other values."""
+        return self.pinned_log_density() == -np.inf
+
     def _weigh(self, law: Law, columns: Array | slice, values: Array, parameters: list[Array]) -> Array:
         return law.log_density_anywhere(values, *parameters)
 
@@ -82,9 +86,9 @@ class Tape:
         if mode == PLAIN:
             return plain()
         parameters = tuple(map(float, parameters))
-        if not law.valid(*parameters):
-            return plain()
         value = self._numbers.item(column)
+        if not law.valid(*parameters) and not (mode == PINNED and self._is_impossible()):
+            return plain()
         if mode == PINNED:
             self._deferred[law].append((column, value, *parameters))
         elif law.accurate(*parameters):
@@ -115,7 +119,7 @@ class Tape:
         if PINNED not in codes:
             return np.asarray(plain() if PLAIN in codes else self._steered(law, plain, numbers, parameters))
         if not everywhere(law.valid(*parameters)):
-            return np.asarray(plain())
+            return numbers.copy() if (modes == PINNED).all() and self._is_impossible() else np.asarray(plain())
 
         log_densities = self._weigh(law, columns, numbers, parameters)
         if SCORE not in codes and PLAIN not in codes:

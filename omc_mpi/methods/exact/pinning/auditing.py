@@ -14,7 +14,7 @@ from omc_mpi.methods.exact.pinning.ordered.checking import free_position, is_dis
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings
-from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to, pin
+from omc_mpi.methods.exact.pinning.replaying import NO_BRANCH, OnBranch, Replayer, next_to, pin
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
@@ -70,6 +70,10 @@ class Audit(Plan[Audited]):
                 audited.disordered[own.points] = _disordered(own, free, replayer)
             else:
                 self._examine(own, free, replayer, audited, limit)
+        if self.program.readings.in_order:
+            # A search in order has one start. If the simulator fails there and not elsewhere, roots are lost.
+            lost = np.flatnonzero((pinned.branch == NO_BRANCH) & ~pinned.strayed)
+            audited.disordered[lost] = np.isfinite(replayer.unpinned(lost).statistics).all(axis=1)
         return audited
 
     def _compare_counts(self, own: OnBranch, free: Traces, audited: Audited) -> None:
@@ -111,7 +115,9 @@ def _disordered(own: OnBranch, free: Traces, replayer: Replayer) -> Array:
     disordered = np.zeros(len(own.points), bool)
     for row in range(len(disordered)):
         end = Position(roots.value[row, chain.order], gaps[row], roots.traces[[row]])
-        disordered[row] = is_disproved(chain, row, Search(end, None), free_position(chain, free[[row]]))
+        found = roots.found[row, 0]
+        search = Search(end, None, found=found, impossible=not (found or roots.unfinished[row, 0]))
+        disordered[row] = is_disproved(chain, row, search, free_position(chain, free[[row]]))
     return disordered
 
 
@@ -129,8 +135,6 @@ def made_by_other_draws(audited: Audited, family: Array) -> Array:
 
 def corrected(readings: Readings, audited: Audited, *, by_other_draws: Array) -> Readings:
     """The kinds of one branch's readings, given the audit of its points."""
-    if readings.in_order:
-        return readings.out_of_order() if audited.disordered.any() else readings
     replaced_by_data = (audited.replacement == readings.observed).any(axis=0)
     may_stay_pinned = readings.fixed & readings.discrete
     atoms = audited.second_root.any(axis=0) | (replaced_by_data & ~may_stay_pinned)

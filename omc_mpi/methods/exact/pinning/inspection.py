@@ -132,6 +132,8 @@ class Inspector:
         return audited.strayed | without_room.any(axis=1)
 
     def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
+        if audited.disordered.any():
+            return program.with_readings([branch.readings.out_of_order() for branch in program.branches])
         family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
         by_other_draws = made_by_other_draws(audited, family)
         if by_other_draws.any() and not self._has_told_of_other_draws:

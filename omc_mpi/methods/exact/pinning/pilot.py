@@ -53,6 +53,7 @@ class Pilot:
         self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
         rng = np.random.default_rng(self.setup.settings.seed)
         cost = FIRST_GROUPED_COST if self.target.grouping else FIRST_COST
+        cost = max(cost, self.target.program.readings.cost.max())
         self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
@@ -162,7 +163,8 @@ class Pilot:
                 return
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
-        size = int(np.clip(AUDIT_SHARE * self._budget / AUDIT_COST, PROBED_POINTS, MOST_AUDITED_DRAWS))
+        cost = AUDIT_COST + 2 * self.target.program.readings.cost.max()
+        size = int(np.clip(AUDIT_SHARE * self._budget / cost, PROBED_POINTS, MOST_AUDITED_DRAWS))
         matched_elsewhere = self._sampler.rounds[self._prior_rounds].efficiency < GOOD_EFFICIENCY
         match_again = matched_elsewhere and size * AUDIT_COST > MATCHING_COST
         checked = yield from self._audit("last-proof", size=size, match_again=match_again)

@@ -54,6 +54,7 @@ class Readings(Rows):
 
     turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
     memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
+    cost: Array  # The simulations that a search for all the roots in order takes, on average; or 0.
 
     @staticmethod
     def unknown(observed: Array) -> "Readings":
@@ -72,6 +73,7 @@ class Readings(Rows):
             coarse=np.zeros(count, bool),
             turn=np.full(count, NO_TURN),
             memory=np.zeros(count, int),
+            cost=np.zeros(count),
         )
 
     @property

@@ -29,13 +29,18 @@ class Search:
     end: Position
     triangle: Triangle | None  # The last that was measured. If a root was found, it holds there.
     found: bool = False
-    impossible: bool = False  # Whether there is no root. If it is neither, nothing is known.
+    impossible: bool = False  # Whether there is no root.
+
+    @property
+    def unfinished(self) -> bool:
+        return not (self.found or self.impossible)
 
 
 class Chain:
     def __init__(self, pins: Readings, trace: TraceWith) -> None:
         self.order = np.argsort(pins.turn)
         self.pins = pins[self.order]
+        self.simulations = 0
         self._trace = trace
 
     @cached_property
@@ -50,13 +55,12 @@ class Chain:
         return self.pins.gaps(traces.statistics[:, self.pins.statistic])
 
     def triangle(self, point: int, here: Position) -> Triangle:
-        """The draws are moved up; or else down, since a count may be the largest that the simulator can take."""
-        for direction in (1, -1):
-            values = here.value + direction * self._probes
-            changes = self.gaps(self._simulate(point, values)) - here.gap
-            if not np.isnan(changes).all(axis=1).any():
-                break
+        values = here.value + self._probes
+        changes = self.gaps(self._simulate(point, values)) - here.gap
         return triangle_from(self.pins, values - here.value, changes)
+
+    def search_for_the_data(self, point: int) -> Search:
+        return self.search(point, self.position(point, self.pins.root))
 
     def search(self, point: int, here: Position, *, aim: Array | float = 0.0) -> Search:
         """For the draws at which the gaps equal the `aim`. If they are linear in the draws, it takes one step."""
@@ -102,6 +106,7 @@ class Chain:
         return None
 
     def _simulate(self, point: int, values: Array) -> Traces:
+        self.simulations += len(values)
         unordered = np.empty(values.shape)
         unordered[:, self.order] = values
         return self._trace(np.full(len(values), point), unordered)
@@ -120,7 +125,7 @@ def invert_in_order(pins: Readings, trace: TraceWith, *, count: int) -> Inversio
         value[point, chain.order] = search.end.value
         traces[[point]] = search.end.traces
         found[point] = search.found
-        unfinished[point] = not (search.found or search.impossible)
+        unfinished[point] = search.unfinished
         if search.found and search.triangle is not None:
             slope[point, chain.order] = search.triangle.slope
     return Inversion(value, slope, found, beyond, unfinished, traces)

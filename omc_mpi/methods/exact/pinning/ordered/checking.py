@@ -23,44 +23,45 @@ def free_position(chain: Chain, free: Traces) -> Position:
 def is_disproved(chain: Chain, point: int, search: Search, free: Position) -> bool:
     """It costs nothing more than the slopes, if the readings are linear in their draws."""
     end = search.end
-    if not np.isfinite(end.gap[0]):
-        return False
+    has_given_up = not np.isfinite(end.gap[0]) or (chain.pins.discrete.any() and search.unfinished)
+    if has_given_up:  # That counts as a miss, which is right only if the simulator fails whatever it draws.
+        return bool(_resolved(chain, free).all())
     triangle = search.triangle if search.found and search.triangle else chain.triangle(point, end)
-    if has_misfit(chain, end, triangle):
+    if _has_misfit(chain, end, triangle):
         return True
     if not triangle.fits(chain.pins.step).all() or not (free.traces.site[0, chain.pins.draw] > 0).all():
         return False
-    if is_linear(chain, triangle, end, free):
+    if _is_linear(chain, triangle, end, free):
         return False
     # A search for counts takes them for linear, when it decides that there is no root.
-    return bool(chain.pins.discrete.any()) or _has_another_root(chain, point, triangle, end, free)
+    return bool(chain.pins.discrete.any()) or _has_another_root(chain, point, search, triangle, free)
 
 
-def has_misfit(chain: Chain, here: Position, triangle: Triangle) -> bool:
+def _has_misfit(chain: Chain, here: Position, triangle: Triangle) -> bool:
     """A reading that ignores its draw, or follows one that it should not; unless rounding may be to blame."""
     usual = np.abs(chain.pins.slope * chain.pins.step)
     calm = np.logical_and.accumulate(triangle.response < EXPLOSION * usual)
     return bool((calm & _resolved(chain, here) & ~triangle.fits(chain.pins.step)).any())
 
 
-def is_linear(chain: Chain, triangle: Triangle, here: Position, there: Position) -> bool:
+def _is_linear(chain: Chain, triangle: Triangle, here: Position, there: Position) -> bool:
     foreseen = here.value + triangle.move_for(there.gap - here.gap)
     return _are_the_draws(chain, foreseen, start=here, end=there)
 
 
-def _has_another_root(chain: Chain, point: int, triangle: Triangle, here: Position, free: Position) -> bool:
+def _has_another_root(chain: Chain, point: int, search: Search, triangle: Triangle, free: Position) -> bool:
     """The slopes must keep their signs, and a search for the free readings must give back their draws."""
     if not np.isfinite(free.gap[0]):
         return False
     far = chain.triangle(point, free)
-    turned = far.fits(chain.pins.step) & (far.slope * triangle.slope < 0)
+    turned = search.found & far.fits(chain.pins.step) & (far.slope * triangle.slope < 0)
     # A factor whose sign the earlier readings decide turns a slope too, and is given up with the folds.
-    if has_misfit(chain, free, far) or turned.any():
+    if _has_misfit(chain, free, far) or turned.any():
         return True
-    if not far.fits(chain.pins.step).all():
+    if not (search.found and far.fits(chain.pins.step).all()):
         return False
-    back = chain.search(point, here, aim=free.gap)
-    return back.found and not _are_the_draws(chain, back.end.value, start=here, end=free)
+    back = chain.search(point, search.end, aim=free.gap)
+    return back.found and not _are_the_draws(chain, back.end.value, start=search.end, end=free)
 
 
 def _are_the_draws(chain: Chain, value: Array, *, start: Position, end: Position) -> bool:

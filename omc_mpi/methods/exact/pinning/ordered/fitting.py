@@ -1,17 +1,18 @@
 """From a guess at the order to pins that have passed their tests, with the memory and the scale that suit them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Search
-from omc_mpi.methods.exact.pinning.ordered.checking import EXPLOSION, free_position, is_disproved, is_linear
+from omc_mpi.methods.exact.pinning.ordered.checking import EXPLOSION, free_position, is_disproved
 from omc_mpi.methods.exact.pinning.ordered.peeling import guess_order
 from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle, is_dense
 from omc_mpi.methods.exact.pinning.probing import SAME_VALUE, Prober
 from omc_mpi.methods.exact.pinning.readings import Readings, pinned_kinds
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.tracing.trace import Mode, Traces
+from omc_mpi.simulation.tracing.trace import Traces
 
 STEP = 1e-6  # In spreads of a draw. A recursion may magnify it, and must stay linear over it.
 CLOSE_FIT = MISFIT / 10  # A memory that only just suffices at these points would not at others.
@@ -38,12 +39,14 @@ def _tested(prober: Prober, readings: Readings, pins: Readings) -> Readings | No
     pins = _with_steps(prober, pins)
     chain = _chain(prober, pins)
     searches: list[Search] = []
-    for point in prober.points:
-        searches.append(chain.search(point, chain.position(point, chain.pins.root)))
-        if is_disproved(chain, point, searches[-1], free_position(chain, prober.base[[point]])):
+    checking = _chain(prober, pins)  # Its simulations are no part of a search's cost.
+    for point in prober.points.tolist():
+        searches.append(chain.search_for_the_data(point))
+        if is_disproved(checking, point, searches[-1], free_position(chain, prober.base[[point]])):
             return None
-    if 2 * sum(search.found or search.impossible for search in searches) < len(searches):
-        return None
+        if 2 * sum(search.unfinished for search in searches) > len(prober.points):
+            return None
+    pins.cost = np.full(len(pins), chain.simulations / len(searches))
     for search in [search for search in searches if search.found][:1]:
         pins.root[chain.order] = search.end.value
         if search.triangle:
@@ -72,7 +75,7 @@ def _with_memory(prober: Prober, pins: Readings) -> Readings | None:
     pins = replace(pins, memory=np.maximum(pins.memory, 1))
     while True:
         chain = _chain(prober, pins)
-        triangles = (_triangle_at(prober, chain, point) for point in prober.points)
+        triangles = (_triangle_at(prober, chain, point) for point in prober.points.tolist())
         misfit = next((each for each in triangles if _is_plain_misfit(chain, each)), None)
         if misfit is None:
             return _with_slopes(prober, pins)
@@ -102,14 +105,14 @@ def _with_slopes(prober: Prober, pins: Readings) -> Readings:
 
 
 def _on_the_better_scale(prober: Prober, pins: Readings) -> Readings:
-    """The log scale, if the readings are linear in their draws on that, as prices are."""
+    """The log scale, if the search is shorter on that, as it is for prices and populations."""
     positive = (pins.observed > 0).all() and (prober.base.statistics[:, pins.statistic] > 0).all()
     if pins.discrete.any() or not positive:
         return pins
     logged = replace(pins, kind=pinned_kinds(fixed=False, discrete=pins.discrete, logged=True))
-    logged = _with_slopes(prober, logged)
-    chain = _chain(prober, logged)
-    scores = prober.stream.normal(prober.points[:1], len(pins), draw=2)
-    other = free_position(chain, prober.trace(prober.points[:1], pins.draw, scores, mode=Mode.SCORE))
-    here = free_position(chain, prober.base[[0]])
-    return logged if is_linear(chain, chain.triangle(0, here), here, other) else pins
+    return min(pins, _with_slopes(prober, logged), key=partial(_cost_of_a_search, prober))
+
+
+def _cost_of_a_search(prober: Prober, pins: Readings) -> float:
+    chain = _chain(prober, pins)
+    return chain.simulations if chain.search_for_the_data(point=0).found else np.inf

@@ -39,11 +39,12 @@ class _Peeler:
     def __init__(self, prober: Prober, steps: Array) -> None:
         self._prober = prober
         self._steps = steps
-        self._moved: dict[bytes, Array] = {}
+        self._moved = {b"": np.zeros(prober.base.statistics.shape[1], bool)}  # By the draws, of which none move none.
 
     def pairs_of(self, draws: Array, left: Array) -> list[tuple[int, int]]:
         """For one site's draws, and those of the statistics that are `left` which they move."""
-        moved = self._moved_by(draws) & left
+        rising = self._steps[draws] > 0  # Steps up and down could cancel in a total.
+        moved = (self._moved_by(draws[rising]) | self._moved_by(draws[~rising])) & left
         if len(draws) > MOST_DRAWS_EACH * moved.sum():
             return []
         return self._peel(draws[::-1], moved) or self._peel(draws, moved)
@@ -72,7 +73,7 @@ class _Peeler:
             new = np.flatnonzero(self._moved_by(draw[None]) & left)
             if len(new) > 1:
                 return []
-            pairs += [(statistic, draw) for statistic in new]
+            pairs += [(statistic, draw) for statistic in new.tolist()]
             left[new] = False
             if not left.any():
                 return pairs
