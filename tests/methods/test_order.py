@@ -12,6 +12,7 @@ import omc_mpi
 from omc_mpi import InputError, Model
 from omc_mpi.methods.exact.pinning import inspection
 from omc_mpi.priors import LogNormal, Normal, Uniform
+from tests.methods.test_exact import assert_same
 from tests.methods.test_pinning import assert_right, exact
 
 norm, poisson = stats.norm, stats.poisson
@@ -247,6 +248,19 @@ def test_other_readings_are_not_weighed_in_order(name, monkeypatch):
         exact(Case(NOT_IN_ORDER[name], likelihood=None).model)
 
 
+def test_a_rare_switch_in_a_running_total_is_left_to_another_method():
+    model = Case(NOT_IN_ORDER["rarely lost"], likelihood=None).model
+    assert omc_mpi.sample(model, budget=1000, quiet=True).settings["method"] == "synthetic"
+
+
+@pytest.mark.long
+def test_a_run_that_is_cut_short_goes_on_to_the_same_bits(tmp_path):
+    model = PINNED["loop"].model
+    exact(model, particles=50, output=tmp_path / "run.nc")
+    assert_same(exact(model, particles=100, output=tmp_path / "run.nc"), exact(model, particles=100))
+
+
+@pytest.mark.long
 def test_a_long_recursion_costs_a_few_simulations_for_each_particle():
     case = Case(
         lambda t, rng: signal.lfilter([1], [1, -t], rng.normal(size=300)), lambda y, t: norm.pdf(y, t * before(y))

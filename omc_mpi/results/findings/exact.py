@@ -70,6 +70,11 @@ OTHER_DRAWS = Kind(
     f"hard to find, so {MAY_BE_WRONG}.",
     TRY_SYNTHETIC,
 )
+OUT_OF_ORDER = Kind(
+    "Each reading seemed to follow a draw of its own and the readings before it, but at times one does not, as after a "
+    f"rare switch. That cannot be pinned, so {MAY_BE_WRONG}.",
+    TRY_SYNTHETIC,
+)
 STRAYED = Kind(
     "{count} of {size} simulations made other draws than any that the pilot had seen. They count as misses, so "
     f"{MAY_BE_WRONG}.",

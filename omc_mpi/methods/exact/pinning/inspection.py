@@ -17,6 +17,7 @@ from omc_mpi.methods.exact.pinning.branching import BranchSearch
 from omc_mpi.methods.exact.pinning.groups.finding import find_groups
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
 from omc_mpi.methods.exact.pinning.matching import match
+from omc_mpi.methods.exact.pinning.ordered.fitting import may_remember_more, with_longer_memory
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
 from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -85,6 +86,8 @@ class Inspector:
             probes = self._provoking_probes(label, program)
             audited = self._audit(label, program, probes)
             unexpected = self._unexpected(program, audited)
+            if audited.disordered.any():
+                return (yield from self._reordered(label, program))
             if not unexpected.any():
                 return (yield from self._corrected(program, probes, audited))
             program = self._with_branches_at(label, program, probes[unexpected])
@@ -105,6 +108,8 @@ class Inspector:
         unexpected = self._unexpected(program, audited)
         if unexpected.any():
             return (yield from self.under_rare_events(name, self._with_branches_at(name, program, probes[unexpected])))
+        if audited.disordered.any():
+            return (yield from self._reordered(name, program))
         program = yield from self._corrected(program, probes, audited)
         if match_again:
             program = self._matched_again(name, program, probes, audited.branch)
@@ -132,8 +137,6 @@ class Inspector:
         return audited.strayed | without_room.any(axis=1)
 
     def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
-        if audited.disordered.any():
-            return program.with_readings([branch.readings.out_of_order() for branch in program.branches])
         family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
         by_other_draws = made_by_other_draws(audited, family)
         if by_other_draws.any() and not self._has_told_of_other_draws:
@@ -144,6 +147,17 @@ class Inspector:
             for number, branch in enumerate(program.branches)
         ]
         return program.with_readings(readings)
+
+    def _reordered(self, name: str, program: Program) -> Judged[Program]:
+        """After an audit has disproved the order: with a longer memory if that may help, or else with no pins."""
+        readings = [branch.readings for branch in program.branches]
+        if all(map(may_remember_more, readings)):
+            longer = program.with_readings([with_longer_memory(each) for each in readings])
+            return (yield from self.under_rare_events(f"{name}-longer", longer))
+        # The solver takes no counts, and makes no search through the states of switches.
+        if len(program.unpinned_columns()) or program.readings.discrete.any():
+            yield Verdict(findings.OUT_OF_ORDER())
+        return program.with_readings([each.out_of_order() for each in readings])
 
     def _matched_again(self, name: str, program: Program, probes: Probes, taken: Array) -> Program:
         """Each branch that enough of the probes have `taken`."""

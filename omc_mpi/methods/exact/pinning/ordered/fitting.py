@@ -34,6 +34,16 @@ def tested_in_order(prober: Prober, readings: Readings) -> Readings | None:
     return pins and _tested(prober, readings, pins)
 
 
+def may_remember_more(readings: Readings) -> bool:
+    """A memory above 1 may be one that fades, as in a Gaussian process, and that fades more slowly at other θ."""
+    pins = readings[readings.pinned]
+    return pins.in_order and pins.memory[0] > 1 and not is_dense(pins)
+
+
+def with_longer_memory(readings: Readings) -> Readings:
+    return replace(readings, memory=2 * readings.memory, cost=2 * readings.cost)
+
+
 def _tested(prober: Prober, readings: Readings, pins: Readings) -> Readings | None:
     """With the roots and slopes of the first point that has them. `None` if they fail, or most searches do."""
     pins = _with_steps(prober, pins)
@@ -81,7 +91,7 @@ def _with_memory(prober: Prober, pins: Readings) -> Readings | None:
             return _with_slopes(prober, pins)
         if is_dense(pins) or (misfit.response == 0).any():
             return None
-        pins = replace(pins, memory=2 * pins.memory)
+        pins = with_longer_memory(pins)
 
 
 def _is_plain_misfit(chain: Chain, triangle: Triangle) -> bool:
