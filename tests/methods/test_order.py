@@ -139,6 +139,11 @@ PINNED = {
     "dying out": Case(dying_out, dying_out_likelihood),
     "wins": Case(lambda t, rng: rng.binomial(1, t, N).cumsum(), lambda y, t: stats.binom.pmf(steps(y), 1, t)),
     "product": Case(lambda t, rng: rng.lognormal(0, t, N).cumprod(), lambda y, t: norm.pdf(steps(np.log(y)), 0, t) / y),
+    "product with a moving start": Case(
+        lambda t, rng: np.cumprod(np.r_[rng.normal() - 5 * t, rng.lognormal(0, 0.2, N)]),
+        lambda y, t: np.hstack([norm.pdf(y[0], -5 * t), 0 * t - norm.pdf(np.diff(np.log(-y)), 0, 0.2) / y[1:]]),
+        Uniform(0.4, 1.5),
+    ),
     "random walk": Case(
         lambda t, rng: np.cumsum(t * rng.normal(1, 1, N)), lambda y, t: norm.pdf(steps(y), t, t), SCALE
     ),
@@ -267,4 +272,4 @@ def test_a_long_recursion_costs_a_few_simulations_for_each_particle():
     )
     posterior = omc_mpi.sample(case.model, particles=100, quiet=True)
     assert posterior.settings["method"] == "exact"
-    assert posterior.particle_simulations.max() <= 7
+    assert posterior.particle_simulations.max() <= 8

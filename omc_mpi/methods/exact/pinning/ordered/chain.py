@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.inverting import GAP_REDUCTION, RETREAT_FACTOR, Inversion, TraceWith
-from omc_mpi.methods.exact.pinning.ordered.triangle import Triangle, probes_for, triangle_from
+from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle, probes_for, triangle_from
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Traces
@@ -81,15 +81,26 @@ class Chain:
             if there is None:
                 # The earlier readings are matched, and this one lies between two counts.
                 return Search(here, triangle, impossible=bool(pins.discrete[front] and move[front] == 0))
-            if fits.all() and self._have_arrived(triangle, aim - there.gap, move=there.value - here.value).all():
+            move = there.value - here.value
+            arrived = fits.all() and self._have_arrived(triangle, aim - there.gap, move=move).all()
+            if arrived and self._slopes_hold(point, triangle, there, move=move):
                 return Search(there, triangle, found=True)
             here = there
         return Search(here, triangle)
 
     def _have_arrived(self, triangle: Triangle, left: Array, *, move: Array | float) -> Array:
-        """A move that leaves so little of itself was foreseen so well that the slopes hold at its end too."""
+        """For each reading, whether what is `left` of its gap would take only a trifle of its last move."""
         near = np.abs(triangle.move_for(left)) <= np.maximum(GAP_REDUCTION * np.abs(move), self.pins.step)
         return np.where(self.pins.discrete, np.abs(left) <= self.pins.tolerance, near)
+
+    def _slopes_hold(self, point: int, triangle: Triangle, there: Position, *, move: Array) -> bool:
+        """A move may land as foreseen and yet change later slopes, as the first factor of a product does."""
+        pins = self.pins
+        if pins.discrete.all() or (np.abs(move) < pins.step).all():
+            return True
+        beside = self.position(point, there.value + np.where(pins.discrete, 0.0, pins.step))
+        error = triangle.move_for(beside.gap - there.gap) - (beside.value - there.value)
+        return bool((np.abs(error) < MISFIT * pins.step).all())
 
     def _step(self, point: int, here: Position, move: Array, *, aim: Array | float, front: int) -> Position | None:
         """Ever shorter, until it brings the `front` nearer: the first reading that had not arrived."""
