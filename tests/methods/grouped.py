@@ -93,6 +93,10 @@ CASES = {
         lambda t, y: over_an_effect(lambda z: poisson.pmf(y.reshape(-1, 2), np.exp(t[..., None] + 0.7 * z)).prod(-1)),
     ),
     "effects with a limit of detection": (effects_with_a_limit, Normal(), limit_likelihood),
+    "effects in single precision": (
+        lambda t, rng: rng.normal(t[0], 1, 12) + 0.5 * rng.standard_normal(12, np.float32).astype(float), Normal(),
+        lambda t, y: norm.pdf(y, t, 1.25**0.5),
+    ),
     "a draw that all groups share": (with_a_shared_draw, Normal(), shared_likelihood),
 }  # fmt: skip
 

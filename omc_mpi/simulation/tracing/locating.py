@@ -12,6 +12,7 @@ from omc_mpi.simulation.tracing.laws import LAWS, Formula, Law
 from omc_mpi.simulation.tracing.residuals import ResidualTape
 from omc_mpi.simulation.tracing.tape import PINNED, SCORE, PlainDraw
 from omc_mpi.simulation.tracing.trace import Layout
+from omc_mpi.simulation.tracing.variants import SHARE, SINGLE_LAWS
 
 
 class LocatingTape(ResidualTape):
@@ -107,3 +108,5 @@ SCORES: dict[Law, Formula] = {
     LAWS["f"]: _from_cdf(lambda x, top, bottom: special.fdtr(top, bottom, x)),
     LAWS["integers"]: _from_cdf(lambda k, low, high: (k + 1 - low) / (high - low)),
 }
+SCORES |= {single: SCORES[LAWS[name]] for name, single in SINGLE_LAWS.items()}
+SCORES[SHARE] = lambda x, a, b, whole: SCORES[LAWS["beta"]](x / whole, a, b)

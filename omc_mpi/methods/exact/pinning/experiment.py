@@ -29,7 +29,7 @@ class Responses(Rows):
 
 
 @dataclass
-class Roots(Rows):
+class PinRoots(Rows):
     """As in an `Inversion`, whose traces are too large to keep."""
 
     value: Array
@@ -41,7 +41,7 @@ class Roots(Rows):
 @dataclass(frozen=True)
 class Experiment:
     free: Responses  # With the draws where their own laws put them.
-    roots: Roots  # Its arrays are `(points, pins)`, like `step`.
+    roots: PinRoots  # Its arrays are `(points, pins)`, like `step`.
     step: Array
     near: Responses  # About a step to either side of the roots.
     far: Responses  # Some spreads away.
@@ -59,16 +59,16 @@ def free_responses(prober: Prober, pins: Readings) -> Responses:
 def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: float) -> Experiment:
     """`limit` is the largest value that a draw can be pinned to."""
 
-    def roots_at(lap: Array) -> Roots:
+    def roots_at(lap: Array) -> PinRoots:
         def trace(points: Array, values: Array) -> Traces:
             return prober.trace(lap[points], pins.draw, values)
 
-        return Roots.of(vars(invert(pins, trace, count=len(lap), limit=limit)))
+        return PinRoots.of(vars(invert(pins, trace, count=len(lap), limit=limit)))
 
-    roots = Roots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
+    roots = PinRoots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
 
     spread = prober.base.spread[:, pins.draw]
-    step = _near_step(pins, roots.value, spread)
+    step = np.maximum(_near_step(pins, roots.value, spread), pins.least_step(roots.value, roots.slope))
     values = np.empty((NEAR_PROBES + len(FAR_FACTORS), *step.shape))
     for probe, offsets in enumerate(_offsets(prober, pins, step=step, spread=spread)):
         values[probe] = _pinnable(pins, roots.value, offsets, limit=limit)

@@ -9,7 +9,10 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 
 NO_DRAW = -1
+NO_TURN = -1
 READING_ROUNDING = 1e-9  # A relative difference between a statistic and the data that is none.
+COARSE_ROUNDING = 2.0**-21  # The same in single precision, after a few operations.
+LEAST_GRAINS = 1000  # In a step over which the slope of a coarse reading is measured.
 
 
 class ReadingKind(IntEnum):
@@ -47,6 +50,11 @@ class Readings(Rows):
     slope: Array  # Of the gap to the data, by the draw, at that root.
     step: Array  # A change of the draw that is small, but well above rounding.
     spread: Array  # Of the draw's law.
+    coarse: Array  # Whether it, or its draw, has single precision.
+
+    turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
+    memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
+    cost: Array  # The simulations that a search for all the roots in order takes, on average; or 0.
 
     @staticmethod
     def unknown(observed: Array) -> "Readings":
@@ -62,11 +70,20 @@ class Readings(Rows):
             slope=np.ones(count),
             step=np.ones(count),
             spread=np.ones(count),
+            coarse=np.zeros(count, bool),
+            turn=np.full(count, NO_TURN),
+            memory=np.zeros(count, int),
+            cost=np.zeros(count),
         )
 
     @property
     def pinned(self) -> Array:
         return self.draw != NO_DRAW
+
+    @property
+    def in_order(self) -> bool:
+        """Then all that are pinned have a turn."""
+        return bool((self.turn != NO_TURN).any())
 
     @property
     def fixed(self) -> Array:
@@ -93,9 +110,25 @@ class Readings(Rows):
         """The change of each statistic, at the data, for a unit change of its gap."""
         return np.where(self.logged, self.observed, 1.0)
 
+    def out_of_order(self) -> "Readings":
+        """With none pinned, since each pin counted on those before it."""
+        readings = Readings.unknown(self.observed)
+        readings.kind[self.solved | (self.pinned & ~self.discrete)] = ReadingKind.SMOOTH
+        return readings
+
     def gaps(self, statistics: Array) -> Array:
         """Of these readings' own statistics from the data, on the scale on which they are searched."""
         return np.where(self.logged, np.log(statistics / self.observed), statistics - self.observed)
+
+    def grain(self, values: Array, slopes: Array) -> Array:
+        """The gap that single precision may leave, at these values of the draws. It is 0 unless they are coarse."""
+        own_size = np.where(self.logged, 1 + np.abs(np.log(np.abs(self.gap_unit))), np.abs(self.observed))
+        size = own_size + np.abs(slopes * values)
+        return np.where(self.coarse, COARSE_ROUNDING * size, 0.0)
+
+    def least_step(self, values: Array, slopes: Array) -> Array:
+        """Of each draw, for a secant that the grain does not spoil."""
+        return np.where(self.coarse & (slopes != 0), LEAST_GRAINS * self.grain(values, slopes) / np.abs(slopes), 0.0)
 
     def agree_each(self, statistics: Array) -> Array:
         """For each row of all the statistics, which of these readings equal the data."""
