@@ -77,3 +77,8 @@ def test_data_out_of_reach_have_no_root():
 def test_a_root_past_the_limit_is_extrapolated_and_marked():
     roots, _ = search(lambda point, x: 2 * x, 20.0, limit=7.0)
     assert roots.found.all() and roots.beyond.all() and roots.value.item() == pytest.approx(10)
+
+
+def test_a_count_is_found_beyond_a_jump_that_makes_the_secant_too_steep():
+    roots, _ = search(lambda point, k: np.where(k < 16, 0.0, 2 * k), 38, kind=ReadingKind.MOVING_COUNT, start=15)
+    assert roots.found.all() and roots.value.item() == 19

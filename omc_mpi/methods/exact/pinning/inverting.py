@@ -122,7 +122,9 @@ class _SecantSearch:
         leaves_bracket = (step / bracket < 0) | (step / bracket >= furthest)
         step = np.where(leaves_bracket, bracket / 2, step)
         step = self._above_the_grain(step)
-        trial = self.value + np.where(pins.discrete, np.rint(step), step)
+        # A secant across a jump is too steep, so only two neighbouring counts can show that there is no root.
+        whole_step = np.where(np.abs(bracket) <= 1, 0.0, np.sign(step) * np.maximum(np.rint(np.abs(step)), 1))
+        trial = self.value + np.where(pins.discrete, whole_step, step)
         trial = np.clip(trial, -self._limit, self._limit)
         self._end_those_stuck(step, trial)
         return np.where(self.searching, trial, self.value)
