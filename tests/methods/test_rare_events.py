@@ -158,3 +158,21 @@ def test_a_run_that_met_a_branch_late_can_be_extended(tmp_path):
     exact(model, budget=1500, output=tmp_path / "out.nc")
     assert list(tmp_path.glob("*/pinned1.surprised.choice.record"))
     assert_right(exact(model, budget=5000, output=tmp_path / "out.nc"), prior, likelihood)
+
+
+def test_a_small_fit_owns_that_it_may_smooth_over_a_switch_that_was_seen():
+    def glitching(theta, rng):
+        return np.where(rng.random(5) < 0.02, rng.uniform(0, 9, 5), rng.normal(theta[0], 1, 5))
+
+    posterior = omc_mpi.sample(Model(glitching, {"a": Normal()}, HIGH), budget=1000, quiet=True)
+    assert posterior.settings["method"] == "synthetic"
+    assert any("smooth over such events" in warning for warning in posterior.warnings)
+
+
+def test_a_rare_switch_that_wakes_many_counts_leaves_the_search_open():
+    def bad_day(theta, rng):
+        readings = rng.normal(theta[0], 1, 5)
+        return readings + rng.integers(1, 4, 5) if rng.random() < 0.001 else readings
+
+    posterior = exact(Model(bad_day, {"a": Normal()}, HIGH), particles=200, budget=3000)
+    assert any("searches agreed on the modes" in warning for warning in posterior.warnings)

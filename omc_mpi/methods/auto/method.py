@@ -19,16 +19,18 @@ class Auto(Method):
 
     def conduct(self, driver: Driver) -> None:
         suitability = Suitability(self.setup, driver)
+        has_switches = False
         for name, reason in suitability.ranked_methods():
             setup, own_driver = hand_to(name, self.setup, driver)
             driver.report(findings.CHOSE_METHOD(method=name, reason=reason))
             if name == "synthetic":  # The last resort.
                 Synthetic.check(setup.model, setup.settings)
-                return Synthetic(setup).conduct(own_driver)
+                return Synthetic(setup, has_switches).conduct(own_driver)
             candidate = Omc(setup) if name == "omc" else Exact(setup, suitability.inspector)
             objection = _first_objection(candidate, own_driver, suitability)
             if objection is None:
                 return None
+            has_switches |= objection.kind in (findings.OTHER_DRAWS, findings.OUT_OF_ORDER)
             without_cure = replace(objection, kind=replace(objection.kind, cure=""))
             driver.report(findings.GAVE_UP(method=name, cause=without_cure))
 

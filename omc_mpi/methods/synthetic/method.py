@@ -3,10 +3,13 @@
 The fit is a Gaussian mixture of θ and its summaries, conditioned on the data's (Bonassi et al. 2011).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.inference.stages import Driver, Method, Stage
+from omc_mpi.inference.verdicts import USEFUL_ESS
 from omc_mpi.methods.synthetic import schedule
 from omc_mpi.methods.synthetic.coordinates import coordinates_of
 from omc_mpi.methods.synthetic.design import Correction, Design
@@ -27,7 +30,10 @@ DRAWS_PER_PARTICLE = 4  # They are free, and let a user resample many with no re
 INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 
 
+@dataclass
 class Synthetic(Method):
+    has_switches: bool = False  # Whether probes have seen another draw take the place of a reading's own.
+
     revision = 2
 
     @staticmethod
@@ -48,6 +54,8 @@ class Synthetic(Method):
             if rounds.shown:
                 for finding in rounds.shown.warnings(model, schedule.most_simulations(model)):
                     driver.report(finding)
+                if self.has_switches and rounds.shown.worth < USEFUL_ESS:
+                    driver.report(findings.SMOOTHS_OVER_SWITCHES(ess=USEFUL_ESS))
 
 
 class Rounds:

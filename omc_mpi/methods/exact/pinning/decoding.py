@@ -46,9 +46,18 @@ def decoding_steps(base: Traces) -> Array:
 
 
 def likeliest_sites(base: Traces) -> list[int]:
-    """A continuous draw can make up for a count, but not the other way round. Noise is usually added last."""
-    sites = set(base.site.tolist()) - {0}
-    return sorted(sites, key=lambda site: (base.discrete[base.site == site].any(), -site))[:MOST_SITES]
+    """A continuous draw can make up for a count, and a count for a switch. Noise is usually added last."""
+
+    def rank(site: int) -> tuple[bool, bool, int]:
+        own = base.site == site
+        return base.discrete[own].any(), are_switches(base, own), -site
+
+    return sorted(set(base.site.tolist()) - {0}, key=rank)[:MOST_SITES]
+
+
+def are_switches(base: Traces, draws: Array) -> bool:
+    """Whether these draws of one trace have at most two values each."""
+    return bool((base.discrete & (base.high - base.low <= 1))[draws].all())
 
 
 def _decode_site(prober: Prober, readings: Readings, point: int, draws: Array, steps: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from omc_mpi.methods.exact.pinning.decoding import are_switches
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
 from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -26,7 +27,7 @@ def unmasking_probes(prober: Prober, readings: Readings) -> Probes | None:
     for site in np.unique(sites)[::-1][:MOST_SITES]:
         own = sites == site
         pins = np.count_nonzero(pinned_sites == site)
-        if own.all() or own.sum() <= pins:
+        if own.all() or own.sum() <= pins or are_switches(prober.base[0], own):
             continue
         following = _following_at_each_end(prober, own)
         if following.max() > max(pins, following.min()):
