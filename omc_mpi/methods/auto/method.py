@@ -13,6 +13,8 @@ from omc_mpi.methods.synthetic.method import Synthetic
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
+SIGNS_OF_A_SWITCH = (findings.OTHER_DRAWS, findings.OUT_OF_ORDER, findings.DRAWS_VARY)
+
 
 class Auto(Method):
     revision = 1 + Omc.revision + Exact.revision + Synthetic.revision  # Raise the 1 if the choice changes.
@@ -30,7 +32,7 @@ class Auto(Method):
             objection = _first_objection(candidate, own_driver, suitability)
             if objection is None:
                 return None
-            has_switches |= objection.kind in (findings.OTHER_DRAWS, findings.OUT_OF_ORDER)
+            has_switches |= objection.kind in SIGNS_OF_A_SWITCH
             without_cure = replace(objection, kind=replace(objection.kind, cure=""))
             driver.report(findings.GAVE_UP(method=name, cause=without_cure))
 

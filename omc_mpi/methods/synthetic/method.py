@@ -32,7 +32,7 @@ INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 
 @dataclass
 class Synthetic(Method):
-    has_switches: bool = False  # Whether probes have seen another draw take the place of a reading's own.
+    has_switches: bool = False  # Whether probes have seen an event that brings other draws into play.
 
     revision = 2
 

@@ -26,7 +26,7 @@ AGAINST_THE_PRIOR = Kind(
     "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
 )
 SMOOTHS_OVER_SWITCHES = Kind(
-    "At times the simulator replaces a reading by another draw. A fit with an ESS below {ess} tends to smooth over "
+    "At times the simulator makes a reading from other draws. A fit with an ESS below {ess} tends to smooth over "
     "such events, so the posterior may be too narrow, too wide or shifted.",
     "Raise --budget. Or let the event choose the parameters of the reading's one draw, which --method exact can pin.",
 )
