@@ -145,3 +145,12 @@ def test_groups_give_the_same_bits_on_three_ranks_and_can_be_extended(tmp_path, 
     more = omc_mpi.sample(**options | {"particles": 200, "budget": 9000}, output="out.nc", quiet=True)
     assert len(more.theta) > len(first.theta)
     assert np.array_equal(more.log_weights[: len(first.theta)], first.log_weights)
+
+
+def test_effects_with_two_modes_are_warned_of():
+    def simulate(theta, rng):
+        return rng.normal(theta[0] + (0.3 + rng.standard_normal(12)) ** 2, 0.1)
+
+    model = omc_mpi.Model(simulate, {"a": Normal(0, 0.1)}, np.linspace(0.8, 3, 12))
+    posterior = omc_mpi.sample(model, method="exact", particles=30, budget=3000, quiet=True)
+    assert any("have a second mode" in warning for warning in posterior.warnings)

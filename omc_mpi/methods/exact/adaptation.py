@@ -28,9 +28,8 @@ POOR_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.7
 WORTHWHILE_GAIN = 1.1
 BEST_EFFICIENCY = 0.8  # The prior and the wide tails take the rest.
-NEXT_CLOSING = (
-    0.25  # Of the gap to that, in logs. The fit to the last draft closes half, and the next half of the rest.
-)
+# Of the gap to that, in logs. The fit to the last draft closes half, and the next half of the rest.
+NEXT_CLOSING = 0.25
 STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
 
 # ESS of the last drafts together.

@@ -13,6 +13,11 @@ PINNED = Kind(
     "{pinned} of the {statistics} statistics are pinned to a draw of their own, which leaves {latent:#latent draw}."
 )
 GROUPED = Kind("{draws} of those are integrated out at each θ, in {groups:#group}.")
+GROUP_MODES = Kind(
+    f"The hidden values of some groups have a second mode, which the run seldom reaches, so {MAY_BE_WRONG}.",
+    "Write the effects so that no two values give the same readings, as by drawing a positive one instead of squaring "
+    "it. Or make the effects of those groups parameters.",
+)
 ENTANGLED = Kind(
     "The latent draws seemed to fall into independent groups. But for {share:.0%} of the posterior, one group's draws "
     f"changed another's readings or made the simulator fail, so {MAY_BE_WRONG}.",

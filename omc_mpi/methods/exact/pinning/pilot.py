@@ -113,6 +113,8 @@ class Pilot:
         tuner = Tuner(self.driver, self._budget)
         self._improve(tuner.near_posterior(replace(self.target, program=program), sampler.typical_points))
         self._describe(program)
+        if tuner.misses_modes(self.target, sampler.typical_points):
+            self.driver.report(findings.GROUP_MODES())
         reopened = False
         try:
             adaptation = Adaptation(sampler, budget=self._budget - sampler.spent - self._survey.spent)

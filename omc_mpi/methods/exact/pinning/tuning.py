@@ -1,4 +1,4 @@
-"""Making the integrals cheaper, from a close look at a few θ. Nothing that is learnt here can bias them."""
+"""Making the integrals cheaper, from a close look at a few θ; and testing there that they miss no mode."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,6 +23,9 @@ NARROW_STEP = 1e-2  # In scores.
 CHARTING_COST = 60
 FORECASTING_SHARE = 0.04  # Of the budget.
 LOCATING_COST = 25
+
+DISPERSED_START = 2.0  # In scores.
+MATERIAL_SHARE = 0.05  # About the error that it makes in the log likelihood.
 
 TRIED_POINTS = 4
 UNSEEN_VARIANCE = 2.5  # A few trials seldom meet the large weights that make most of it.
@@ -70,9 +73,30 @@ class FindCentres(Plan[Points]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Points:
-        replayer = self.target.replayer(setup, evaluator, carried.point)
-        integrator = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point)
-        return Points(integrator.find_modes(error=ROUGH_ERROR).centre)
+        return Points(_integrator(self.target, setup, evaluator, carried).find_modes(error=ROUGH_ERROR).centre)
+
+
+@dataclass
+class Missed(Rows):
+    share: Array  # (n,): of the groups' masses, added up.
+
+
+@dataclass(frozen=True)
+class SeekOtherModes(Plan[Missed]):
+    target: PinnedTarget
+    gives = Missed
+
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Missed:
+        integrator = _integrator(self.target, setup, evaluator, carried)
+        usual = integrator.find_modes(error=ROUGH_ERROR)
+        scores = Stream(setup.settings.seed, "other modes").normal(evaluator.tasks, usual.centre[0].size)
+        corners = DISPERSED_START * np.sign(scores).reshape(usual.centre.shape)
+        shares = [
+            usual.share_missed(integrator.find_modes(error=ROUGH_ERROR, starts=starts))
+            for starts in (corners, -corners)
+        ]
+        return Missed(np.maximum(*shares).sum(axis=1))
 
 
 @dataclass
@@ -90,8 +114,7 @@ class TryReplicates(Plan[Trials]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Trials:
-        replayer = self.target.replayer(setup, evaluator, carried.point)
-        integrator = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point)
+        integrator = _integrator(self.target, setup, evaluator, carried)
         stream = Stream(setup.settings.seed, "replicates")
         modes = integrator.proposal()
         to_propose = evaluator.spent.copy()
@@ -122,6 +145,13 @@ class Tuner:
         target = self._with_fixed_steps("chart2", target, draw(CHARTED_POINTS))
         target = self._with_forecast(target, draw)
         return self._with_replicates(target, draw(TRIED_POINTS))
+
+    def misses_modes(self, target: PinnedTarget, draw: DrawPoints) -> bool:
+        """Whether searches from dispersed starts find that smooth groups have mass beyond their proposals."""
+        if target.grouping is None or not len(target.grouping.groups.smooth):
+            return False
+        missed = self._run("other-modes", SeekOtherModes(target), target, draw(TRIED_POINTS), cost=2 * LOCATING_COST)
+        return bool(missed.share.mean() > MATERIAL_SHARE)
 
     def _with_fixed_steps(self, name: str, target: PinnedTarget, points: Array) -> PinnedTarget:
         """Those that lie at the same values at all these points, as the steps of rounding do."""
@@ -172,6 +202,11 @@ class Tuner:
     def _run(self, name: str, plan: Plan[R], target: PinnedTarget, points: Array, *, cost: int) -> R:
         stage = Stage(name, plan, len(points), Points(points), typical_cost=cost, transform=target.transform)
         return self.driver.run(stage).rows
+
+
+def _integrator(target: PinnedTarget, setup: Setup, evaluator: Evaluator, carried: Points) -> Integrator:
+    replayer = target.replayer(setup, evaluator, carried.point)
+    return Integrator(_grouping_of(target), target.program, replayer, carried.point)
 
 
 def _grouping_of(target: PinnedTarget) -> Grouping:

@@ -131,12 +131,12 @@ class Integrator:
             kept=kept,
         )
 
-    def find_modes(self, *, error: float) -> GroupModes:
+    def find_modes(self, *, error: float, starts: Array | None = None) -> GroupModes:
         def look_at(points: Array, scores: Array) -> Look:
             controls = self._with_scores(points, scores)
             return self.steps.integrate(points, controls, error=FINE_ERROR, groups=self._grouping.groups.nested)
 
-        return find_modes(self._smooth, look_at, self._starts, error=error)
+        return find_modes(self._smooth, look_at, self._starts if starts is None else starts, error=error)
 
     def _misfits_at(self, modes: GroupModes, *, error: float) -> Misfits:
         apart = ~self._grouping.groups.nested

@@ -19,6 +19,7 @@ FIRST_DIFFERENCE = 0.01  # In scores.
 LATER_DIFFERENCE = 0.02  # In standard deviations.
 FIRST_RADIUS = 3.0  # Of a move, in scores.
 RADIUS_FACTOR = 3
+REACH = 5.0  # Of a proposal, in standard deviations.
 
 LookAt = Callable[[Array, Array], Look]
 """From some of the points, and their `(n, G, D)` scores."""
@@ -33,8 +34,19 @@ class GroupModes(Rows):
     log_scale: Array
 
     @property
+    def log_masses(self) -> Array:
+        """`(n, G)`"""
+        return self.log_height[:, :-1] - np.linalg.slogdet(self.precision)[1] / 2
+
+    @property
     def log_likelihood(self) -> Array:
-        return self.log_height.sum(axis=1) - np.linalg.slogdet(self.precision)[1].sum(axis=1) / 2
+        return self.log_masses.sum(axis=1) + self.log_height[:, -1]
+
+    def share_missed(self, others: "GroupModes") -> Array:
+        """`(n, G)`: of each group's mass, that on the other mode, if the proposal around this one cannot reach it."""
+        offsets = others.centre - self.centre
+        distance = np.sqrt(row_dot(offsets, (self.precision @ offsets[..., None])[..., 0]))
+        return np.where(distance > REACH, np.nan_to_num(special.expit(others.log_masses - self.log_masses)), 0.0)
 
     def draw(self, uniform: Array, *, wide_share: float) -> tuple[Array, Array]:
         """From `(n, G, D + 1)` numbers, scores, and for each group the log of the prior's density over the proposal's.

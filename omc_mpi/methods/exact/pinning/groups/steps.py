@@ -93,10 +93,9 @@ class Steps:
         log_ratios = np.zeros((len(points), len(self.partition.of_reading)))
         if len(self.partition):
             scores = np.zeros(uniform.shape[:2])
+            prior_share = PRIOR_SHARE / len(self.partition)
             for rows, samples, _ in self.refine(points, controls, error=None):
-                scores[rows], own_ratios = Cells(samples).draw(
-                    uniform[rows], prior_share=PRIOR_SHARE / len(self.partition)
-                )
+                scores[rows], own_ratios = Cells(samples).draw(uniform[rows], prior_share=prior_share)
                 log_ratios[np.ix_(rows, self.partition.first_readings)] = own_ratios
             controls.set(self._columns, scores, Mode.SCORE)
         return controls, log_ratios
