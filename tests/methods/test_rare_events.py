@@ -176,3 +176,10 @@ def test_a_rare_switch_that_wakes_many_counts_leaves_the_search_open():
 
     posterior = exact(Model(bad_day, {"a": Normal()}, HIGH), particles=200, budget=3000)
     assert any("searches agreed on the modes" in warning for warning in posterior.warnings)
+
+
+@pytest.mark.parametrize(("lower", "warns"), [(-np.inf, True), (-15, False)])
+def test_a_fold_far_out_in_the_prior_is_warned_of(lower, warns):
+    model = Model(lambda t, rng: abs(rng.normal(t[0], 0.5, 5) + 22), {"a": Normal(0, 10, lower=lower)}, HIGH + 6)
+    posterior = exact(model, particles=200, budget=2000)
+    assert any("mirror image" in warning for warning in posterior.warnings) == warns

@@ -60,6 +60,11 @@ NOT_ITS_DRAW = Kind(
     "draws: it is clipped, rounded, folded or sorted. --method exact would weigh it wrongly.",
     _USE_ANOTHER,
 )
+FOLDS_ELSEWHERE = Kind(
+    "Far out in the prior, {name} is folded or wrapped, so that a second value of its draw gives the data. If a mirror "
+    f"image of the posterior lies there, it is missing, and {MAY_BE_WRONG}.",
+    "If such θ are not meant, as with a negative mean under abs, keep the prior away from them.",
+)
 REDRAWN = Kind(
     "The simulator makes more draws for some values of its readings, as a retry does. --method exact pins the readings "
     "to the data, so it would never take that path, and would weigh wrongly.",

@@ -25,6 +25,8 @@ class Pinning:
         """Gives the posterior, unless the program that it returns has readings that must be solved for."""
         if program.readings.pinned.any():
             program = yield from self.inspector.under_rare_events("first", program)
+        if not (program.needs_solving or program.readings.in_order) and program.readings.pinned.any():
+            self.inspector.report_distant_folds("corners", program)
         surprises = 0
         known_points = None
         for number in itertools.count(1):

@@ -118,15 +118,27 @@ class Inspector:
             raise InputError(findings.NOT_ITS_DRAW(name=self._name_of_first(folded)))
         return program
 
+    def report_distant_folds(self, name: str, program: Program) -> None:
+        """A reading that has another root only far out in the prior may have a mirror image of the posterior there."""
+        probes = provoking.at_corners(
+            self._first_probes(program.layout), self._stream(name), parameters=self._parameters
+        )
+        folded = self._run_audit(name, program, probes).folded.any(axis=0)
+        if folded.any():
+            self.driver.report(findings.FOLDS_ELSEWHERE(name=self._name_of_first(folded)))
+
     def with_strays(self, name: str, target: PinnedTarget, points: Array) -> Judged[Program]:
         """With the branches that these points of the target's have taken."""
         program = self._with_branches_at(name, target.program, self._probes_at(name, target, points))
         return (yield from self.under_rare_events(name, program))
 
-    def _audit(self, name: str, program: Program, probes: Probes) -> Audited:
+    def _run_audit(self, name: str, program: Program, probes: Probes) -> Audited:
         transform = Traced(program.layout, DetailedTape)
         stage = Stage(name, Audit(program), len(probes), probes, typical_cost=AUDIT_COST, transform=transform)
-        audited = self.driver.run(stage).rows
+        return self.driver.run(stage).rows
+
+    def _audit(self, name: str, program: Program, probes: Probes) -> Audited:
+        audited = self._run_audit(name, program, probes)
         if audited.redrawn.any():
             raise InputError(findings.REDRAWN())
         return audited

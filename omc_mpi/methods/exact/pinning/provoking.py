@@ -9,6 +9,8 @@ from omc_mpi.numerics.streams import Stream
 TAIL_LEVELS = np.array([1.3, 1.7, 2.0, 2.3, 2.6, 2.9, 3.2, 3.6, 4.5])
 """In scores: chances from 1 in 10 to 1 in 300,000. Most steps halve the chance, so as to meet the states in between."""
 END = TAIL_LEVELS[-1]
+CORNER = 3.3  # In scores of θ. A mode further out has less than a thousandth of the prior.
+CORNER_PAIRS = 2
 
 
 def at_every_level(probe: Probes, latent: Array) -> Probes:
@@ -16,6 +18,14 @@ def at_every_level(probe: Probes, latent: Array) -> Probes:
     levels = np.concatenate([-TAIL_LEVELS, TAIL_LEVELS])
     copies = probe[np.zeros(len(levels), int)]
     copies.scores[:, latent] = levels[:, None]
+    return copies
+
+
+def at_corners(probes: Probes, stream: Stream, *, parameters: int) -> Probes:
+    """The first of the probes, with θ at random corners of the prior and at those opposite."""
+    signs = np.sign(stream.normal(np.arange(CORNER_PAIRS), parameters))
+    copies = probes[np.arange(2 * CORNER_PAIRS)]
+    copies.scores[:, :parameters] = CORNER * np.vstack([signs, -signs])
     return copies
 
 
