@@ -63,7 +63,7 @@ class Adaptation(Generic[W]):
 
     @property
     def is_slow(self) -> bool:
-        return not self.fitted_fairly and self.spent > SLOW_SHARE * self.budget
+        return not self.fitted_fairly and (self.exhausted or self.spent > SLOW_SHARE * self.budget)
 
     def step(self) -> DrawnRound[W]:
         """Draw a draft, and learn from it."""

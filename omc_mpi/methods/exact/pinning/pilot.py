@@ -30,7 +30,7 @@ KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FIRST_COST = 3  # A guess at the simulations of one likelihood.
 FIRST_GROUPED_COST = 30
 FINE_COST_FACTOR = 1.5  # A climb needs the integrals over groups to more digits than a draw does.
-FAIR_EFFICIENCY = 0.25  # ESS per draw.
+FAIR_EFFICIENCY = 0.4  # ESS per draw.
 
 LEAST_PRIOR_DRAWS = 32
 MOST_PRIOR_DRAWS = 512
@@ -161,8 +161,7 @@ class Pilot:
             rows = draft.rows
             if rows.strayed.any():
                 yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
-            # Where all latent draws are integrated out, a fair draft lacks only draws, as any other method would.
-            lacks_only_draws = not len(self.target.latent) and draft.efficiency >= FAIR_EFFICIENCY
+            lacks_only_draws = draft.efficiency >= FAIR_EFFICIENCY  # As any other method would.
             if has_unknown_draws and adaptation.is_slow and not lacks_only_draws:
                 yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
             if adaptation.ready or adaptation.exhausted:
