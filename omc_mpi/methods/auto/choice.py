@@ -11,6 +11,7 @@ from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
 from omc_mpi.methods.exact.pinning.inspection import Inspector
+from omc_mpi.methods.exact.pinning.pricing import FAIR_LIKELIHOODS
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import ReadingKind, Readings
 from omc_mpi.numerics.arrays import Array
@@ -21,7 +22,6 @@ FEW_PARAMETERS = 2  # With more, a Jacobian for each of its particles makes `omc
 # What solving needs of a budget: so that its pilot leaves most of it to another method, and for its draws.
 COST_PER_UNKNOWN = 500
 COST_PER_STATISTIC = 400
-LEAST_LIKELIHOODS = 400  # For a pilot and a final round, when readings are pinned in order.
 
 
 class Suitability:
@@ -66,7 +66,7 @@ class Suitability:
             readings = program.readings
             if not len(program.layout):
                 return None
-            if readings.in_order and not self._affords("order", LEAST_LIKELIHOODS * readings.cost.max()):
+            if readings.in_order and not self._affords("order", FAIR_LIKELIHOODS * readings.cost.max()):
                 return None
             if readings.pinned.all() or (not self._model.u_dim and self._mostly_pinned(program)):
                 return findings.OWN_DRAWS()

@@ -29,6 +29,7 @@ CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spe
 NO_BUDGET_TO_CLIMB = Kind("The budget is too small to search for the modes. That takes a budget of about {budget:.0f}.")
 REOPENED = Kind("The budget has grown, so a new pilot searches and adapts afresh. What the last one cost stays spent.")
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
+COSTLY_LIKELIHOOD = Kind("Each likelihood takes about {cost:.0f} simulations, which is many for this budget.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "

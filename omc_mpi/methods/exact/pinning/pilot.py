@@ -12,6 +12,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
+from omc_mpi.methods.exact.pinning import pricing
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
 from omc_mpi.methods.exact.pinning.modes.landscape import Landscape
@@ -27,8 +28,6 @@ from omc_mpi.numerics.weights import weighted_quantiles
 from omc_mpi.results import findings
 
 KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
-FIRST_COST = 3  # A guess at the simulations of one likelihood.
-FIRST_GROUPED_COST = 30
 FINE_COST_FACTOR = 1.5  # A climb needs the integrals over groups to more digits than a draw does.
 FAIR_EFFICIENCY = 0.4  # ESS per draw.
 
@@ -54,10 +53,6 @@ class Pilot:
 
     def __post_init__(self) -> None:
         self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
-        rng = np.random.default_rng(self.setup.settings.seed)
-        cost = FIRST_GROUPED_COST if self.target.grouping else FIRST_COST
-        cost = max(cost, self.target.program.readings.cost.max())
-        self._sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
         whole = self.setup.settings.budget or NOMINAL_BUDGET
@@ -77,7 +72,10 @@ class Pilot:
 
     def prepare(self, known_points: Array | None) -> Judged[Program]:
         """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
-        sampler = self._sampler
+        self.target, cost = yield from pricing.affordable(self.setup, self.driver, self.target, budget=self._budget)
+        rng = np.random.default_rng(self.setup.settings.seed)
+        sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
+        self._sampler = sampler
         first = _draw_until_some_fit(sampler, self._budget)
         self.setup.model._kept.require_steady(first.rows.kept[first.rows.point_log_weights > -np.inf])
         self._prior_rounds = len(sampler.rounds)
@@ -190,7 +188,9 @@ class Pilot:
 
 def _draw_until_some_fit(sampler: AdaptiveSampler[PinnedPoints], budget: int) -> DrawnRound[PinnedPoints]:
     """From the prior, in ever larger rounds. A simulation that strays ends them too."""
-    size = int(np.clip(PRIOR_DRAWS_SHARE * budget * FIRST_COST / sampler.cost, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS))
+    size = int(
+        np.clip(PRIOR_DRAWS_SHARE * budget * pricing.USUAL_COST / sampler.cost, LEAST_PRIOR_DRAWS, MOST_PRIOR_DRAWS)
+    )
     while True:
         # A tiny budget may pay for no more. So few draws are never shown without a warning.
         trial = sampler.draw(size, Role.DRAFT if size == LEAST_PRIOR_DRAWS else Role.TRIAL)
