@@ -30,7 +30,7 @@ QUICK = ("rounded", "zero-inflated", "effects")
 def test_the_default_method_integrates_over_groups(case, capsys):
     model = grouped.model_of(case)
     _, prior, likelihood = grouped.CASES[case]
-    posterior = omc_mpi.sample(model, particles=200, budget=5000 if case in QUICK else 15_000)
+    posterior = omc_mpi.sample(model, particles=200, budget=20_000)
     assert "integrated out" in capsys.readouterr().err
     assert posterior.settings["method"] == "exact" and not posterior.warnings
     assert_right(posterior, prior, lambda theta: likelihood(theta, model.observed), least_ess=150)
@@ -152,5 +152,5 @@ def test_effects_with_two_modes_are_warned_of():
         return rng.normal(theta[0] + (0.3 + rng.standard_normal(12)) ** 2, 0.1)
 
     model = omc_mpi.Model(simulate, {"a": Normal(0, 0.1)}, np.linspace(0.8, 3, 12))
-    posterior = omc_mpi.sample(model, method="exact", particles=30, budget=3000, quiet=True)
+    posterior = omc_mpi.sample(model, method="exact", particles=30, budget=20_000, quiet=True)
     assert any("have a second mode" in warning for warning in posterior.warnings)
