@@ -10,6 +10,7 @@ from omc_mpi.results import findings
 
 USUAL_COST = 3  # In simulations.
 PRICED_DRAWS = 4
+PRICING_SHARE = 0.02  # Of the budget. A first draw that takes more has said enough.
 # That a budget must pay for.
 FAIR_LIKELIHOODS = 400  # For a pilot and a final round.
 LEAST_LIKELIHOODS = 120  # The pilot may yet make them cheaper.
@@ -26,7 +27,8 @@ def affordable(
         return target, USUAL_COST
 
     sampler = AdaptiveSampler(setup, driver, target, "price", np.random.default_rng(0), cost=USUAL_COST)
-    sampler.draw(PRICED_DRAWS, Role.TRIAL)
+    if sampler.draw(1, Role.TRIAL).spent < PRICING_SHARE * budget:
+        sampler.draw(PRICED_DRAWS, Role.TRIAL)
     if target.grouping and readings.pinned.all() and budget < FAIR_LIKELIHOODS * sampler.cost:
         return PinnedTarget.of(target.program, groups=None), USUAL_COST
     if budget < LEAST_LIKELIHOODS * sampler.cost:
