@@ -113,3 +113,9 @@ def test_a_seed_always_gives_the_same_program():
 def test_the_default_is_right_or_warns(seed):
     outcome = judge(generated_case(seed), "auto", BUDGET)
     assert not outcome.misleads, f"{outcome.line}\nSee it with: python -m benchmarks.programs --show {seed}"
+
+
+@pytest.mark.parametrize("seed", [76, 554, 1042, 2024, 2037, 2176])
+@pytest.mark.long
+def test_programs_with_far_folds_shifted_draws_and_hidden_roots(seed):
+    assert not judge(generated_case(seed), "auto", budget=5000).misleads

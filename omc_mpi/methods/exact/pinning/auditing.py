@@ -70,11 +70,19 @@ class Audit(Plan[Audited]):
                 audited.disordered[own.points] = _disordered(own, free, replayer)
             else:
                 self._examine(own, free, replayer, audited, limit)
-        if self.program.readings.in_order:
-            # A search in order has one start. If the simulator fails there and not elsewhere, roots are lost.
-            lost = np.flatnonzero((pinned.branch == NO_BRANCH) & ~pinned.strayed)
-            audited.disordered[lost] = np.isfinite(replayer.unpinned(lost).statistics).all(axis=1)
+        lost = np.flatnonzero((pinned.branch == NO_BRANCH) & ~pinned.strayed)
+        if len(lost):
+            self._explain(lost, replayer.unpinned(lost), audited)
         return audited
+
+    def _explain(self, lost: Array, free: Traces, audited: Audited) -> None:
+        """Points whose pinned simulation failed, or left its branch after an impossible value."""
+        works = np.isfinite(free.statistics).all(axis=1)
+        # On another branch, a pin may have fallen on a draw of another kind, and been impossible only for that.
+        known = np.any([self.program.is_on(branch, free.counts) for branch in self.program.branches], axis=0)
+        audited.strayed[lost] = works & ~known
+        # A search in order has one start. If the simulator fails there and not elsewhere, roots are lost.
+        audited.disordered[lost] = works & self.program.readings.in_order
 
     def _compare_counts(self, own: OnBranch, free: Traces, audited: Audited) -> None:
         traces = own.roots.traces

@@ -120,10 +120,12 @@ class Inspector:
 
     def report_distant_folds(self, name: str, program: Program) -> None:
         """A reading that has another root only far out in the prior may have a mirror image of the posterior there."""
-        probes = provoking.at_corners(
-            self._first_probes(program.layout), self._stream(name), parameters=self._parameters
-        )
-        folded = self._run_audit(name, program, probes).folded.any(axis=0)
+        readings = program.readings
+        counts = self._parameters + readings.draw[readings.pinned & readings.discrete]
+        probes = self._first_probes(program.layout)
+        probes = provoking.at_corners(probes, self._stream(name), parameters=self._parameters, counts=counts)
+        audited = self._run_audit(name, program, probes)
+        folded = (audited.folded | audited.second_root).any(axis=0)
         if folded.any():
             self.driver.report(findings.FOLDS_ELSEWHERE(name=self._name_of_first(folded)))
 

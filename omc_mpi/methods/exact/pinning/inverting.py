@@ -22,6 +22,7 @@ GAP_REDUCTION = 1e-5  # The share of its least gap so far that a step must leave
 RETREAT_FACTOR = 4  # By which a step shrinks after the simulator has failed.
 STRIDE_FACTOR = 8  # By which steps grow on a flat.
 MOST_STRIDES = 8
+STRIDES_IF_FIXED = 1  # Such a flat is usually a replacement; but a switch may have pushed the reading on to a clip.
 FURTHER_STARTS = (2, -2, 8, -8)  # In spreads of a draw.
 
 TraceWith = Callable[[Array, Array], Traces]
@@ -194,8 +195,8 @@ class _SecantSearch:
         """Returns which of the searches that are on a flat may stride on."""
         self._flat_gap[points] = np.where(flat, gap, self._flat_gap[points])
         self._strides[points] += flat
-        may_be_floor = flat & ~self._pins.fixed  # At a fixed root, only a replacement is flat.
-        return may_be_floor & (self._strides[points] <= MOST_STRIDES) & np.isnan(self._other_side[points])
+        most = np.where(self._pins.fixed, STRIDES_IF_FIXED, MOST_STRIDES)
+        return flat & (self._strides[points] <= most) & np.isnan(self._other_side[points])
 
     def _small_gap(self, points: Array) -> Array:
         """At which a search has found its root."""

@@ -21,11 +21,12 @@ def at_every_level(probe: Probes, latent: Array) -> Probes:
     return copies
 
 
-def at_corners(probes: Probes, stream: Stream, *, parameters: int) -> Probes:
-    """The first of the probes, with θ at random corners of the prior and at those opposite."""
+def at_corners(probes: Probes, stream: Stream, *, parameters: int, counts: Array) -> Probes:
+    """The first probes, with θ at opposite corners of the prior, and the columns of `counts` at their ends."""
     signs = np.sign(stream.normal(np.arange(CORNER_PAIRS), parameters))
     copies = probes[np.arange(2 * CORNER_PAIRS)]
     copies.scores[:, :parameters] = CORNER * np.vstack([signs, -signs])
+    copies.scores[:, counts] = np.tile([-END, END], CORNER_PAIRS)[:, None]
     return copies
 
 
