@@ -115,7 +115,7 @@ def test_the_default_is_right_or_warns(seed):
     assert not outcome.misleads, f"{outcome.line}\nSee it with: python -m benchmarks.programs --show {seed}"
 
 
-@pytest.mark.parametrize("seed", [76, 554, 1042, 2024, 2037, 2176])
+@pytest.mark.parametrize("seed", [76, 554, 1042, 2024, 2037, 2176, 2450])
 @pytest.mark.long
 def test_programs_with_far_folds_shifted_draws_and_hidden_roots(seed):
     assert not judge(generated_case(seed), "auto", budget=5000).misleads

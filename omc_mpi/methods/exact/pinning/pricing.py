@@ -23,14 +23,16 @@ def affordable(
     readings = target.program.readings
     if readings.in_order:
         return target, max(USUAL_COST, readings.cost.max())
-    if not (target.grouping or (readings.discrete & ~readings.fixed).any()):
+    if not target.grouping and readings[readings.pinned].fixed.all():
         return target, USUAL_COST
 
-    sampler = AdaptiveSampler(setup, driver, target, "price", np.random.default_rng(0), cost=USUAL_COST)
+    label = "price-groups" if target.grouping else "price"
+    sampler = AdaptiveSampler(setup, driver, target, label, np.random.default_rng(0), cost=USUAL_COST)
     if sampler.draw(1, Role.TRIAL).spent < PRICING_SHARE * budget:
         sampler.draw(PRICED_DRAWS, Role.TRIAL)
     if target.grouping and readings.pinned.all() and budget < FAIR_LIKELIHOODS * sampler.cost:
-        return PinnedTarget.of(target.program, groups=None), USUAL_COST
+        ungrouped = PinnedTarget.of(target.program, groups=None)
+        return (yield from affordable(setup, driver, ungrouped, budget=budget))
     if budget < LEAST_LIKELIHOODS * sampler.cost:
         yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost))
-    return target, sampler.cost
+    return target, max(USUAL_COST, sampler.cost)

@@ -67,13 +67,12 @@ class FlipSearch:
         return flips
 
     def _wakes_too_many(self, centre: Array, flips: Flips) -> bool:
-        """Whether a rare flip may bring several draws into play that no climb can move, so that its mass is unknown."""
-        rare = flips[flips.log_chance < np.log(COMMON)]
+        """Whether a flip may bring several draws into play that no climb can move, so that its mass is unknown."""
         idle = np.union1d(self._dormant, self.unexplained)
         switches = np.count_nonzero(flips.changed.any(axis=0))
-        if not len(rare) or len(idle) <= MOST_WOKEN * switches:
+        if not len(flips) or len(idle) <= MOST_WOKEN * switches:
             return False
-        woken = np.tile(rare[[rare.log_chance.argmax()]].applied_to(centre), (2, 1))
+        woken = np.tile(flips[[flips.log_chance.argmax()]].applied_to(centre), (2, 1))
         woken[:, idle] = [[AWAKE], [AWAKE + SLIGHT_STEP]]
         return bool(are_level(*self.landscape.log_likelihoods(woken)))
 
