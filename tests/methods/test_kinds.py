@@ -91,3 +91,10 @@ def test_judging_needs_only_the_responses_and_changes_none_of_its_arguments():
     assert judged.kind.tolist() == [ReadingKind.FIXED_VALUE, ReadingKind.FOLDED, ReadingKind.ATOM]
     assert judged.draw.tolist() == [0, NO_DRAW, NO_DRAW]
     assert pins.to_records().tobytes() == before.to_records().tobytes()
+
+
+def test_a_rounded_reading_that_one_nudge_moves_is_not_smooth():
+    here = kinds.Outcomes(np.full((4, 2), 0.3), log_density=np.zeros((4, 0)))
+    nudged = kinds.Outcomes(here.statistics + np.array([[0.1, 1e-5], *[[0, 1e-5]] * 3]), here.log_density)
+    judged = kinds.judge_unpinned(Readings.unknown(np.array([0.2, 0.2])), here, reseeded=here, nudged=nudged)
+    assert judged.kind.tolist() == [ReadingKind.OTHER, ReadingKind.SMOOTH]

@@ -10,6 +10,7 @@ from omc_mpi.methods.auto.choice import Suitability
 from omc_mpi.methods.exact.method import Exact
 from omc_mpi.methods.omc.method import Omc
 from omc_mpi.methods.synthetic.method import Synthetic
+from omc_mpi.model.priors.prior import Prior
 from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 
@@ -21,7 +22,7 @@ class Auto(Method):
 
     def conduct(self, driver: Driver) -> None:
         suitability = Suitability(self.setup, driver)
-        has_switches = False
+        has_switches = _has_an_indicator(self.setup.model.prior)
         for name, reason in suitability.ranked_methods():
             setup, own_driver = hand_to(name, self.setup, driver)
             driver.report(findings.CHOSE_METHOD(method=name, reason=reason))
@@ -41,6 +42,11 @@ def hand_to(name: str, setup: Setup, driver: Driver) -> tuple[Setup, Driver]:
     """Make the run this method's. Its stages get names of their own."""
     driver.turn_to(name)
     return replace(setup, settings=replace(setup.settings, method=name)), ScopedDriver(driver, prefix=f"{name}.")
+
+
+def _has_an_indicator(prior: Prior) -> bool:
+    """A discrete parameter has a range of one for each of its values."""
+    return bool((prior.discrete & (prior.upper - prior.lower <= 2)).any())
 
 
 def _first_objection(candidate: Candidate, driver: Driver, suitability: Suitability) -> Finding | None:

@@ -32,7 +32,7 @@ INTERIM_DRAWS = 1000  # For a round that is shown only if the run stops.
 
 @dataclass
 class Synthetic(Method):
-    has_switches: bool = False  # Whether probes have seen an event that brings other draws into play.
+    has_switches: bool = False  # Whether a parameter is an indicator, or probes saw an event make other draws.
 
     revision = 2
 

@@ -26,9 +26,9 @@ AGAINST_THE_PRIOR = Kind(
     "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
 )
 SMOOTHS_OVER_SWITCHES = Kind(
-    "At times the simulator makes a reading from other draws. A fit with an ESS below {ess} tends to smooth over "
-    "such events, so the posterior may be too narrow, too wide or shifted.",
-    "Raise --budget. Or let the event choose the parameters of the reading's one draw, which --method exact can pin.",
+    "A switch, random or among the parameters, changes how the readings are made. A fit with an ESS below {ess} tends "
+    "to smooth over such events, so the posterior may be too narrow, too wide or shifted.",
+    "Raise --budget. Or let the switch choose the parameters of the reading's one draw, which --method exact can pin.",
 )
 FIT_FAILS_LIKE_DATA = Kind(
     "The fit was off for {names} on held-out simulations that share the data's extremes, zeros or ties, so the "

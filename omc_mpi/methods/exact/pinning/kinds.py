@@ -75,7 +75,8 @@ def judge_pins(pins: Readings, experiment: Experiment, *, at_the_prior: bool) ->
 def judge_unpinned(readings: Readings, here: Outcomes, *, reseeded: Outcomes, nudged: Outcomes) -> Readings:
     """From the traces at each point: as they are, with other plain draws, and with all scores nudged."""
     values = here.statistics
-    moves = (np.abs(nudged.statistics - values) > READING_ROUNDING * NUDGE * np.abs(values)).any(axis=0)
+    moved = np.abs(nudged.statistics - values) > READING_ROUNDING * NUDGE * np.abs(values)
+    moves = moved.sum(axis=0) >= min(2, len(values))  # Among many rounded readings, one crosses a step by chance.
     fractional = (values % 1 > 0).any(axis=0)
     hidden_noise = (np.abs(reseeded.statistics - values) > 0).any(axis=0)
     law_moves = (np.abs(reseeded.log_density - here.log_density) > 0).any(axis=0)
