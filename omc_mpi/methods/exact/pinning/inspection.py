@@ -125,7 +125,7 @@ class Inspector:
         probes = self._first_probes(program.layout)
         probes = provoking.at_corners(probes, self._stream(name), parameters=self._parameters, counts=counts)
         audited = self._run_audit(name, program, probes)
-        folded = (audited.folded | audited.second_root).any(axis=0)
+        folded = np.asarray((audited.folded | audited.second_root).any(axis=0))
         if folded.any():
             self.driver.report(findings.FOLDS_ELSEWHERE(name=self._name_of_first(folded)))
 
