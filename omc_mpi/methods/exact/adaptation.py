@@ -63,7 +63,8 @@ class Adaptation(Generic[W]):
 
     @property
     def is_slow(self) -> bool:
-        return not self.fitted_fairly and (self.exhausted or self.spent > SLOW_SHARE * self.budget)
+        has_had_its_time = self.ready or self.exhausted or self.spent > SLOW_SHARE * self.budget
+        return has_had_its_time and not self.fitted_fairly
 
     def step(self) -> DrawnRound[W]:
         """Draw a draft, and learn from it."""
@@ -106,7 +107,7 @@ class Adaptation(Generic[W]):
         self._best_efficiency = max(self._best_efficiency, draft.efficiency)
 
         is_last = not self._another_pays(draft.efficiency)
-        self.exhausted |= is_last
+        self.ready |= is_last
         # A fit to so few draws is unlikely to be better, and after the last draft nothing would show that it is worse.
         if draft.efficiency > GOOD_EFFICIENCY or (is_last and fairness < 1 and draft.efficiency >= POOR_EFFICIENCY):
             self.sampler.proposal = draft.proposal

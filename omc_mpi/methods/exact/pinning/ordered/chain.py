@@ -1,6 +1,6 @@
 """The readings that are in order, as a function of their draws at one point, and Newton's method on that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,10 @@ class Chain:
     @cached_property
     def _probes(self) -> Array:
         return probes_for(self.pins)
+
+    def with_longer_memory(self) -> "Chain":
+        unordered = self.pins[np.argsort(self.order)]
+        return Chain(replace(unordered, memory=2 * unordered.memory), self._trace)
 
     def position(self, point: int, value: Array) -> Position:
         traces = self._simulate(point, value[None])

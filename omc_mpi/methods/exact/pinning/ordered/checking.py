@@ -6,7 +6,7 @@ It compares the search for the data with a simulation in which nothing was pinne
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Position, Search
-from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle
+from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle, is_dense
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Traces
 
@@ -54,6 +54,9 @@ def _has_another_root(chain: Chain, point: int, search: Search, triangle: Triang
     if not np.isfinite(free.gap[0]):
         return False
     far = chain.triangle(point, free)
+    if _has_misfit(chain, free, far) and not is_dense(chain.pins):
+        # A hidden state, such as a variance, is lost from the last reading if its draw happens to be near 0.
+        far = chain.with_longer_memory().triangle(point, free)
     turned = search.found & far.fits(chain.pins.step) & (far.slope * triangle.slope < 0)
     # A factor whose sign the earlier readings decide turns a slope too, and is given up with the folds.
     if _has_misfit(chain, free, far) or turned.any():
