@@ -10,7 +10,7 @@ import omc_mpi
 from omc_mpi.methods.exact.pinning import tuning
 from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
-from omc_mpi.methods.exact.pinning.groups.linking import Responses, find_links
+from omc_mpi.methods.exact.pinning.groups.linking import Changes, find_links
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.priors import Normal
 from omc_mpi.simulation.tracing.laws import LAWS
@@ -71,7 +71,7 @@ def links_of(depends):
     def respond(scores):
         spent.append(len(scores))
         changed = (scores != base) @ depends
-        return Responses(changed, side=np.ones(changed.shape))
+        return Changes(changed, side=np.ones(changed.shape))
 
     return find_links(respond, base, Stream(0, "test"), readings=depends.shape[1]), sum(spent)
 

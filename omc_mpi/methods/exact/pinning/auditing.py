@@ -9,7 +9,7 @@ import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
-from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Position, Search
+from omc_mpi.methods.exact.pinning.ordered.chain import Chain, ChainSearch, Position
 from omc_mpi.methods.exact.pinning.ordered.checking import free_position, is_disproved
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
@@ -124,7 +124,7 @@ def _disordered(own: OnBranch, free: Traces, replayer: Replayer) -> Array:
     for row in range(len(disordered)):
         end = Position(roots.value[row, chain.order], gaps[row], roots.traces[[row]])
         found = roots.found[row, 0]
-        search = Search(end, None, found=found, impossible=not (found or roots.unfinished[row, 0]))
+        search = ChainSearch(end, None, found=found, impossible=not (found or roots.unfinished[row, 0]))
         disordered[row] = is_disproved(chain, row, search, free_position(chain, free[[row]]))
     return disordered
 

@@ -13,7 +13,7 @@ from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
 SAME_VALUE = 1e-6  # A relative difference that only rounding makes.
 AGREEING_SLOPES = 1e-2  # The relative difference between two measures of one slope.
 PROBED_POINTS = 4
-NUMBERS_AT_ONCE = 2**18  # Simulations times their draws and statistics. A detailed trace takes some 50 bytes a draw.
+NUMBERS_IN_A_LAP = 2**18  # Simulations times their draws and statistics. A detailed trace takes some 50 bytes a draw.
 
 TraceAt = Callable[[Array, Controls], Traces]
 """From the scores of θ, and the controls of the draws, to detailed traces."""
@@ -83,7 +83,7 @@ class Prober:
 
     def in_laps(self, count: int) -> list[Array]:
         """Rows 0 to `count`, in lots whose traces fit in memory. Only what is needed of each lot should be kept."""
-        size = max(1, NUMBERS_AT_ONCE // (self.probes.scores.shape[1] + self.base.statistics.shape[1]))
+        size = max(1, NUMBERS_IN_A_LAP // (self.probes.scores.shape[1] + self.base.statistics.shape[1]))
         return np.split(np.arange(count), np.arange(size, count, size))
 
 

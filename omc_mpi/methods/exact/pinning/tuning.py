@@ -1,6 +1,5 @@
 """Making the integrals cheaper, from a close look at a few θ; and testing there that they miss no mode."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,9 @@ from omc_mpi.methods.exact.pinning.groups.cells import Samples
 from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
 from omc_mpi.methods.exact.pinning.groups.integrating import Grouping, Integrator
 from omc_mpi.methods.exact.pinning.groups.steps import MOST_STEPS, FirstLooks
+from omc_mpi.methods.exact.pinning.inspection import DrawPoints
 from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, ROUGH_ERROR
+from omc_mpi.methods.exact.pinning.modes.landscape import Places
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.rows import Rows
@@ -32,48 +33,41 @@ UNSEEN_VARIANCE = 2.5  # A few trials seldom meet the large weights that make mo
 TRIED_REPLICATES = 16
 REPLICATES = np.array([1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 
-DrawPoints = Callable[[int], Array]
-
 
 @dataclass
-class Points(Rows):
-    point: Array  # (n, d)
-
-
-@dataclass
-class Charts(Rows):
+class FoundSteps(Rows):
     sides: Array  # (n, G, MOST_STEPS, 2): the values just below and above each step; NaN unless all were found.
     score: Array  # (n, G, MOST_STEPS): of those steps.
     returns: Array  # (n,): whether some likelihood returns to a level that it had, so that its ends do not tell it.
 
 
 @dataclass(frozen=True)
-class Chart(Plan[Charts]):
+class FindSteps(Plan[FoundSteps]):
     target: PinnedTarget
-    gives = Charts
+    gives = FoundSteps
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Charts:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> FoundSteps:
         replayer = self.target.replayer(setup, evaluator, carried.point)
         steps = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point).steps
         shape = (len(carried), len(steps.partition), MOST_STEPS)
-        charts = Charts(np.zeros((*shape, 2)), np.zeros(shape), np.zeros(len(carried), bool))
+        charts = FoundSteps(np.zeros((*shape, 2)), np.zeros(shape), np.zeros(len(carried), bool))
         for rows, samples, _ in steps.refine(replayer.rows, replayer.controls, error=FINE_ERROR / 10):
             scores = _beside_steps(samples, samples.lower_score)
             is_vague = (np.diff(scores, axis=3) > NARROW_STEP).any(axis=2, keepdims=True)
             values = np.where(is_vague, np.nan, _beside_steps(samples, samples.value))
-            charts[rows] = Charts(values, scores.mean(axis=3), _returns(samples))
+            charts[rows] = FoundSteps(values, scores.mean(axis=3), _returns(samples))
         return charts
 
 
 @dataclass(frozen=True)
-class FindCentres(Plan[Points]):
+class FindCentres(Plan[Places]):
     target: PinnedTarget
-    gives = Points
+    gives = Places
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Points:
-        return Points(_integrator(self.target, setup, evaluator, carried).find_modes(error=ROUGH_ERROR).centre)
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Places:
+        return Places(_integrator(self.target, setup, evaluator, carried).find_modes(error=ROUGH_ERROR).centre)
 
 
 @dataclass
@@ -87,7 +81,7 @@ class SeekOtherModes(Plan[Missed]):
     gives = Missed
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Missed:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Missed:
         integrator = _integrator(self.target, setup, evaluator, carried)
         usual = integrator.find_modes(error=ROUGH_ERROR)
         scores = Stream(setup.settings.seed, "other modes").normal(evaluator.tasks, usual.centre[0].size)
@@ -113,7 +107,7 @@ class TryReplicates(Plan[Trials]):
     gives = Trials
 
     @np.errstate(all="ignore")
-    def advance(self, setup: Setup, evaluator: Evaluator, carried: Points) -> Trials:
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Trials:
         integrator = _integrator(self.target, setup, evaluator, carried)
         stream = Stream(setup.settings.seed, "replicates")
         modes = integrator.proposal()
@@ -160,7 +154,7 @@ class Tuner:
         if not len(known.values) or known.grid == CLOSE_GRID:
             return target
         close = replace(grouping, first_looks=FirstLooks.on_grid(len(known.values), grid=CLOSE_GRID))
-        charts = self._run(name, Chart(replace(target, grouping=close)), target, points, cost=CHARTING_COST)
+        charts = self._run(name, FindSteps(replace(target, grouping=close)), target, points, cost=CHARTING_COST)
         if charts.returns.any():
             return replace(target, grouping=close)
         low = charts.sides[..., 0].max(axis=0)
@@ -183,7 +177,7 @@ class Tuner:
             centres = self._run("centres", FindCentres(target), target, points, cost=LOCATING_COST).point
             grouping = replace(grouping, centres=Forecast.fitted(points, centres, degree=degree))
         elif first.grid != CLOSE_GRID and not first.by_value.all():
-            scores = self._run("steps", Chart(target), target, points, cost=LOCATING_COST).score
+            scores = self._run("steps", FindSteps(target), target, points, cost=LOCATING_COST).score
             first = replace(first, forecast=Forecast.fitted(points, scores, degree=degree))
             grouping = replace(grouping, first_looks=first)
         return replace(target, grouping=grouping)
@@ -200,11 +194,11 @@ class Tuner:
         return replace(target, grouping=replace(grouping, replicates=1 if trials.entangled.any() else int(best)))
 
     def _run(self, name: str, plan: Plan[R], target: PinnedTarget, points: Array, *, cost: int) -> R:
-        stage = Stage(name, plan, len(points), Points(points), typical_cost=cost, transform=target.transform)
+        stage = Stage(name, plan, len(points), Places(points), typical_cost=cost, transform=target.transform)
         return self.driver.run(stage).rows
 
 
-def _integrator(target: PinnedTarget, setup: Setup, evaluator: Evaluator, carried: Points) -> Integrator:
+def _integrator(target: PinnedTarget, setup: Setup, evaluator: Evaluator, carried: Places) -> Integrator:
     replayer = target.replayer(setup, evaluator, carried.point)
     return Integrator(_grouping_of(target), target.program, replayer, carried.point)
 

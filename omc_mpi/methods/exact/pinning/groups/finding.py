@@ -7,7 +7,7 @@ import numpy as np
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning.groups import sorting
-from omc_mpi.methods.exact.pinning.groups.linking import Links, Responses, find_links
+from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_links
 from omc_mpi.methods.exact.pinning.groups.partition import Groups, Partition
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
@@ -70,13 +70,13 @@ class FindGroups(Plan[Labels]):
         readings = self.program.readings
         places = setup.model.prior.dim + columns
 
-        def respond(scores: Array) -> Responses:
+        def respond(scores: Array) -> Changes:
             probes = probe[np.zeros(len(scores), int)]
             probes.scores[:, places] = scores
             there = self._signatures(setup, evaluator, probes)
             differs = (there != at_base) & ~(np.isnan(there) & np.isnan(at_base))
             side = np.where(readings.agree_each(there[:, 0]), 0.0, np.sign(there[:, 0] - readings.observed))
-            return Responses(np.asarray(differs.any(axis=1)), side=np.where(readings.pinned, 1.0, side))
+            return Changes(np.asarray(differs.any(axis=1)), side=np.where(readings.pinned, 1.0, side))
 
         stream = Stream(setup.settings.seed, "groups")
         return find_links(respond, probe.scores[0, places], stream, readings=len(readings))

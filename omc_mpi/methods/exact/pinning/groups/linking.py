@@ -20,17 +20,17 @@ TESTS_AT_ONCE = 6
 MOST_TESTS = 120
 MOST_SUSPECTS = 12  # Draws for one reading.
 RARE_SHARE = 0.01
-NUDGE = 1e-6  # In scores.
+SMOOTHNESS_NUDGE = 1e-6  # In scores.
 
 
-class Responses(NamedTuple):
+class Changes(NamedTuple):
     """Both are `(n, Dy)`."""
 
     changed: Array  # From the base.
     side: Array  # Of the data: -1, 0 or 1.
 
 
-Respond = Callable[[Array], Responses]
+Respond = Callable[[Array], Changes]
 """To `(n, draws)` scores."""
 
 
@@ -60,7 +60,7 @@ def find_links(respond: Respond, base: Array, stream: Stream, *, readings: int) 
     colour = _colours(suspects)
     moved = colour == np.arange(colour.max() + 1)[:, None]
     low, high = _at_both_ends(respond, base, moved)
-    smooth = respond(base + NUDGE * moved).changed
+    smooth = respond(base + SMOOTHNESS_NUDGE * moved).changed
     changed = low.changed | high.changed | smooth
     crosses = low.side * high.side
     draw, reading = suspects.nonzero()
@@ -74,7 +74,7 @@ def find_links(respond: Respond, base: Array, stream: Stream, *, readings: int) 
     return Links(*map(confirmed, (changed, smooth, graded, may_give_data)))
 
 
-def _at_both_ends(respond: Respond, base: Array, moved: Array) -> tuple[Responses, Responses]:
+def _at_both_ends(respond: Respond, base: Array, moved: Array) -> tuple[Changes, Changes]:
     return respond(np.where(moved, -END, base)), respond(np.where(moved, END, base))
 
 

@@ -26,7 +26,7 @@ MOST_LOOKS = 80
 BLIND_LOOKS = 8  # Beyond the first, for a group in which nothing has come near the data.
 VARIANCE_SAVED = 0.2  # Of the log weight, by halving a gap, for each unit of its doubt.
 OTHER_SIMULATIONS = 3  # Of a likelihood, beside its looks: the draw itself, and a search for roots.
-PRIOR_SHARE = 0.03  # The chance that some group's draw comes from its prior.
+UNGUIDED_CHANCE = 0.03  # The chance that some group's draw comes from its prior.
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Steps:
         log_ratios = np.zeros((len(points), len(self.partition.of_reading)))
         if len(self.partition):
             scores = np.zeros(uniform.shape[:2])
-            prior_share = PRIOR_SHARE / len(self.partition)
+            prior_share = UNGUIDED_CHANCE / len(self.partition)
             for rows, samples, _ in self.refine(points, controls, error=None):
                 scores[rows], own_ratios = Cells(samples).draw(uniform[rows], prior_share=prior_share)
                 log_ratios[np.ix_(rows, self.partition.first_readings)] = own_ratios

@@ -25,7 +25,7 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Search:
+class ChainSearch:
     end: Position
     triangle: Triangle | None  # The last that was measured. If a root was found, it holds there.
     found: bool = False
@@ -63,16 +63,16 @@ class Chain:
         changes = self.gaps(self._simulate(point, values)) - here.gap
         return triangle_from(self.pins, values - here.value, changes)
 
-    def search_for_the_data(self, point: int) -> Search:
+    def search_for_the_data(self, point: int) -> ChainSearch:
         return self.search(point, self.position(point, self.pins.root))
 
-    def search(self, point: int, here: Position, *, aim: Array | float = 0.0) -> Search:
+    def search(self, point: int, here: Position, *, aim: Array | float = 0.0) -> ChainSearch:
         """For the draws at which the gaps equal the `aim`. If they are linear in the draws, it takes one step."""
         pins = self.pins
         if pins.discrete.all() and (np.abs(here.gap - aim) <= pins.tolerance).all():
-            return Search(here, None, found=True)
+            return ChainSearch(here, None, found=True)
         if not np.isfinite(here.gap[0]):
-            return Search(here, None, impossible=True)
+            return ChainSearch(here, None, impossible=True)
         for _ in range(MOST_ITERATIONS):
             triangle = self.triangle(point, here)
             fits = triangle.fits(pins.step)
@@ -84,13 +84,13 @@ class Chain:
             there = self._step(point, here, np.where(np.isfinite(move), move, 0.0), aim=aim, front=front)
             if there is None:
                 # The earlier readings are matched, and this one lies between two counts.
-                return Search(here, triangle, impossible=bool(pins.discrete[front] and move[front] == 0))
+                return ChainSearch(here, triangle, impossible=bool(pins.discrete[front] and move[front] == 0))
             move = there.value - here.value
             arrived = fits.all() and self._have_arrived(triangle, aim - there.gap, move=move).all()
             if arrived and self._slopes_hold(point, triangle, there, move=move):
-                return Search(there, triangle, found=True)
+                return ChainSearch(there, triangle, found=True)
             here = there
-        return Search(here, triangle)
+        return ChainSearch(here, triangle)
 
     def _have_arrived(self, triangle: Triangle, left: Array, *, move: Array | float) -> Array:
         """For each reading, whether what is `left` of its gap would take only a trifle of its last move."""

@@ -5,7 +5,7 @@ It compares the search for the data with a simulation in which nothing was pinne
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Position, Search
+from omc_mpi.methods.exact.pinning.ordered.chain import Chain, ChainSearch, Position
 from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle, is_dense
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Traces
@@ -20,7 +20,7 @@ def free_position(chain: Chain, free: Traces) -> Position:
     return Position(free.value[0, chain.pins.draw], chain.gaps(free)[0], free)
 
 
-def is_disproved(chain: Chain, point: int, search: Search, free: Position) -> bool:
+def is_disproved(chain: Chain, point: int, search: ChainSearch, free: Position) -> bool:
     """It costs nothing more than the slopes, if the readings are linear in their draws."""
     end = search.end
     has_given_up = not np.isfinite(end.gap[0]) or (chain.pins.discrete.any() and search.unfinished)
@@ -49,7 +49,7 @@ def _is_linear(chain: Chain, triangle: Triangle, here: Position, there: Position
     return _are_the_draws(chain, foreseen, start=here, end=there)
 
 
-def _has_another_root(chain: Chain, point: int, search: Search, triangle: Triangle, free: Position) -> bool:
+def _has_another_root(chain: Chain, point: int, search: ChainSearch, triangle: Triangle, free: Position) -> bool:
     """The slopes must keep their signs, and a search for the free readings must give back their draws."""
     if not np.isfinite(free.gap[0]):
         return False

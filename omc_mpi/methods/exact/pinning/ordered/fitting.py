@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.ordered.chain import Chain, Search
+from omc_mpi.methods.exact.pinning.ordered.chain import Chain, ChainSearch
 from omc_mpi.methods.exact.pinning.ordered.checking import EXPLOSION, free_position, is_disproved
 from omc_mpi.methods.exact.pinning.ordered.peeling import guess_order
 from omc_mpi.methods.exact.pinning.ordered.triangle import MISFIT, Triangle, is_dense
@@ -48,7 +48,7 @@ def _tested(prober: Prober, readings: Readings, pins: Readings) -> Readings | No
     """With the roots and slopes of the first point that has them. `None` if they fail, or most searches do."""
     pins = _with_steps(prober, pins)
     chain = _chain(prober, pins)
-    searches: list[Search] = []
+    searches: list[ChainSearch] = []
     checking = _chain(prober, pins)  # Its simulations are no part of a search's cost.
     for point in prober.points.tolist():
         searches.append(chain.search_for_the_data(point))
