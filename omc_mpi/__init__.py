@@ -7,6 +7,7 @@ _launcher.prepare_process()  # Before NumPy, which is slow to import and reads i
 from omc_mpi import priors  # noqa: E402
 from omc_mpi.errors import InputError, RunError  # noqa: E402
 from omc_mpi.model.model import Model  # noqa: E402
+from omc_mpi.model.steps import Steps  # noqa: E402
 from omc_mpi.results.posterior import Posterior, load  # noqa: E402
 from omc_mpi.runtime.api import sample  # noqa: E402
 from omc_mpi.simulation.external.simulator import ExternalSimulator  # noqa: E402
@@ -19,6 +20,7 @@ __all__ = [
     "Model",
     "Posterior",
     "RunError",
+    "Steps",
     "__version__",
     "calibrate",
     "compare",

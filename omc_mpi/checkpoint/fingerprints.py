@@ -11,6 +11,8 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
+from omc_mpi.model.steps import Steps
+
 MOST_DEPTH = 8
 """Of functions that call each other."""
 
@@ -46,6 +48,8 @@ def _members(value: Any) -> list[Any]:
         named = [value.__globals__.get(name) for name in _names(value.__code__)]
         enclosed = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *enclosed, *named]
+    if isinstance(value, Steps):
+        return [value.start, value.step]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, list | tuple | dict):

@@ -103,7 +103,7 @@ class Tally:
 
     def spent_on(self, unfinished: Array) -> Array:
         journal = self.journals.get(SIMULATE)
-        return np.zeros(len(unfinished), np.int64) if journal is None else journal.lengths(unfinished)
+        return np.zeros(len(unfinished), np.int64) if journal is None else journal.costs(unfinished)
 
     def counts(self) -> list[int]:
         """Simulations, failures and derivatives, those of unfinished tasks included."""
@@ -111,7 +111,7 @@ class Tally:
         for function, journal in self.journals.items():
             failures += int(np.count_nonzero(are_misses(journal.values)))
             if function == SIMULATE:
-                simulations += len(journal.task)
+                simulations += journal.cost
             else:
                 derivatives += len(journal.task)
         return [simulations + self.repeats, failures, derivatives]

@@ -19,7 +19,7 @@ from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.checks.differences import Differences
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
-from omc_mpi.simulation.tracing.tracer import Tracer
+from omc_mpi.simulation.tracing.tracer import Instrument
 
 R = TypeVar("R", bound=Rows)
 Choice = TypeVar("Choice")
@@ -33,7 +33,7 @@ class Setup:
     settings: Settings
     points: Points
     differences: Differences
-    tracer: Tracer | None = None  # With one, simulations give traces.
+    tracer: Instrument | None = None  # With one, simulations give records, such as traces.
 
 
 class Transform(ABC):

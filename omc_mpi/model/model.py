@@ -13,6 +13,7 @@ from omc_mpi.model import kept, keywords
 from omc_mpi.model.data.observation import Observation
 from omc_mpi.model.data.reading import observation_from
 from omc_mpi.model.priors.prior import Prior
+from omc_mpi.model.steps import Steps
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_U_DIM, parse_epsilon
 
@@ -90,6 +91,8 @@ class Model:
     ) -> None:
         if not callable(simulate):
             raise InputError(f"simulate must be a function of (theta, u), not {simulate!r}.")
+        if isinstance(simulate, Steps) and (u_dim is not None or vectorized):
+            raise InputError("Steps draws from rng, so leave out u_dim. Give vectorized=True to Steps, not to Model.")
         if u_dim is not None and not _is_count(u_dim, MAX_U_DIM):
             raise InputError(f"u_dim must be a whole number from 1 to {MAX_U_DIM:,}, or None, not {u_dim!r}.")
         if vectorized and u_dim is None:
@@ -128,6 +131,11 @@ class Model:
         self.epsilon = None if epsilon is None else parse_epsilon(epsilon)
         self.truth = None if truth is None else keywords.per_parameter("truth", truth, self.prior)
         self.name = name
+
+    @property
+    def _steps(self) -> Steps | None:
+        """The simulator, if it is a series whose own readings are the statistics."""
+        return self.simulate if isinstance(self.simulate, Steps) and not self._observation.summaries else None
 
     def _statistics(self, theta: Any, noise: Any, xp: Any = np) -> Any:
         """The simulator as methods see it: from a flat, continuous θ to floats that match `observed`.

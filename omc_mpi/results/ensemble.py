@@ -23,6 +23,7 @@ class Particles(Rows):
     residual: Array = ABSENT  # (n, K, Dy), optional; or (n, Dy) if K is 1. ABC keeps it, to test its ε.
     bend: Array = ABSENT  # (n,), optional: how far the simulator leaves its linear model, in ε; NaN if untested.
     kept: Array = ABSENT  # (n, width), if K is 1 and the method can condition the model's kept values on the data.
+    unobserved: Array = ABSENT  # (n, gaps), likewise: the statistics that the data lack, given those that they have.
     simulations: Array = ABSENT  # (n,), which the driver fills.
 
 

@@ -141,7 +141,7 @@ class StageDriver:
         if journal and not replays_format_1(method) and (journal.u_hash == UNKNOWN_U).any():
             text += f" The {len(journal.task)} simulations of unfinished ones did not record u, and are done again."
         elif journal:
-            text += f" Unfinished ones reuse their {len(journal.task)} simulations, as far as they ask for the same."
+            text += f" Unfinished ones reuse their {journal.cost} simulations, as far as they ask for the same."
         self.log.info(text)
 
     def _finish(self, stage: Stage, digest: str, tally: Tally) -> None:

@@ -24,7 +24,7 @@ from omc_mpi.simulation.checks.differences import Differences
 from omc_mpi.simulation.checks.preflight import Preflight
 from omc_mpi.simulation.evaluation.delegation import Request
 from omc_mpi.simulation.evaluation.evaluator import Monitor
-from omc_mpi.simulation.tracing.tracer import Tracer
+from omc_mpi.simulation.tracing.tracer import Instrument
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def follow(job: Job, comm: Communicator, stopper: Stopper) -> Any:
     return message
 
 
-def _simulated_under(setup: Setup, transform: Transform | None) -> tuple[Model, Tracer | None]:
+def _simulated_under(setup: Setup, transform: Transform | None) -> tuple[Model, Instrument | None]:
     if transform:
         setup = transform.apply(setup)
     return setup.model, setup.tracer

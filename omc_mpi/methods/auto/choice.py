@@ -9,6 +9,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
+from omc_mpi.methods.exact.filtering.course import LEAST_BUDGET
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
 from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.pricing import FAIR_LIKELIHOODS
@@ -37,12 +38,22 @@ class Suitability:
     def ranked_methods(self) -> Iterator[tuple[str, Finding]]:
         """Each with its reason, best first."""
         prior = self._model.prior
+        if self._model._steps and prior.transports:
+            yield from self._for_a_series()
+            return
         square = len(self._model.observed) == prior.dim and not prior.discrete.any()
         if square and not (prior.dim > FEW_PARAMETERS and self._has_plain_likelihood()) and self._smooth.all():
             yield "omc", findings.SQUARE()
         if self._reason_for_exact:
             yield "exact", self._reason_for_exact
         yield "synthetic", findings.UNSOLVABLE() if self._smooth.all() else findings.NOT_SMOOTH_IN_THETA()
+
+    def _for_a_series(self) -> Iterator[tuple[str, Finding]]:
+        if self._affords("filter", LEAST_BUDGET):
+            yield "exact", findings.IN_STEPS()
+        else:
+            self._driver.report(findings.TOO_FEW_TO_FILTER(least=LEAST_BUDGET))
+        yield "synthetic", findings.UNSOLVABLE()
 
     def can_pin(self) -> bool:
         reason = self._reason_for_exact

@@ -9,6 +9,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver
 from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import Candidate, Verdict
+from omc_mpi.methods.exact.filtering.course import filter_series
 from omc_mpi.methods.exact.pinning.course import Pinning
 from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.program import Program
@@ -38,6 +39,9 @@ class Exact(Candidate):
 
     def attempt(self, driver: Driver, draws: DrawCount) -> Iterator[Verdict]:
         model = self.setup.model
+        if model._steps:
+            yield from filter_series(self.setup, driver)
+            return
         if may_be_pinned(model):
             inspector = self.inspector or Inspector(self.setup, driver, draws)
             program = inspector.first_program

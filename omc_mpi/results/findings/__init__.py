@@ -6,5 +6,6 @@ from omc_mpi.results.findings.exact import *
 from omc_mpi.results.findings.optimising import *
 from omc_mpi.results.findings.runs import *
 from omc_mpi.results.findings.samplers import *
+from omc_mpi.results.findings.series import *
 from omc_mpi.results.findings.synthetic import *
 from omc_mpi.results.findings.wording import Finding as Finding

@@ -12,7 +12,7 @@ from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
 from omc_mpi.simulation.calling.function import Function
-from omc_mpi.simulation.tracing.tracer import Tracer, bind
+from omc_mpi.simulation.tracing.tracer import Instrument, bind
 
 TICK = 0.1
 
@@ -24,9 +24,9 @@ class Guard:
         """In the model's functions, since the watch began."""
         self._stopper, self._between_calls, self._due = stopper, between_calls, 0.0
         self._bound: object = None
-        self._tracer: Tracer | None = None
+        self._tracer: Instrument | None = None
 
-    def functions(self, model: Model, tracer: Tracer | None) -> dict[str, Function]:
+    def functions(self, model: Model, tracer: Instrument | None) -> dict[str, Function]:
         """They raise `Interrupted` at a stop."""
         if model.simulate is not self._bound or tracer != self._tracer:  # JAX would compile it again.
             self._bound = model.simulate

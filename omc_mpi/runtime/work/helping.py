@@ -12,9 +12,9 @@ from omc_mpi.runtime.work.guarding import Guard
 from omc_mpi.runtime.work.team import Recruitment
 from omc_mpi.simulation.evaluation.delegation import Answers, Request
 from omc_mpi.simulation.evaluation.evaluator import Evaluator, Monitor
-from omc_mpi.simulation.tracing.tracer import Tracer
+from omc_mpi.simulation.tracing.tracer import Instrument
 
-Transforming = Callable[[Transform | None], tuple[Model, Tracer | None]]
+Transforming = Callable[[Transform | None], tuple[Model, Instrument | None]]
 """What to simulate in a stage with this transform."""
 
 
@@ -23,7 +23,7 @@ class Helper:
         self._comm, self._guard, self._monitor, self._transforming = comm, Guard(stopper), monitor, transforming
         self._owner: int
         self._model: Model
-        self._tracer: Tracer | None
+        self._tracer: Instrument | None
 
     def serve(self, message: Recruitment | Request) -> None:
         if isinstance(message, Recruitment):

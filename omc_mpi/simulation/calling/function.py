@@ -37,6 +37,11 @@ class Function:
             raise RuntimeError(f"{self.name} called sys.exit({stop.code!r})") from stop
 
 
+def simulations_in(records: Array, field: str) -> Array | None:
+    """A call that makes many simulations has a `limit` in its u, and their `cost` in its values. Others have neither."""
+    return records[field] if field in (records.dtype.names or ()) else None
+
+
 def are_misses(values: Array) -> Array:
     """Which rows of a function's values are from calls that failed."""
     if values.dtype.names:

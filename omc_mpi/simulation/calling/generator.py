@@ -45,7 +45,10 @@ class ParticleStream:
         self._state = {**self.bits.state, "state": {"counter": [0] * 4, "key": self._key}, "buffer": [0] * 4}
 
     def rewind(self, u: Array) -> None:
-        self._key[0] = self._seeds.key = int(u.item(0) * 2**53)
+        self.rewind_to(int(u.item(0) * 2**53))
+
+    def rewind_to(self, key: int) -> None:
+        self._key[0] = self._seeds.key = key
         self._seeds.sequence = None
         _set_state(self.bits, self._state)
 

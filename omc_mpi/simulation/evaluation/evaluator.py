@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape, are_misses
+from omc_mpi.simulation.calling.function import SIMULATE, Function, WrongShape, are_misses, simulations_in
 from omc_mpi.simulation.evaluation.delegation import Answers, Request, Team
 from omc_mpi.simulation.evaluation.failure import Failure, foremost
 from omc_mpi.simulation.evaluation.journal import Journals, Replay, hash_rows
@@ -77,7 +77,7 @@ class Evaluator:
         self._allowance = allowance
         self._earlier = journals or {}
         self._replays = {name: Replay(each, trust_unknown_u=trust_unknown_u) for name, each in self._earlier.items()}
-        self._unused = {name: journal.lengths(tasks) for name, journal in self._earlier.items()}
+        self._unused = {name: journal.costs(tasks) for name, journal in self._earlier.items()}
         self._recordings: dict[str, Recording] = {}
         if journals is not None:
             self._recordings = {name: Recording(journals.get(name), tasks=len(tasks)) for name in functions}
@@ -133,7 +133,7 @@ class Evaluator:
         if name in self._replays:
             self._replay(self._replays[name], call, u, np.flatnonzero(admitted))
         if name == SIMULATE and self._allowance is not None:
-            self._pause_overdrawn(rows[admitted & ~call.answered])
+            self._pause_overdrawn(self._count(rows, admitted & ~call.answered, simulations_in(u, "limit")))
             admitted &= ~self.halted[rows]
         if len(rows) and admitted.all():
             return self._answer(function, call, u)
@@ -156,10 +156,9 @@ class Evaluator:
             self.failures += doomed
         return self._model.prior.contains(theta) & ~self.halted[rows]
 
-    def _pause_overdrawn(self, rows: Array) -> None:
+    def _pause_overdrawn(self, wanted: Array) -> None:
         if self._allowance is None:
             return
-        wanted = self._count(rows)
         paid = self.spent + self.unused(SIMULATE) + self.repeats
         self.paused |= (paid + wanted > self._allowance) & (wanted > 0) & ~self.halted
         self.halted |= self.paused
@@ -168,8 +167,9 @@ class Evaluator:
         recording = self._recordings.get(function.name)
         if recording:
             self._record(recording, call, u)
+        costs = simulations_in(call.values, "cost")  # A view, which the calls fill in.
         if function.name in self._unused:
-            self._unused[function.name] -= self._count(call.rows[call.answered])
+            self._unused[function.name] -= self._count(call.rows, call.answered, costs)
         counter = self.spent if function.name == SIMULATE else self.derivatives
         counter += self._count(call.rows)
         attempt = self._attempt_as_team if self.team else self._attempt
@@ -177,6 +177,8 @@ class Evaluator:
             attempt(function, call, u, np.flatnonzero(~call.answered))
             if function.vectorized and not call.answered.all():
                 self._find_what_raised(function, call, u)
+        if costs is not None:
+            counter += self._count(call.rows, times=costs - 1)
         self._count_misses(function, call)
         return recording.end(call.values) if recording else call.values
 
@@ -231,7 +233,7 @@ class Evaluator:
     def _find_what_raised(self, function: Function, call: _Call, u: Array) -> None:
         """One bad row must not cost the others."""
         if function.name == SIMULATE:
-            self._pause_overdrawn(call.rows[~call.answered])
+            self._pause_overdrawn(self._count(call.rows[~call.answered]))
             self.repeats += self._count(call.rows[~call.answered])
         self._call_singly(function, call, u, np.flatnonzero(~call.answered & ~self.paused[call.rows]))
 
@@ -264,5 +266,7 @@ class Evaluator:
         where = "".join(traceback.format_exception(error)) if error else ""
         self.failure = Failure(u_index, theta, text, where, wrong_shape=isinstance(error, WrongShape))
 
-    def _count(self, rows: Array) -> Array:
-        return np.bincount(rows, minlength=len(self.tasks))
+    def _count(self, rows: Array, chosen: Array | slice = slice(None), times: Array | None = None) -> Array:
+        """For each task, its chosen requests, each so many times."""
+        counts = np.bincount(rows[chosen], None if times is None else times[chosen], minlength=len(self.tasks))
+        return counts.astype(np.int64, copy=False)

@@ -16,6 +16,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import GOLDEN, mix
+from omc_mpi.simulation.calling.function import simulations_in
 
 UNKNOWN_U = 0
 """The `u_hash` of entries from checkpoint format 1, which did not record u."""
@@ -53,6 +54,19 @@ class Journal:
 
     def lengths(self, tasks: Array) -> Array:
         return np.searchsorted(self.task, tasks, "right") - np.searchsorted(self.task, tasks)
+
+    def costs(self, tasks: Array) -> Array:
+        """Like `lengths`, but a call that made many simulations counts for them all."""
+        each = simulations_in(self.values, "cost")
+        if each is None:
+            return self.lengths(tasks)
+        so_far = np.concatenate([[0], each.cumsum()])
+        return so_far[np.searchsorted(self.task, tasks, "right")] - so_far[np.searchsorted(self.task, tasks)]
+
+    @property
+    def cost(self) -> int:
+        each = simulations_in(self.values, "cost")
+        return len(self.task) if each is None else int(each.sum())
 
 
 Journals = dict[str, Journal]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -34,10 +34,24 @@ def with_tape(call: Callable[..., Any]) -> Callable[[Array, Array, Tape], Array]
     return simulate
 
 
+class Instrument(Protocol):
+    """Calls the model in a way of its own, with records for u and for the statistics."""
+
+    @property
+    def inputs(self) -> int:
+        """The numbers in one record of u."""
+
+    def function(self, model: Model) -> Function: ...
+
+
 @dataclass(frozen=True)
 class Tracer:
     layout: Layout
     tape: type[Tape] = Tape  # It says what is noted about each draw.
+
+    @property
+    def inputs(self) -> int:
+        return 2 * len(self.layout) + 1
 
     def function(self, model: Model) -> Function:
         miss = self._miss(len(model.observed), model._kept.width)
@@ -116,7 +130,7 @@ class Tracer:
             traces["failed"] = ~finite.all(axis=-1) & self._is_to_blame(pinned_log_density)
 
 
-def bind(model: Model, tracer: Tracer | None) -> dict[str, Function]:
+def bind(model: Model, tracer: Instrument | None) -> dict[str, Function]:
     """The functions that an evaluator calls. A traced simulator offers no derivatives."""
     return {SIMULATE: tracer.function(model)} if tracer else model_functions(model)
 

@@ -1,0 +1,163 @@
+"""The tapes of a step. NumPy always makes its own draw first, so that steering one never shifts those after it."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from omc_mpi.numerics.arrays import Array
+from omc_mpi.simulation.stepping.sites import Site, Sites
+from omc_mpi.simulation.stepping.steering import Steer, Steering, Stepped, steered_value
+from omc_mpi.simulation.tracing.laws import Law
+from omc_mpi.simulation.tracing.tape import PlainDraw, Tape
+from omc_mpi.simulation.tracing.trace import Layout
+
+VALUE = int(Steer.VALUE)  # A plain integer compares many times faster.
+Targets = list[tuple[int, int, bool]]
+
+
+@dataclass(frozen=True)
+class Call:
+    """One call of the generator, as a copy sees it."""
+
+    copy: int
+    site: Site
+    size: int  # 0 if its elements cannot be told apart by copy.
+    last_axis: bool = False
+
+
+class StepTape(Tape, ABC):
+    def __init__(self, sites: Sites) -> None:
+        super().__init__(Layout({}), numbers=np.empty(0), modes=np.empty(0))
+        self._sites = sites
+        self._turns: dict[int, int] = {}
+        self._copy = 0
+        self._noted: list[Call] | None = None
+
+    def prepare(self, steering: Steering, stepped: Stepped, noted: list[Call] | None) -> None:
+        """For one step of the copies. It fills in `stepped`, and lists every call in `noted`."""
+        self._steering = steering
+        self._by_site = steering.draws.by_site
+        self._mode = steering.mode.tolist()
+        self._stepped = stepped
+        self._noted = noted
+
+    def begin(self, copy: int = 0) -> None:
+        self._copy = copy
+        self._turns.clear()
+        self.released = False
+
+    def draw(self, name: str, law: Law, plain: PlainDraw, parameters: tuple[Any, ...], size: Any) -> Any:
+        values = plain()
+        if self.released:
+            return values
+        site = self._sites.here()
+        if self._noted is not None:
+            self._noted.append(self._call(site, np.shape(values)))
+        turns = self._by_site.get(site.number)
+        if turns is None:
+            return values
+        turn = self._turns.get(site.number, 0)
+        self._turns[site.number] = turn + 1
+        return self._steer(turns[turn], law, values, parameters) if turn in turns else values
+
+    def _edges(self, entry: int) -> Array | None:
+        return None if self._steering.edges is None else self._steering.edges[entry]
+
+    @abstractmethod
+    def _call(self, site: Site, shape: tuple[int, ...]) -> Call: ...
+
+    @abstractmethod
+    def _steer(self, targets: Targets, law: Law, values: Any, parameters: tuple[Any, ...]) -> Any: ...
+
+
+class OneCopyTape(StepTape):
+    def __init__(self, sites: Sites) -> None:
+        super().__init__(sites)
+        self._unweighed: defaultdict[Law, list[tuple]] = defaultdict(list)
+
+    def finish(self) -> None:
+        """After the last copy. One call for all their densities is far quicker than one each."""
+        while self._unweighed:
+            law, draws = self._unweighed.popitem()
+            copies, entries, values, *parameters = np.array(draws).T
+            cells = (copies.astype(int), entries.astype(int))
+            self._note(cells, law, values, law.log_density_anywhere(values, *parameters))
+
+    def _call(self, site: Site, shape: tuple[int, ...]) -> Call:
+        return Call(self._copy, site, size=int(np.prod(shape)))
+
+    def _steer(self, targets: Targets, law: Law, values: Any, parameters: tuple[Any, ...]) -> Any:
+        if not isinstance(values, np.ndarray):
+            element, entry, _ = targets[0]
+            return values if element else type(values)(self._one(entry, law, values, [*map(float, parameters)]))
+        arrays = [np.broadcast_to(parameter, values.shape) for parameter in parameters]
+        for element, entry, _ in targets:
+            if element < values.size:
+                own = [float(array.flat[element]) for array in arrays]
+                values.flat[element] = self._one(entry, law, values.flat[element], own)
+        return values
+
+    def _one(self, entry: int, law: Law, free: Any, parameters: list[float]) -> Any:
+        mode = self._mode[entry]
+        if not mode:
+            return free
+        number = self._steering.number.item(self._copy, entry)
+        if mode == VALUE:
+            self._unweighed[law].append((self._copy, entry, number, *parameters))
+            low, high = law.support(*parameters)
+            return number if low <= number <= high else free
+        value, log_weight = steered_value(law, parameters, mode, number, self._edges(entry))
+        self._note((self._copy, entry), law, value, log_weight)
+        return value if log_weight > -np.inf else free
+
+    def _note(self, cells: tuple, law: Law, values: Any, log_weights: Any) -> None:
+        self._stepped.value[cells] = values
+        self._stepped.log_weight[cells] = log_weights
+        self._stepped.discrete[cells] = law.discrete
+        np.add.at(self._stepped.hits, cells, 1)
+
+
+class AllCopiesTape(StepTape):
+    def _call(self, site: Site, shape: tuple[int, ...]) -> Call:
+        count = len(self._stepped)
+        if count not in shape[:1] + shape[-1:]:
+            return Call(0, site, size=0)
+        return Call(0, site, size=int(np.prod(shape)) // count, last_axis=shape[0] != count)
+
+    def _steer(self, targets: Targets, law: Law, values: Any, parameters: tuple[Any, ...]) -> Any:
+        stepped = self._stepped
+        count = len(stepped.hits)
+        shape = np.shape(values)
+        for element, entry, last_axis in targets:
+            mode = self._mode[entry]
+            has_it = shape and shape[-1 if last_axis else 0] == count and element * count < values.size
+            if not (mode and has_it):
+                continue
+            column = _column(values, element, last_axis)
+            own = [_own_parameter(parameter, shape, element, last_axis) for parameter in parameters]
+            value, log_weight = steered_value(law, own, mode, self._steering.number[:, entry], self._edges(entry))
+            # An impossible value could make a later draw raise, which would end every copy.
+            np.copyto(column, value, where=log_weight > -np.inf, casting="unsafe")
+            stepped.value[:, entry] = value
+            stepped.log_weight[:, entry] = log_weight
+            stepped.discrete[:, entry] = law.discrete
+            stepped.hits[:, entry] += 1
+        return values
+
+
+def _column(values: Array, element: int, last_axis: bool) -> Array:
+    """A view of one element of every copy."""
+    if values.ndim == 1:
+        return values
+    rows = np.moveaxis(values, -1, 0) if last_axis else values
+    return rows[:, *np.unravel_index(element, rows.shape[1:])]
+
+
+def _own_parameter(parameter: Any, shape: tuple[int, ...], element: int, last_axis: bool) -> Any:
+    values = np.asarray(parameter, float)
+    if not values.ndim or len(shape) == 1:
+        return values[()]
+    return _column(np.broadcast_to(values, shape), element, last_axis)
