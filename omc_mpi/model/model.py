@@ -24,7 +24,9 @@ class NamedSimulator(ABC):
     """Whether it passes its second argument on."""
 
     @abstractmethod
-    def _for_model(self, prior: Prior, u_dim: int | None, vectorized: bool) -> Callable[..., Any]: ...
+    def _for_model(
+        self, prior: Prior, observation: Observation, u_dim: int | None, vectorized: bool
+    ) -> Callable[..., Any]: ...
 
 
 class Model:
@@ -110,14 +112,15 @@ class Model:
         if not (isinstance(missing, str) and missing in ("refuse", "skip")):
             raise InputError(f'missing must be "refuse" or "skip", not {missing!r}.')
         self.prior = Prior(priors, constraint, named=bool(named))
+        observation = Observation(observed, summarize, skips=missing == "skip")
         if isinstance(simulate, NamedSimulator):
-            simulate = simulate._for_model(self.prior, u_dim, vectorized)
+            simulate = simulate._for_model(self.prior, observation, u_dim, vectorized)
         self.simulate = simulate
         self.derived = derived
         self.u_dim = None if u_dim is None else int(u_dim)
         self.vectorized = bool(vectorized)
         self._given_scale = scale
-        self._observe(Observation(observed, summarize, skips=missing == "skip"))
+        self._observe(observation)
         self.keep = kept.checked_names(keep, self.prior, self._observation)
         self._unobserved = frozenset(self.keep)
         self._kept = kept.KeptForm()  # A run learns it from its first simulations.

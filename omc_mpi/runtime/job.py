@@ -38,7 +38,7 @@ class Job:
         return replace(self, settings=replace(self.settings, method=method))
 
 
-def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -> Model:
+def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None, quiet: bool = False) -> Model:
     """A `Model`, a built-in's name, or where to find one; with other observed statistics if given."""
     observed = fetch_observed(observed)  # First, since the model may change folder as it loads.
     if isinstance(model, str | os.PathLike):
@@ -53,7 +53,10 @@ def resolve_model(model: Model | str | os.PathLike[str], observed: Any = None) -
         raise InputError(f"model must be an omc_mpi.Model, not {model!r}.")
     if observed is None:
         return model
-    return model._with_observed(observed, _note)
+    model = model._with_observed(observed, _note)
+    if model._observation.account and not quiet and world_rank() == 0:
+        print(model._observation.account, file=sys.stderr, flush=True)
+    return model
 
 
 def fetch_observed(observed: Any) -> Any:
@@ -85,7 +88,7 @@ def make_job(
     typed_in = Path.cwd()  # The user's files may change folder as they load.
     with contextlib.chdir(typed_in):
         given = {name: _parse(name, value) for name, value in options.items() if value is not None}
-    model = resolve_model(model, observed)
+    model = resolve_model(model, observed, quiet=bool(quiet))
     tuned = model.epsilon or given.keys() & {"epsilon", "optimizer", "starts"}
     settings = Settings(**{"epsilon": model.epsilon, "method": "omc" if tuned else "auto"} | given)
     settings.require_room(model.prior.dim)

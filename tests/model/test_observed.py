@@ -13,18 +13,20 @@ from hypothesis import strategies as st
 import omc_mpi
 from benchmarks.support.launching import ROOT, python
 from omc_mpi.model.data import reading
-from omc_mpi.model.data.names import Wanted
+from omc_mpi.model.data.observation import Observation
 from omc_mpi.runtime.job import fetch_observed, resolve_model
 
 VALUES = [15.0, -0.25]
-NAMED, UNNAMED = Wanted(2, ("mean", "spread")), Wanted(2)
-SERIES = Wanted(4, ("prey[0]", "prey[1]", "predator[0]", "predator[1]"))
+NAMED = {"mean": 0, "spread": 0}
+UNNAMED = [0, 0]
+SERIES = {"prey": [0, 0], "predator": [0, 0]}
 
 
 def read(content, wanted, note=lambda text: None):
+    """`wanted` is the model's own `observed`."""
     if isinstance(content, str | bytes):
         content = reading.Fetched("data.txt", content.encode() if isinstance(content, str) else content)
-    return reading.statistics_from(content, wanted, note)
+    return reading.observation_from(content, Observation(wanted, None, skips=False), note).values.tolist()
 
 
 def read_file(path, wanted):
@@ -123,7 +125,7 @@ def test_series_are_read_by_name(text):
     ],
 )
 def test_awkward_names(names, text):
-    assert read(text, Wanted(2, names)) == VALUES
+    assert read(text, dict.fromkeys(names, 0)) == VALUES
 
 
 @pytest.mark.parametrize("text", ["1.234,5;2", "1\u00a0234,5;2", '"1,234.5",2', "1'234.5 2", "1234,500;2,000"])
@@ -137,7 +139,7 @@ def test_thousands_that_can_be_told_from_decimals(text):
         ("", UNNAMED, "no numbers"),
         ("a,b\n", UNNAMED, "line 1 .* no numbers"),
         ("a,b,c\n1,2,3", UNNAMED, "line 2: found 3 values .* the model has 2"),
-        ("10,5", Wanted(1), "line 1: found 2 values.* If 10,5 is one number"),
+        ("10,5", [0], "line 1: found 2 values.* If 10,5 is one number"),
         ("1,5\n2,5", UNNAMED, "If 1,5 is one number"),
         ("Title\n1,5\n2,7", UNNAMED, "If 1,5 is one number"),
         ("1,500\t2", UNNAMED, "line 1, column 1: '1,500' is ambiguous"),
@@ -150,8 +152,8 @@ def test_thousands_that_can_be_told_from_decimals(text):
         ("1,1e999", UNNAMED, "too large"),
         ("1,10²", UNNAMED, "'10²'"),
         ("1,1_000", UNNAMED, "'1_000'"),
-        ("a,b\n1,2\n3,4", Wanted(4), "lines 2 to 3: a table of 2 rows and 2 columns"),
-        ("x1,x10,x2,x3,x4,x5,x6,x7,x8,x9\n" + "1," * 10, Wanted(10), "line 1: .* out of order"),
+        ("a,b\n1,2\n3,4", [0] * 4, "lines 2 to 3: a table of 2 rows and 2 columns"),
+        ("x1,x10,x2,x3,x4,x5,x6,x7,x8,x9\n" + "1," * 10, [0] * 10, "line 1: .* out of order"),
         ("t,prey,predator\n2,2,4\n1,1,3", SERIES, "out of order"),
         ("prey,predator\n1,3", SERIES, "line 1: 'prey' has 1 value, but the model has 2"),
         ("mean,sd\n1,2", NAMED, "line 1: the model's statistic 'spread' is missing"),
@@ -166,7 +168,7 @@ def test_thousands_that_can_be_told_from_decimals(text):
         ('{"mean": 1, "mean": 2}', NAMED, "given twice"),
         ('{"mean": 1,\n"spread": }', NAMED, "line 2, column 11: not valid JSON"),
         ("[1, true]", UNNAMED, r"entry\[1\] is True"),
-        ("[[1, 2], [3, 4]]", Wanted(4), "a table of 2 rows and 2 columns"),
+        ("[[1, 2], [3, 4]]", [0] * 4, "a table of 2 rows and 2 columns"),
         pytest.param("[" * 100_000, UNNAMED, "nested too deeply", id="deep"),
         (b"\x01\x02\x03", UNNAMED, "not text"),
     ],
@@ -205,20 +207,20 @@ def test_any_saved_form_gives_the_same_bits(values, form, spelling, layout, prea
     pairs = shuffling.sample(list(zip(map(str.upper, names), cells, strict=True)), len(values))
     rows = {"row": [cells], "column": [[cell] for cell in cells], "header": zip(*pairs, strict=True), "labels": pairs}
     text = preamble + "".join(separator.join(row) + separator * (separator == ";") + "\n" for row in rows[layout])
-    assert read(text.replace("\n", line_end).encode(encoding), Wanted(len(values), names)) == values
+    assert read(text.replace("\n", line_end).encode(encoding), dict.fromkeys(names, 0)) == values
 
 
 PIECES = st.sampled_from([*'019,,;;\t  \n\n\n.-e#"[]{}:=', "mean", "spread", "prey", "predator", "nan", "1.5", "x1"])
 
 
 @settings(max_examples=400)
-@given(st.lists(PIECES).map("".join) | st.text() | st.binary(), st.sampled_from([Wanted(1), NAMED, UNNAMED, SERIES]))
+@given(st.lists(PIECES).map("".join) | st.text() | st.binary(), st.sampled_from([[0], NAMED, UNNAMED, SERIES]))
 def test_anything_is_either_read_whole_or_refused(content, wanted):
     try:
         values = read(content, wanted)
     except omc_mpi.InputError:
         return
-    assert len(values) == wanted.size and np.isfinite(values).all()
+    assert len(values) == Observation(wanted, None, skips=False).size and np.isfinite(values).all()
 
 
 @pytest.mark.parametrize(

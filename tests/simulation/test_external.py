@@ -243,3 +243,40 @@ def test_the_example_in_c(tmp_path):
     subprocess.run(["cc", "-O2", "-o", "decay", "decay.c", "-lm"], cwd=tmp_path, check=True)
     posterior = run(str(tmp_path / "decay.py"), 150, starts=1)
     assert_agrees(posterior, Reference([stats.gamma(12, scale=1 / 26).cdf]))
+
+
+def program_statistics(printed, observed, to_file=True, **keywords):
+    program = (
+        shell('printf "$1" > "$3"', printed, "{a}", "{output}") if to_file else shell('printf "$1"', printed, "{a}")
+    )
+    return Model(program, {"a": Normal()}, observed, **keywords)._statistics(np.zeros(1), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    ("printed", "observed", "to_file"),
+    [
+        (r"tick,size\n1,4\n2,5\n3,9\n4,18\n", {"size": np.ones(4)}, True),
+        (r"tick,size\n1,4\n2,5\n3,9\n4,18\n", np.ones(4), True),
+        (r"b a\n9 0.4D+01\n18 5\n", {"a": [1, 1], "b": [1, 1]}, False),
+        (r"# b a\n9 4\n18 5\n", {"a": [1, 1], "b": [1, 1]}, False),
+        (r"# a\n4 5\n# b\n9 18\n", {"a": [1, 1], "b": [1, 1]}, False),
+        ('{"b": [9, 18], "a": [4, 5]}', {"a": [1, 1], "b": [1, 1]}, False),
+        (r"4 5\n9 18\n", np.ones((2, 2)), False),
+    ],
+)
+def test_tables_go_through_the_reader_of_observed_data(printed, observed, to_file):
+    assert program_statistics(printed, observed, to_file).tolist() == [4, 5, 9, 18]
+
+
+def test_a_program_is_not_failed_for_values_that_look_like_a_sum():
+    printed = r"size\n10.1\n10.2\n10.4\n10.3\n41\n"
+    assert program_statistics(printed, {"size": np.ones(3)}, summarize=lambda data: data["size"].max()) == 41
+
+
+@pytest.mark.parametrize(
+    ("printed", "to_file", "words"),
+    [("error 3", False, "'error'.*standard error"), (r"size\n<0.5\n", True, "line 2, column 1: '<0.5'[^{]*$")],
+)
+def test_a_message_is_no_table(printed, to_file, words):
+    with pytest.raises(ProgramFailed, match=words):
+        program_statistics(printed, [0], to_file)

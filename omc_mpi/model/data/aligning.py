@@ -94,6 +94,7 @@ def _stacked(value: dict[str, Tree], like: Grid, rows: tuple[int, ...], xp: Any)
     for axis, keys in reversed(labelled):
         if not set(keys).isdisjoint(value):
             _require_all(list(value), keys)
+            _require_one_each(keys)
             parts = [_align_part(key, value[key], like.pick(axis, 0), rows, xp) for key in keys]
             arrays = [next(grids(part)).values for part in parts]
             if any(array.dtype.kind not in "biufc" for array in arrays):  # Or numbers would be turned into text.
@@ -138,6 +139,8 @@ def _positions(given: Labels, wanted: Labels) -> Any:
     if len(given) == len(wanted) and not set(wanted_keys) <= set(place) and (counts_rows(given) or counts_rows(wanted)):
         return None
     _require_all(given_keys, wanted_keys)
+    if len(place) == len(given):
+        _require_one_each(wanted_keys)
     if len(place) < len(given):
         raise Misfit("repeated labels, in another order than observed's. Make them unique, or return a plain array.")
     if not counts_rows(wanted) and set(wanted_keys) == set(map(str, range(len(wanted)))):
@@ -154,6 +157,15 @@ def _require_all(given: list[str], wanted: list[str], kind: str = "labels") -> N
         raise Misfit(
             f"the {kind} {listing(given)}, but observed has {listing(wanted)}. "
             f"Return {listing(absent)} too, or a plain array in observed's order."
+        )
+
+
+def _require_one_each(wanted: list[str]) -> None:
+    """Replicates that shared one simulated value would have none of the noise that tells them apart."""
+    if len(set(wanted)) < len(wanted):
+        raise Misfit(
+            f"one value for each label, but observed has {len(wanted)} under {len(set(wanted))} labels. "
+            "Give each replicate a value of its own, in observed's order."
         )
 
 

@@ -1,68 +1,216 @@
-"""Finding the table among a text file's rows: its header, and where the data begin below any titles."""
+"""Finding the table among a sheet's rows. A row above it is passed over only on evidence that it holds no data."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.data.names import Wanted, counted, listing, loosely, numbering
-from omc_mpi.model.data.numbers import decimal_mark, is_number, is_value, parse_number
+from omc_mpi.model.data.names import counted, listing
+from omc_mpi.model.data.numbers import DATE, SPAN, could_be_data, counts_up, is_number, is_unit, is_value
 from omc_mpi.model.data.text import Row, Sheet
+from omc_mpi.model.data.wanted import Wanted
 
-TOTALS = frozenset({"total", "totals", "grand total", "sum", "average"})
+PHRASE = re.compile(r"\d+\W? ([^\W\d]{3,}).*")
+"""Such as `1 observations`."""
+PROSE = re.compile(r"\w:|[^\W\d][\s,;]\d|^[^(\[]*\w\w \w+ \w\w")
+"""A colon, a word and a number, or three words."""
 
 
 @dataclass(frozen=True)
-class Table:
-    header: Row | None
+class Block:
     above: list[Row]
+    header: Row | None
     rows: list[Row]
-    width: int
-    mark: str | None
-    gaps: bool
-
-    def heading(self, column: int) -> str:
-        return cell_at(self.header, column) if self.header else ""
-
-    def column(self, column: int) -> list[str]:
-        return [cell_at(row, column) for row in self.rows]
-
-    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> list[float]:
-        return [
-            parse_number(cell_at(row, column), self.mark, f"line {row.line}, column {column + 1}", self.gaps)
-            for row in rows
-            for column in columns
-        ]
-
-    def series(self, column: int, length: int | None) -> list[float]:
-        """A column's numbers. It may end early, if it has at least this length."""
-        end = len(self.rows)
-        while length is not None and end > length and not cell_at(self.rows[end - 1], column):
-            end -= 1
-        return self.numbers(self.rows[:end], [column])
-
-    @property
-    def place(self) -> str:
-        first, last = self.rows[0].line, self.rows[-1].line
-        return f"line {first}" if first == last else f"lines {first} to {last}"
 
 
-def find_table(sheet: Sheet, wanted: Wanted, known: frozenset[str]) -> Table:
-    start = _first_data_row(sheet.rows, wanted, known)
-    above, rows = sheet.rows[:start], sheet.rows[start:]
-    if sheet.separator is None:
-        rows = [_join_label(row) for row in rows]
-    label = loosely(next(filter(None, rows[-1].cells))).rstrip(":")
-    if wanted.any_length and len(rows) > 1 and label in TOTALS - known:
-        raise InputError(f"line {rows[-1].line} seems to sum up the data. Remove it, or start it with #.")
+def find_block(sheet: Sheet, wanted: Wanted) -> Block:
+    top = Top(sheet, wanted)
+    heading, start = top.split()
+    above = sheet.rows[:start]
+    rows = [row if sheet.separator else _join_label(row) for row in sheet.rows[start:]]
+    header = _header(sheet, None if heading is None else sheet.rows[heading], rows, wanted)
+    return Block(above, header, _with_blank_rows(sheet, rows, above[-1] if above else header, wanted))
+
+
+class Top:
+    """The rows above the first that surely is data: titles, a header, units, and perhaps more data."""
+
+    def __init__(self, sheet: Sheet, wanted: Wanted) -> None:
+        self.sheet = sheet
+        self.rows = sheet.rows
+        self.wanted = wanted
+        self.names_at = _row_of_names(self.rows, wanted)
+        self.first = self._first_sure_row()
+        body = self.rows[self.first :]
+        self.numeric = {at for row in body for at, cell in enumerate(row.cells) if could_be_data(cell)}
+        self.width = max(self.numeric, default=0) + 1
+        is_double_spaced = len(body) > 2 and all(row.line + 1 in sheet.blanks for row in body[:-1])
+        self.blanks = frozenset() if is_double_spaced else sheet.blanks
+
+    def split(self) -> tuple[int | None, int]:
+        """The positions of the row that may be the header, and of the first row of data."""
+        heading = self._last_heading() if self.names_at is None else self.names_at
+        for at in range(self.first if heading is None else heading):
+            if not self._is_title(at, heading):
+                if heading is None or not self._is_heading(at):
+                    return (at - 1 if at else None), at
+                heading = at
+                break
+        if heading is None:
+            return (self.first - 1 if self.first else None), self.first
+        start = heading + 1
+        while start < len(self.rows) - 1 and self._is_subheading(start):
+            start += 1
+        return heading, start
+
+    def _first_sure_row(self) -> int:
+        """The first that begins with a number or one of the model's names; failing that, the last that has a value."""
+        begin = 0 if self.names_at is None else self.names_at + 1
+        rows = list(enumerate(self.rows))[begin:]
+        numbered = [at for at, row in rows if is_number(_lead(row)) and not self._is_phrase(at)]
+        named = [at for at, row in rows if self.wanted.named_in(row.cells[:1])]
+        holding = [at for at, row in rows if any(map(is_number, row.cells))]
+        holding = holding or [at for at, row in rows if any(map(could_be_data, row.cells))]
+        if not (holding or begin):
+            found = f"line {self.rows[-1].line} ({listing(self.rows[-1].cells)}) is the last, and " if rows else ""
+            raise InputError(f"{found}there are no numbers in the file. The model has {counted(self.wanted.size)}.")
+        return (numbered or named or holding[-1:] or [begin])[0]
+
+    def _last_heading(self) -> int | None:
+        headings = [at for at in range(self.first) if self._is_heading(at)]
+        if len(headings) < 2:
+            return max(headings, default=None)
+        upper, lower = headings[-2:]
+        length = len(self.rows[upper].cells)
+        fits = self.width <= length and (self.sheet.separator or length <= len(self.rows[-1].cells))
+        is_units = self._is_units(lower) and all(map(is_unit, self._words_for_numbers(lower)))
+        return upper if is_units and fits and self.rows[upper].line + 1 == self.rows[lower].line else lower
+
+    def _is_heading(self, at: int) -> bool:
+        """Headings may look like readings, as `14C` and `25%` do, if a word or the model's size vouches for them."""
+        cells = self.rows[at].cells
+        is_lone = len(cells) == 1 < self.width and (self.sheet.separator or self.width > 2)  # R leaves out a heading.
+        if any(map(is_number, cells)) or is_lone or (len(cells) == 2 and DATE.fullmatch(cells[1])):
+            return False
+        if self.width == 1:
+            return not self._begins_like_data(at)
+        is_worded = bool(self._words_for_numbers(at)) or sum(bool(SPAN.fullmatch(cell)) for cell in cells) > 1
+        return is_worded or (self._is_spare(at) and not any(map(is_value, cells)))
+
+    def _is_title(self, at: int, heading: int | None) -> bool:
+        row = self.rows[at]
+        below = self.rows[self.first if heading is None else heading]
+        stands_apart = not self.blanks.isdisjoint(range(row.line, below.line))
+        is_narrow = len(row.cells) < max(self.width, len(below.cells) if self.sheet.separator else 0)
+        if self._begins_like_data(at):
+            is_phrase = self._is_phrase(at) and not self._is_phrase(self.first)
+            return is_phrase and (heading is not None or stands_apart or (is_narrow and self._is_spare(at)))
+        if heading is None and not any(map(could_be_data, row.cells)):
+            return not (_is_dated(row) and _is_dated(below))  # Or its values are gaps.
+        if heading is None:
+            is_unlike = stands_apart or len(row.cells) != self.width or self._is_spare(at)
+            return is_unlike and (is_number(below.cells[0]) or _is_dated(below) > _is_dated(row))
+        if len(row.cells) == len(below.cells) > 1 and row.cells[0] == below.cells[0] and heading > at + 1:
+            return False  # It heads another table.
+        if stands_apart or self._is_sure_header(heading):
+            return True
+        is_one_text = len(row.cells) == 1 or (not self.sheet.separator and len(row.cells) > len(self.rows[-1].cells))
+        is_prose = is_one_text and PROSE.search(" ".join(row.cells))
+        return bool(is_narrow or is_prose) and not any(is_number(row.cell(column)) for column in self.numeric)
+
+    def _is_sure_header(self, at: int) -> bool:
+        """Otherwise it could be a damaged row of data, and the header further up."""
+        words = self._words_for_numbers(at) if self.sheet.separator else set()
+        return at == self.names_at or self._is_spare(at) or len(words) > 1
+
+    def _is_subheading(self, at: int) -> bool:
+        cells = self.rows[at].cells
+        is_wordy = not any(could_be_data(cell) for cell in cells if cell != "-") and set(cells) != {"-"}
+        return at <= self.first and (self._is_units(at) or (is_wordy and at < self.first and self._is_spare(at)))
+
+    def _is_units(self, at: int) -> bool:
+        """Known units stand where the numbers will; or there are only dashes, even where text will."""
+        cells = dict(enumerate(self.rows[at].cells))
+        if set(cells.values()) <= {"", "-"}:
+            return any(cell and not could_be_data(cell) for cell in self.rows[at + 1].cells)
+        others = [cell for cell in cells.values() if cell != "-" and not is_unit(cell)]
+        has_unit = any(is_unit(cells.get(column, "")) for column in self.numeric)
+        return has_unit and not any(could_be_data(cell) or DATE.fullmatch(cell) for cell in others)
+
+    def _is_spare(self, at: int) -> bool:
+        """Whether the rows below this one have all the values that the model has room for."""
+        in_last_row = sum(map(is_value, self.rows[-1].cells))
+        is_full = len(self.rows) - at > self.wanted.rows or in_last_row >= self.wanted.size
+        return is_full and not self.wanted.is_raw
+
+    def _begins_like_data(self, at: int) -> bool:
+        return could_be_data(_lead(self.rows[at])) or could_be_data(" ".join(self.rows[at].cells))
+
+    def _is_phrase(self, at: int) -> bool:
+        """A title may begin with a number, or be nothing else if a wider header follows."""
+        cells = self.rows[at].cells
+        following = [cell for row in self.rows[at + 1 : at + 2] for cell in row.cells]
+        if len(cells) == 1 < len(following) and not any(map(could_be_data, following)):
+            return len(self.rows[-1].cells) > 1
+        phrase = PHRASE.fullmatch(cells[0] if self.sheet.separator else " ".join(cells))
+        return bool(phrase and not is_unit(phrase[1]) and not could_be_data(phrase[1]))
+
+    def _words_for_numbers(self, at: int) -> set[str]:
+        cells = (self.rows[at].cell(column) for column in self.numeric)
+        return {cell for cell in cells if cell and not could_be_data(cell)}
+
+
+def _row_of_names(rows: list[Row], wanted: Wanted) -> int | None:
+    """The header, if the model's names or pandas' 0, 1, ... show which row it is."""
+    best = None
+    most = 0
+    labels_rows = any(wanted.named_in(row.cells) and any(map(is_number, row.cells)) for row in rows)
+    for at, row in enumerate(rows[:-1]):
+        has_numbers = any(map(is_number, row.cells))
+        names = wanted.named_in(row.cells)
+        count = len(names) if len(names) >= len(wanted.names) else sum(not is_number(name) for name in names)
+        if count >= max(most, 2 if labels_rows else 1):
+            best = at
+            most = count
+        elif has_numbers and best is not None:
+            break
+        elif is_number(_lead(row)) and not any(is_number(_lead(each)) for each in rows[:at][-1:]):
+            best = at if _numbers_the_columns(rows, at, wanted) else None
+    return best
+
+
+def _numbers_the_columns(rows: list[Row], at: int, wanted: Wanted) -> bool:
+    cells = rows[at].cells
+    if list(filter(None, cells)) != [str(column) for column in range(len(cells) - (not cells[0]))]:
+        return False
+    below = len(rows) - at - 1
+    fills_model = below >= wanted.rows if wanted.is_table else below == 1 and len(cells) == wanted.size
+    return bool(rows[at + 1].cells[0]) if not cells[0] else len(cells) > 1 and fills_model
+
+
+def _header(sheet: Sheet, heading: Row | None, rows: list[Row], wanted: Wanted) -> Row | None:
+    """With a cell for each column. A comment serves if only it has the model's names."""
     width = max(len(row.cells) for row in rows)
-    header = _find_header(sheet, above, rows, width, known)
-    mark = decimal_mark((cell for row in rows for cell in row.cells), sheet.separator)
-    if header and wanted.gaps and len(rows) == 1:
-        width = max(width, len(header.cells))
-    return Table(
-        header, above, _with_blank_rows(sheet, rows, above[-1] if above else header, wanted), width, mark, wanted.gaps
-    )
+    comments = [row for row in sheet.comments if row.line < rows[0].line and len(row.cells) == width]
+    named = [row for row in [*comments, heading] if row and wanted.named_in(row.cells)]
+    header = named[-1] if named else heading
+    if header is None:
+        return None
+    line, cells, _ = header
+    if len(cells) == width - 1 and _has_row_names(rows, sheet.separator):
+        cells = ["", *cells]
+    # In white space, a heading of two words moves the names after it.
+    is_shifted = len(cells) > width and not sheet.separator and wanted.named_in(cells[len(wanted.named_in(cells)) :])
+    if named and (len(cells) < width or is_shifted):
+        widest = next(row for row in rows if len(row.cells) == width)
+        raise InputError(
+            f"line {line} has {counted(len(cells), 'name')}, but line {widest.line} has {width} cells "
+            f"({listing(widest.cells)}). Give each column one name, in quotes if it has spaces.{comma_hint(rows)}"
+        )
+    if not named and len(cells) > width > 1 and sheet.separator and not re.search(r"\s", "".join(cells)):
+        raise InputError(f"line {rows[0].line} has {width} cells, but the header has {len(cells)}.")
+    is_prose = not sheet.separator and cells[0] and is_number(cells[-1]) and not is_number(cells[0])
+    is_title = len(cells) != width or is_prose or (width == 1 and line + 1 in sheet.blanks)
+    return header._replace(cells=cells) if named or not is_title else None
 
 
 def _with_blank_rows(sheet: Sheet, rows: list[Row], header: Row | None, wanted: Wanted) -> list[Row]:
@@ -70,7 +218,8 @@ def _with_blank_rows(sheet: Sheet, rows: list[Row], header: Row | None, wanted: 
     lacking = wanted.rows - len(rows)
     if lacking <= 0 or (len(rows) == 1 and len(rows[0].cells) > 1):
         return rows
-    first, last = rows[0].line, rows[-1].line
+    first = rows[0].line
+    last = rows[-1].line
     lines = [line for line in sheet.blanks if first < line < last]
     leading = range(header.line + 1 if header else 1, first)
     if len(lines) < lacking and (header or sheet.last_line) and sheet.blanks.issuperset(leading):
@@ -84,93 +233,20 @@ def _with_blank_rows(sheet: Sheet, rows: list[Row], header: Row | None, wanted: 
     return sorted([*rows, *(Row(line, []) for line in lines)]) if len(lines) == lacking else rows
 
 
-def _find_header(sheet: Sheet, above: list[Row], rows: list[Row], width: int, known: frozenset[str]) -> Row | None:
-    """The nearest line that names a statistic, else the one above the data unless that is a title."""
-    comments = [row for row in sheet.comments if row.line < rows[0].line and len(row.cells) == width]
-    named = [row for row in [*comments, *above] if mentions(row.cells, known)]
-    if not named and not above:
-        return None
-    line, cells = (named or above)[-1]
-    if len(cells) == width - 1 and _has_row_names(rows, sheet.separator):
-        cells = ["", *cells]
-    if named and len(cells) < width:
-        raise InputError(f"line {line} has {len(cells)} names for rows of {width} cells.{comma_hint(rows)}")
-    if named:
-        return Row(line, cells)
-    if len(cells) > width > 1 and sheet.separator and not re.search(r"\s", "".join(cells)):
-        raise InputError(f"line {rows[0].line} has {width} cells, but the header has {len(cells)}.")
-    stands_apart = width == 1 and rows[0].line > line + 1
-    is_prose = sheet.separator is None and is_number(cells[-1]) and not is_number(cells[0]) and cells[0]
-    return None if len(cells) != width or stands_apart or is_prose else Row(line, cells)
+def _lead(row: Row) -> str:
+    return next(filter(None, row.cells))
 
 
-def _first_data_row(rows: list[Row], wanted: Wanted, known: frozenset[str]) -> int:
-    """The first row that begins with a number; failing that, the first of the last rows of labels and numbers."""
-    if wanted.any_length and known:  # Its columns may hold text, so only the names tell the header.
-        for at, row in enumerate(rows[:-1]):
-            if known <= set(map(loosely, row.cells)) and (len(known) > 1 or not any(map(is_value, row.cells))):
-                has_units = len(rows) > at + 2 and _is_units(
-                    rows[at + 1], rows[at + 2], len(rows) - at - 1 > wanted.rows
-                )
-                return at + 1 + has_units
-    for start, row in enumerate(rows):
-        if is_value(next(filter(None, row.cells))) and not _is_numeric_header(rows, start, wanted, known):
-            return start
-    holding = [any(map(is_value, row.cells)) for row in rows]
-    if not any(holding):
-        found = f"line {rows[-1].line} ({listing(rows[-1].cells)}) is the last, and " if rows else ""
-        raise InputError(f"{found}there are no numbers in the file. The model has {counted(wanted.size)}.")
-    start = last = len(rows) - 1 - holding[::-1].index(True)
-    dated = _digits_masked(rows[last].cells[0])  # A row whose values are all missing still has its date.
-    holding = [
-        holds or ("0" in dated and list(map(_digits_masked, row.cells)) == [dated])
-        for holds, row in zip(holding, rows, strict=True)
-    ]
-    while start and holding[start - 1] and not _is_numeric_header(rows, start - 1, wanted, known):
-        start -= 1
-    if wanted.gaps or wanted.any_length:  # Or some other label.
-        headers = [at for at in range(start) if not holding[at] and len(rows[at].cells) >= len(rows[last].cells)]
-        start = headers[-1] + 1 if headers else start
-    # A statistic's row is data even if its value is damaged.
-    labels = (at for at in range(start) if len(rows[at].cells) <= len(rows[last].cells))
-    if mentions(rows[last].cells[:1], known):
-        return next((at for at in labels if mentions(rows[at].cells[:1], known)), start)
-    return start
-
-
-def _is_units(row: Row, below: Row, is_spare: bool) -> bool:
-    """Words stand where the next row has numbers; or there are only dashes, even where that row has text.
-
-    A row with text of its own may be damaged data, unless the model has no room for it.
-    """
-    pairs = [(cell_at(row, at), is_value(cell)) for at, cell in enumerate(below.cells)]
-    texts = {cell for cell, numeric in pairs if not numeric}
-    if re.search(r"\d", "".join(row.cells)) or not (is_spare or texts <= {"", "-"}):
-        return False
-    worded = any(cell and not is_value(cell) for cell, numeric in pairs if numeric)
-    return worded or (bool(texts) and set(row.cells) <= {"", "-"})
-
-
-def _digits_masked(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
-
-
-def _is_numeric_header(rows: list[Row], at: int, wanted: Wanted, known: frozenset[str]) -> bool:
-    """Statistics may be called 0.25 or 1990, and pandas heads nameless columns 0, 1, ..."""
-    cells = rows[at].cells
-    if at == len(rows) - 1:
-        return False
-    if wanted.size > 1 and len(cells) >= wanted.size and set(map(loosely, wanted.names or ["\0"])) <= set(cells):
-        return True
-    counting = [cell for cell in cells if cell] == [str(column) for column in range(len(cells) - (not cells[0]))]
-    indexed = not cells[0] and bool(rows[at + 1].cells[0])
-    return counting and (indexed or (len(cells) == wanted.size > 1 and at == len(rows) - 2))
+def _is_dated(row: Row) -> bool:
+    return bool(DATE.fullmatch(row.cells[0]))
 
 
 def _join_label(row: Row) -> Row:
-    """In white space, the words before the first number are one label."""
+    """In white space, the words before the first number are one label, unless the last of them is a sign such as <."""
     words = next((at for at, cell in enumerate(row.cells) if is_value(cell)), 0)
-    return row if words < 2 else Row(row.line, [" ".join(row.cells[:words]), *row.cells[words:]])
+    if words < 2 or (row.cells[words - 1] not in "=:" and could_be_data(f"{row.cells[words - 1]} 0")):
+        return row
+    return Row(row.line, [" ".join(row.cells[:words]), *row.cells[words:]])
 
 
 def _has_row_names(rows: list[Row], separator: str | None) -> bool:
@@ -180,20 +256,6 @@ def _has_row_names(rows: list[Row], separator: str | None) -> bool:
 
 
 def comma_hint(rows: list[Row]) -> str:
-    for row in rows:
-        if len(row.cells) > 1 and re.fullmatch(r"\W?\d+,\d+", pair := ",".join(row.cells)):
-            return f" If {pair} is one number, write it with a decimal point and no commas."
-    return ""
-
-
-def counts_up(cells: list[str]) -> bool:
-    numbers = numbering(cells) if all(cell.isdecimal() for cell in cells) else None
-    return numbers is not None and numbers == sorted(numbers)
-
-
-def mentions(cells: Sequence[str], known: frozenset[str]) -> bool:
-    return bool(known) and any(loosely(cell) in known for cell in cells)
-
-
-def cell_at(row: Row, column: int) -> str:
-    return row.cells[column] if column < len(row.cells) else ""
+    pairs = (",".join(row.cells) for row in rows if len(row.cells) > 1)
+    pair = next((pair for pair in pairs if re.fullmatch(r"\W?\d+,\d+", pair)), None)
+    return f" If {pair} is one number, write it with a decimal point and no commas." if pair else ""

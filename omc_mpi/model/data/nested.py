@@ -1,21 +1,28 @@
-"""Statistics in arrays, lists and mappings: from JSON, .npy, netCDF or Python."""
+"""From arrays, lists and mappings to a labelled table: JSON, .npy, netCDF, or Python's own objects."""
 
 import json
-import math
-import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from omc_mpi.errors import InputError
-from omc_mpi.model.data import names as naming
-from omc_mpi.model.data.names import SKIP_THEM, Labelled, Wanted, counted, listing, loosely, numbering, quoted
-from omc_mpi.model.data.numbers import decimal_mark, parse_number
-from omc_mpi.model.data.table import NAME_THE_SERIES, PLAIN_HEADINGS
-from omc_mpi.model.data.trees import gaps_in
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.model.data.columns import Column
+from omc_mpi.model.data.names import PLAIN_HEADINGS, listing, loosely, numbering, quoted
+from omc_mpi.model.data.numbers import decimal_mark
+from omc_mpi.model.data.wanted import Wanted
+
+
+class Stored(NamedTuple):
+    """A variable of a netCDF file."""
+
+    values: Any
+    dims: tuple[str, ...]
+    is_coordinate: bool
+    dates: list[str] | None
+    """What its numbers stand for, if they count from a date."""
 
 
 def parse_json(text: str) -> Any:
@@ -25,70 +32,97 @@ def parse_json(text: str) -> Any:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None
 
 
-def read_nested(data: Any, wanted: Wanted) -> list[float]:
-    data, known = _plain(data), naming.vocabulary(wanted)
-    while isinstance(data, dict) and data:
-        inner = [entry for entry in map(_plain, data.values()) if isinstance(entry, dict | list)]
-        only = loosely(next(iter(data))) if len(data) == 1 else None
-        if known & set(map(loosely, data)):
-            break
-        if only is not None and (inner or not known or only in PLAIN_HEADINGS):
-            data = _plain(*data.values())  # A wrapper, such as {"observed": [...]}.
-        elif numbering(list(data)) and not inner:
-            data = _in_numbered_order(data)
-        elif not known:
-            raise InputError(
-                f"it names {listing(list(data))}, but the model does not name its statistics, so their order is in "
-                "doubt. Give a list in the simulator's order, or name them in the model: observed={name: value}."
-            )
+def nested_columns(data: Any, wanted: Wanted) -> list[Column]:
+    """Those with the model's names and their neighbours, or else the one that holds all the data."""
+    data = _plain(data)
+    if not (isinstance(data, dict) and data):
+        return [_column("", data)]
+    if all(isinstance(entry, Stored) for entry in data.values()):
+        return _variables(data, wanted)
+    data = _with_paths(data, wanted)
+    values = [name for name in data if loosely(name) not in wanted.keys]
+    if not wanted.named_in(data) and len(data) == 1:  # A wrapper, such as {"observed": [...]}.
+        inner = _plain(*data.values())
+        if isinstance(inner, dict | list) or not wanted.known or loosely(*data) in PLAIN_HEADINGS:
+            return nested_columns(inner, wanted)
+    if not wanted.named_in(data) and numbering(list(data)):
+        return [_column("", data)]
+    columns = [_column(name, entry) for name, entry in data.items()]
+    keys = [column for column in columns if column.label not in values]
+    return _chosen([replace(column, beside=keys) for column in columns], values, wanted)
+
+
+def _variables(variables: dict[str, Stored], wanted: Wanted) -> list[Column]:
+    def column(name: str) -> Column:
+        stored = variables[name]
+        return replace(_column(name, (wanted.has_dates and stored.dates) or stored.values), dims=stored.dims)
+
+    columns = [
+        replace(column(name), beside=[column(dim) for dim in stored.dims if dim in variables and dim != name])
+        for name, stored in variables.items()
+    ]
+    values = [name for name, stored in variables.items() if not stored.is_coordinate]
+    columns = _chosen(columns, values, wanted)
+    data = columns[0]
+    for labels in data.beside if len(columns) == 1 and not wanted.named_in([data.label]) else ():
+        axis = data.dims.index(labels.label)
+        is_text = all(isinstance(cell, str) for cell in variables[labels.label].values)
+        if is_text and wanted.named_in(labels.texts):
+            parts = zip(labels.texts, np.moveaxis(data.cells, axis, 0), strict=True)
+            others = [other for other in data.beside if other is not labels]
+            return [replace(_column(label, part), beside=others) for label, part in parts]
+        if is_text and labels.cells.size == data.cells.size > 1 and not wanted.parts[0].indexes:
+            return nested_columns(_without_repeats(list(zip(labels.texts, data.cells.flat, strict=True))), wanted)
+    return columns
+
+
+def _chosen(columns: list[Column], values: list[str], wanted: Wanted) -> list[Column]:
+    """`values` names those that are no coordinates."""
+    if wanted.named_in(values):
+        return columns
+    if len(values) == 1 and (
+        not wanted.insists_on_names or np.ndim(columns[0].cells) or loosely(*values) in PLAIN_HEADINGS
+    ):
+        return [column for column in columns if column.label in values]
+    if len(values) > 1 and numbering(values):
+        return [_column("", {column.label: column.cells for column in columns if column.label in values})]
+    if wanted.insists_on_names:
+        raise InputError(f"the names {listing(values)} are not the model's: {listing(wanted.names)}. Rename them.")
+    raise InputError(
+        f"it names {listing(values)}, but the model does not name its statistics, so their order is in "
+        "doubt. Give a list in the simulator's order, or name them in the model: observed={name: value}."
+    )
+
+
+def _with_paths(data: dict[str, Any], wanted: Wanted) -> dict[str, Any]:
+    """Where the model has a dict in a dict, the entry b of a is called `a.b`."""
+    paths = {}
+    for name, entry in data.items():
+        if isinstance(entry, dict) and any(known.startswith(loosely(name) + ".") for known in wanted.known):
+            paths |= _with_paths({f"{name}.{inner}": value for inner, value in entry.items()}, wanted)
         else:
-            break
-    if isinstance(data, dict) and data and wanted.names:
-        return naming.by_name(_entries(data, _flat, wanted.gaps), wanted.names, wanted.gaps)
-    values = _flat(data, "entry", wanted.gaps)
-    if len(values) != wanted.size:
-        raise InputError(f"found {counted(len(values))}, but the model has {wanted.size:,}.")
-    return values
+            paths[name] = entry
+    return paths
 
 
-def named_entries(data: Any, wanted: Wanted) -> list[Labelled]:
-    """Arrays of any shape, by name."""
-    data = unwrapped(data, naming.vocabulary(wanted))
-    return _entries(data, array, wanted.gaps) if isinstance(data, dict) else []
+def _column(label: str, data: Any) -> Column:
+    cells = np.array(_lists(data), object)
+    name = f"in {quoted(label)}, entry" if label else "entry"
+
+    def place_of(position: int) -> str:
+        return name + "".join(f"[{at}]" for at in np.unravel_index(position, cells.shape))
+
+    mark = decimal_mark((cell.strip() for cell in cells.ravel() if isinstance(cell, str)), None)
+    return Column(label, "at its top", cells, place_of, mark)
 
 
-def unwrapped(data: Any, known: frozenset[str]) -> Any:
+def _lists(data: Any) -> Any:
+    """A mapping has no order of its own, so data_1, data_2, ... say it."""
     data = _plain(data)
-    while isinstance(data, dict) and len(data) == 1 and loosely(next(iter(data))) not in known:
-        data = _plain(*data.values())
-    return data
-
-
-def array(data: Any, place: str, gaps: bool) -> Array:
-    data = _plain(data)
-    if isinstance(data, dict) and data and not numbering(list(data)):
-        raise InputError(f"it names {listing(list(data))}, but the model's data have no names. Give one array.")
-    if not isinstance(data, list | dict):
-        return np.array(_number(data, place, gaps))
-    entries = _in_numbered_order(data) if isinstance(data, dict) else data
-    rows = [array(entry, f"{place}[{at}]", gaps) for at, entry in enumerate(entries)]
-    if len({row.shape for row in rows}) > 1:
-        raise InputError(f"the rows of {place} differ in length. Fill them up, with null for a gap.")
-    return np.array(rows)
-
-
-def _entries(data: dict[str, Any], read: Callable[[Any, str, bool], Any], gaps: bool) -> list[Labelled]:
-    def entry(key: str) -> Labelled:
-        return Labelled(
-            key, "at its top", lambda length: read(data[key], quoted(key), gaps), lambda: _listed(data[key])
-        )
-
-    return [entry(key) for key in data]
-
-
-def _listed(data: Any) -> Any:
-    data = _plain(data)
-    return _in_numbered_order(data) if isinstance(data, dict) and numbering(list(data)) else data
+    if isinstance(data, dict) and (not data or numbering(list(data))):
+        by_number = dict(zip(numbering(list(data)) or [], data.values(), strict=True))
+        data = [by_number[number] for number in sorted(by_number)]
+    return [_lists(entry) for entry in data] if isinstance(data, list) else data
 
 
 def _plain(data: Any) -> Any:
@@ -98,9 +132,7 @@ def _plain(data: Any) -> Any:
     if hasattr(data, "to_frame") and data.index.dtype.kind != "O" and data.index.is_monotonic_increasing:
         return data.tolist()  # A series in time.
     if hasattr(data, "keys"):  # Also pandas' series and frames, whose labels must not be lost.
-        labels = list(data.keys())
-        _without_repeats([(str(label), None) for label in labels])
-        return {str(label): data[label] for label in labels}
+        return _without_repeats([(str(label), data[label]) for label in list(data.keys())])
     if hasattr(data, "__array__"):
         array = np.asanyarray(data)
         return {name: array[name] for name in array.dtype.names} if array.dtype.names else array.tolist()
@@ -112,37 +144,6 @@ def _plain(data: Any) -> Any:
     fields = dict.fromkeys(field for record in entries for field in record)
     columns = {str(field): [record.get(field) for record in entries] for field in fields}
     return _plain(entries[0]) if len(entries) == 1 else columns
-
-
-def _flat(data: Any, place: str, gaps: bool) -> list[float]:
-    """One number, a row or a column."""
-    data = _plain(data)
-    if isinstance(data, dict) and (not data or numbering(list(data))):
-        data = _in_numbered_order(data)
-    if not isinstance(data, list):
-        return [_number(data, place, gaps)]
-    rows = [_flat(entry, f"{place}[{at}]", gaps) for at, entry in enumerate(data)]
-    if len(rows) > 1 and (width := max(map(len, rows))) > 1:
-        raise InputError(f"a table of {len(rows)} rows and {width} columns has no one order. {NAME_THE_SERIES}")
-    return [value for row in rows for value in row]
-
-
-def _number(entry: Any, place: str, gaps: bool) -> float:
-    if isinstance(entry, str):
-        return parse_number(entry.strip(), decimal_mark([entry.strip()], None), place, gaps)
-    if (is_gap := bool(gaps_in(np.array([entry], object)).all())) and gaps:
-        return math.nan
-    is_real = isinstance(entry, int | float | np.floating) and not isinstance(entry, bool)
-    if not is_real or not abs(entry) <= sys.float_info.max:
-        shown = "missing" if entry is None else str(entry)[:40]
-        raise InputError(f"{place} is {shown}; every statistic must be a finite number." + f" {SKIP_THEM}" * is_gap)
-    return float(entry)
-
-
-def _in_numbered_order(data: dict[str, Any]) -> list[Any]:
-    """A mapping has no order of its own, so data_1, data_2, ... say it."""
-    by_number = dict(zip(numbering(list(data)) or [], data.values(), strict=True))
-    return [by_number[number] for number in sorted(by_number)]
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

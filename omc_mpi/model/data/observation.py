@@ -45,6 +45,8 @@ class Observation:
                 "with np.loadtxt or pandas.read_csv; or give it to a run as --observed."
             )
         self.summarize, self.skips = summarize, skips
+        self.account = ""
+        """What was read, if the data came from a file."""
         self.summaries = None if summarize is None else Summaries(summarize, observed, skips)
         self.given = observed if self.summaries is None else self.summaries.statistics
         self._called = "observed" if summarize is None else "summarize(observed)"

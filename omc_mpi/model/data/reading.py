@@ -1,4 +1,7 @@
-"""Reading observed data in two steps: fetching a file, which needs no model, and fitting it to one."""
+"""Reading data: a file is fetched, split into cells, made a labelled table, and put in the model's shape.
+
+Nothing that could be data is left out in silence.
+"""
 
 import io
 import math
@@ -13,14 +16,16 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.model.data.aligning import Misfit, align, counts_rows, flat
-from omc_mpi.model.data.names import Wanted, listing
-from omc_mpi.model.data.nested import parse_json, read_nested
+from omc_mpi.model.data.columns import Column, Note
+from omc_mpi.model.data.names import listing, loosely
+from omc_mpi.model.data.nested import nested_columns, parse_json
 from omc_mpi.model.data.observation import Observation
-from omc_mpi.model.data.raw import Note, read_like
-from omc_mpi.model.data.remaking import in_form_of
-from omc_mpi.model.data.table import read_table
+from omc_mpi.model.data.remaking import in_form_of, remade
+from omc_mpi.model.data.shaping import shaped
+from omc_mpi.model.data.table import sheet_columns
 from omc_mpi.model.data.text import Sheet, decode, is_unicode, split
-from omc_mpi.model.data.trees import Grid, Tree, as_tree, entry_names, grids, is_text, size
+from omc_mpi.model.data.trees import Grid, Tree, as_tree, grids, is_series, is_text, size
+from omc_mpi.model.data.wanted import Wanted
 from omc_mpi.model.data.workbook import Workbook, read_workbook
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_STATISTICS
@@ -66,90 +71,73 @@ def fetch(path: str | os.PathLike[str], read_netcdf: Callable[[Path, int], Any])
 
 def observation_from(observed: Any, old: Observation, note: Note) -> Observation:
     """The model's observation with other data: a fetched file, or anything that `Model` takes."""
-    wanted = Wanted(old.size, old.all_names, old.skips)
-    if old.summaries is not None:
-        return Observation(_data_like(old.summaries.observed, observed, wanted, note), old.summarize, old.skips)
-    if _needs_form(old.tree) and not _is_flat_netcdf(observed, old):
+    if isinstance(observed, Fetched) or not (old.summaries or _has_form(old.tree)):
+        fetched = observed if isinstance(observed, Fetched) else Fetched("", observed)
         try:
-            data = as_tree(_data_like(old.given, observed, wanted, note))
-            return old.with_values(flat(align(data, old.tree)))
-        except Misfit as misfit:
-            raise _refusal(getattr(observed, "source", ""), f"found {misfit}") from None
-        except InputError:
-            if isinstance(old.tree, Grid):
-                raise
-        except (TypeError, ValueError) as error:
-            raise _refusal("", f"they must be real numbers ({error}).") from None
-    return old.with_values(np.array(statistics_from(observed, wanted, note)))
+            data, used = read(fetched, wanted_by(old), lambda remark: note(f"In {fetched.source}, {remark}"))
+        except InputError as error:
+            raise _refusal(fetched.source, error) from None
+    else:
+        data = in_form_of(old.summaries.observed, observed) if old.summaries else _aligned(observed, old)
+    new = Observation(data, old.summarize, old.skips) if old.summaries else old.with_values(data)
+    new.account = _account(observed.source, used) if isinstance(observed, Fetched) else ""
+    return new
 
 
-def statistics_from(observed: Any, wanted: Wanted, note: Note) -> list[float]:
-    """The model's statistics, from a fetched file, numbers or a mapping. `note` is told of any assumption."""
-
-    def read(content: Any, note: Note) -> list[float]:
-        return read_table(content, wanted, note) if isinstance(content, Sheet) else read_nested(content, wanted)
-
-    return _read(observed if isinstance(observed, Fetched) else Fetched("", observed), wanted, read, note)
-
-
-def _data_like(like: Any, observed: Any, wanted: Wanted, note: Note) -> Any:
-    if not isinstance(observed, Fetched):
-        return in_form_of(like, observed)
+def wanted_by(observation: Observation, by_hand: bool = True) -> Wanted:
+    """A program may leave gaps wherever it likes. Where the data have none, they make its simulation a miss."""
+    like = observation.summaries.observed if observation.summaries else observation.given
     try:
-        tree = as_tree(like)
+        return Wanted(like, gaps=observation.skips or not by_hand, is_raw=bool(observation.summaries), by_hand=by_hand)
     except (TypeError, ValueError):
-        raise _refusal(observed.source, "no file has the form of the model's data. Load it in the model.") from None
-    texts = (grid.values.ravel().tolist() for grid in grids(tree) if grid.values.dtype.kind in "OU")
-    words = tuple({entry for entries in texts for entry in entries if isinstance(entry, str)})
-    if words and isinstance(observed.content, bytes) and not is_unicode(observed.content):
-        note(f"{observed.source} is not Unicode, so its letters are guessed at. To be sure, save it as CSV UTF-8.")
-    wanted = Wanted(size(tree), entry_names(tree), wanted.gaps, words=words)
-    return _read(observed, wanted, lambda content, note: read_like(like, content, wanted.gaps, note), note)
+        raise InputError("no file has the form of the model's data. Load it in the model.") from None
 
 
-def _needs_form(tree: Tree) -> bool:
-    """Whether the statistics have more to them than names: a second axis, or labels such as times."""
-    if isinstance(tree, Grid) and len(tree.shape) == 1 and is_text(tree.labels[0]):
-        return False
-    labelled = any(labels and not counts_rows(labels) for grid in grids(tree) for labels in grid.labels)
-    return labelled or any(len(grid.squeezed().shape) > 1 for grid in grids(tree))
-
-
-def _is_flat_netcdf(observed: Any, old: Observation) -> bool:
-    """A posterior's file holds its statistics in one variable, in the model's own flat order."""
-    if not (isinstance(observed, Fetched) and isinstance(observed.content, dict) and len(observed.content) == 1):
-        return False
-    (values,) = observed.content.values()
-    if isinstance(values, dict):
-        return set(values) <= set(old.all_names or ())
-    return np.shape(values) == (old.size,)
-
-
-def _read(fetched: Fetched, wanted: Wanted, read: Callable[[Any, Note], Any], note: Note) -> Any:
-    def noting(remark: str) -> None:
-        note(f"In {fetched.source}, {remark}")
-
+def read(fetched: Fetched, wanted: Wanted, note: Note) -> tuple[Any, list[Column]]:
+    """Raw data as the model's kind of object, or else flat statistics; and the columns that gave them."""
+    content = fetched.content
     try:
-        if isinstance(fetched.content, Workbook):
-            return _from_one_sheet(fetched.content, read, noting)
-        if not isinstance(fetched.content, bytes):
-            return read(fetched.content, noting)
-        text = decode(fetched.content, wanted)
-        if fetched.source.lower().endswith(".json") or re.match(r'\s*(\{|\[\s*[\[{"]|\[[^\]]*\]\s*$)', text):
-            return read(parse_json(text), noting)
-        return read(split(text, wanted), noting)
-    except InputError as error:
-        raise _refusal(fetched.source, error) from None
+        if isinstance(content, Workbook):
+            return _from_one_sheet(content, wanted, note)
+        if isinstance(content, bytes):
+            if wanted.words and not is_unicode(content):
+                note("the letters are guessed at, since it is not Unicode. To be sure, save it as CSV UTF-8.")
+            text = decode(content, wanted)
+            is_json = fetched.source.lower().endswith(".json") or re.match(r'\s*(\{|\[\s*[\[{"]|\[[^\]]*\]\s*$)', text)
+            content = parse_json(text) if is_json else split(text, wanted)
+        return _from_cells(content, wanted, note)
+    except Misfit as misfit:
+        raise InputError(f"found {misfit}") from None
     except RecursionError:
-        raise _refusal(fetched.source, "they are nested too deeply. Give a flat list.") from None
+        raise InputError("they are nested too deeply. Give a flat list.") from None
 
 
-def _from_one_sheet(workbook: Workbook, read: Callable[[Any, Note], Any], note: Note) -> Any:
+def _from_cells(content: Any, wanted: Wanted, note: Note) -> tuple[Any, list[Column]]:
+    if wanted.is_raw and is_series(wanted.like) and _has_headings(content, [wanted.like.name, wanted.like.index.name]):
+        wanted = Wanted(wanted.like, gaps=wanted.gaps, is_raw=True, by_hand=wanted.by_hand, whole=True)
+    columns = sheet_columns(content, wanted, note) if isinstance(content, Sheet) else nested_columns(content, wanted)
+    tree, used = shaped(columns, wanted)
+    if wanted.is_raw:
+        return remade(wanted.like, tree), used
+    values = flat(align(tree, as_tree(wanted.like)))
+    if size(tree) > wanted.size:
+        note(f"{size(tree) - wanted.size:,} of the values are left out, since the model's index lacks their labels.")
+    return values, used
+
+
+def _has_headings(content: Any, names: list[Any]) -> bool:
+    if isinstance(content, Sheet):
+        content = {cell: None for row in content.rows for cell in row.cells}
+    return isinstance(content, dict) and {loosely(str(name)) for name in names} <= set(map(loosely, content))
+
+
+def _from_one_sheet(workbook: Workbook, wanted: Wanted, note: Note) -> tuple[Any, list[Column]]:
     """The only one that fits the model. Others may hold notes or plots."""
-    fitting, faults = [], []
+    fitting = []
+    faults = []
     for title, sheet in workbook.sheets.items():
         try:
-            read(sheet, lambda remark: None)
+            _from_cells(sheet, wanted, lambda remark: None)
             fitting.append(title)
         except InputError as error:
             faults.append(f"sheet {title!r}, {error}")
@@ -159,7 +147,30 @@ def _from_one_sheet(workbook: Workbook, read: Callable[[Any, Note], Any], note: 
         raise InputError(f"the sheets {listing(fitting)} all fit the model. Hide or remove all but one.")
     if faults:
         note(f"only the sheet {fitting[0]!r} fits the model, so that one is read.")
-    return read(workbook.sheets[fitting[0]], note)
+    return _from_cells(workbook.sheets[fitting[0]], wanted, note)
+
+
+def _account(source: str, used: list[Column], most: int = 6) -> str:
+    more = [f"and {len(used) - most:,} more"] * (len(used) > most)
+    return f"Read from {source}: " + "; ".join([column.account() for column in used[:most]] + more) + "."
+
+
+def _has_form(tree: Tree) -> bool:
+    """Whether the statistics have more to them than names: a second axis, or labels such as times."""
+    if isinstance(tree, Grid) and len(tree.shape) == 1 and is_text(tree.labels[0]):
+        return False
+    labelled = any(labels and not counts_rows(labels) for grid in grids(tree) for labels in grid.labels)
+    return labelled or any(len(grid.squeezed().shape) > 1 for grid in grids(tree))
+
+
+def _aligned(observed: Any, old: Observation) -> Array:
+    """Objects in memory carry their own labels, so they are matched as a simulator's output is."""
+    try:
+        return np.asarray(flat(align(as_tree(in_form_of(old.given, observed)), old.tree)))
+    except Misfit as misfit:
+        raise _refusal("", f"found {misfit}") from None
+    except (TypeError, ValueError) as error:
+        raise _refusal("", f"they must be real numbers ({error}).") from None
 
 
 def _array(content: bytes) -> Array:

@@ -5,27 +5,55 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.model.data.aligning import align
-from omc_mpi.model.data.trees import Grid, as_tree, fields, gaps_in, is_data_array, is_frame, is_series
+from omc_mpi.model.data.trees import (
+    Grid,
+    Labels,
+    as_grid,
+    as_tree,
+    fields,
+    gaps_in,
+    is_data_array,
+    is_frame,
+    is_series,
+    naming_axis,
+    unlabelled,
+)
 
 
 def remade(like: Any, data: Any) -> Any:
-    """`data` is a tree, or arrays in dicts by name. Where lengths agree, it takes the labels of `like`."""
-    data = data.values if isinstance(data, Grid) else data
+    """`data` is a tree or an array. Where it has no labels and lengths agree, it takes those of `like`."""
+    parts = fields(like)
+    if parts is not None and not (is_frame(like) and isinstance(data, Grid)):
+        made = {name: remade(part, _part(data, name, at)) for at, (name, part) in enumerate(parts.items())}
+        return _assembled(like, made).infer_objects() if is_frame(like) else _assembled(like, made)
+    grid = _as_grid(like, data)
     if is_frame(like):
-        columns = [data[str(name)] for name in like.columns] if isinstance(data, dict) else data.T
-        arrays = {name: _typed(like[name], column) for name, column in zip(like.columns, columns, strict=True)}
-        return type(like)(arrays, index=like.index if len(columns[0]) == len(like) else None).infer_objects()
+        return remade(like, {str(name): grid.pick(1, at) for at, name in enumerate(like.columns)})
+    values = typed(like, grid.values)
     if is_series(like):
-        return type(like)(_typed(like, data), index=like.index if len(data) == len(like) else None, name=like.name)
+        index = _index(like.index, grid.labels[0], len(values))
+        series = type(like)(values, index=index, name=like.name)
+        return series if index is None else series.rename_axis(like.index.names)
     if is_data_array(like):
-        values = _typed(like, data)
-        return like.copy(data=values) if values.shape == like.shape else type(like)(values, dims=like.dims)
-    if (parts := fields(like)) is not None:
-        return _assembled(
-            like, {name: remade(part, _part(data, name, at)) for at, (name, part) in enumerate(parts.items())}
-        )
-    values = _typed(like, data)
+        own = {dim: labels for dim, labels in zip(like.dims, grid.labels, strict=True) if labels}
+        array = like.copy(data=values) if values.shape == like.shape else type(like)(values, dims=like.dims)
+        return array.assign_coords(own) if grid.labels != as_grid(like).labels or values.shape != like.shape else array
     return np.ma.array(values, mask=gaps_in(values)) if isinstance(like, np.ma.MaskedArray) else values[()]
+
+
+def _as_grid(like: Any, data: Any) -> Grid:
+    """Parts by name are stacked along the axis of `like` that has those names."""
+    if not isinstance(data, dict):
+        return data if isinstance(data, Grid) else unlabelled(np.asarray(data))
+    axis = naming_axis(as_grid(like)) or 0
+    labels = next(iter(data.values())).labels
+    return Grid(np.stack([part.values for part in data.values()], axis), (*labels[:axis], list(data), *labels[axis:]))
+
+
+def _index(like: Any, labels: Labels, length: int) -> Any:
+    if labels is None or labels == like.tolist():
+        return like if length == len(like) else None
+    return labels if like.nlevels == 1 else list(map(list, zip(*labels, strict=True)))
 
 
 def with_arrays(data: Any) -> Any:
@@ -105,7 +133,7 @@ def _shuffled(wanted: Any, given: Any) -> bool:
 
 
 def _part(data: Any, name: Any, position: int) -> Any:
-    return data[str(name)] if isinstance(data, dict) else data[position]
+    return data[str(name)] if isinstance(data, dict) else data.pick(0, position)
 
 
 def _assembled(like: Any, parts: dict[Any, Any]) -> Any:
@@ -116,7 +144,7 @@ def _assembled(like: Any, parts: dict[Any, Any]) -> Any:
     return type(like)(parts) if hasattr(like, "dims") or hasattr(like, "columns") else parts
 
 
-def _typed(like: Any, data: Any) -> Any:
+def typed(like: Any, data: Any) -> Any:
     """Whole numbers stay integers if they were, since they may be used as indices."""
     values, kind = np.asarray(data), np.asarray(like).dtype
     if values.dtype.kind == "O" and all(isinstance(entry, int | float) or entry is None for entry in values.flat):

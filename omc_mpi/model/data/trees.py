@@ -73,7 +73,7 @@ def fields(data: Any) -> dict[Any, Any] | None:
     return None if names is None else {name: data[name] for name in names}
 
 
-def as_tree(data: Any, xp: Any = np) -> Tree:
+def as_grid(data: Any, xp: Any = np) -> Grid:
     """Masked entries become NaN. `xp` is NumPy or JAX's stand-in for it."""
     if is_series(data) or is_frame(data):
         return Grid(data.to_numpy(), tuple(axis.tolist() for axis in data.axes))
@@ -82,8 +82,13 @@ def as_tree(data: Any, xp: Any = np) -> Tree:
         return Grid(
             data.values, tuple(indexes[dim].tolist() if dim in indexes else None for dim in data.dims), data.dims
         )
-    if (parts := fields(data)) is None:
-        return unlabelled(_array(data) if xp is np else xp.asarray(data))
+    return unlabelled(_array(data) if xp is np else xp.asarray(data))
+
+
+def as_tree(data: Any, xp: Any = np) -> Tree:
+    parts = None if is_frame(data) or is_series(data) or is_data_array(data) else fields(data)
+    if parts is None:
+        return as_grid(data, xp)
     if isinstance(data, tuple) and not any(map(np.ndim, data)):  # Its entries have an order as well as names.
         return Grid(xp.asarray(data), (list(parts),))
     return {str(name): as_tree(part, xp) for name, part in parts.items()}
@@ -109,14 +114,21 @@ def entry_names(tree: Tree) -> tuple[str, ...] | None:
             if isinstance(part, dict):
                 names += [f"{name}.{inner}" for inner in entry_names(part) or ()]
             else:
-                names += _members(name, size(part))
+                names += members(name, size(part))
         return tuple(names)
-    for axis, labels in reversed(list(enumerate(tree.labels))):
-        if labels and is_text(labels) and len(set(labels)) == len(labels):
-            table = np.array([_members(label, size(tree) // len(labels)) for label in labels], object)
-            others = tree.shape[:axis] + tree.shape[axis + 1 :]
-            return tuple(np.moveaxis(table.reshape(len(labels), *others), 0, axis).ravel())
-    return None
+    axis = naming_axis(tree)
+    if axis is None:
+        return None
+    labels = tree.labels[axis] or []
+    table = np.array([members(label, size(tree) // len(labels)) for label in labels], object)
+    others = tree.shape[:axis] + tree.shape[axis + 1 :]
+    return tuple(np.moveaxis(table.reshape(len(labels), *others), 0, axis).ravel())
+
+
+def naming_axis(grid: Grid) -> int | None:
+    """The last axis whose labels are distinct words."""
+    axes = [axis for axis, labels in enumerate(grid.labels) if labels and is_text(labels)]
+    return max((axis for axis in axes if len(set(grid.labels[axis] or ())) == grid.shape[axis]), default=None)
 
 
 def gaps_in(values: Array) -> Array:
@@ -150,5 +162,5 @@ def _is_gap(entry: Any) -> bool:
     return entry is None or type(entry).__name__ == "NAType" or (entry != entry) is True
 
 
-def _members(name: str, count: int) -> list[str]:
+def members(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}[{step}]" for step in range(count)]

@@ -13,6 +13,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import replacing
+from omc_mpi.model.data.nested import Stored
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.formats.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree
 
@@ -47,14 +48,20 @@ def read(path: str | os.PathLike[str]) -> Estimate:
     raise NewerRelease(path, f"format {version}", release)
 
 
-def read_observed(path: Path, most_values: int) -> dict[str, Any]:
-    """The numeric variables, by name, of the group `observed_data` or else the root. Masked values are `None`."""
+def read_observed(path: Path, most_values: int) -> dict[str, Stored]:
+    """The numeric variables and the coordinates of the group `observed_data`, or else of the root."""
     try:
         with _open(path) as root:
             group = root.groups.get("observed_data", root)
-            variables = {name: data for name, data in group.variables.items() if name not in group.dimensions}
-            if sum(math.prod(data.shape) for data in group.variables.values()) <= most_values:
-                return {name: _labelled(data, group) for name, data in variables.items() if _is_numeric(data)}
+            variables = group.variables
+            listed = (str(getattr(owner, "coordinates", "")).split() for owner in [group, *variables.values()])
+            coordinates = set(group.dimensions).union(*listed)
+            if sum(math.prod(data.shape) for data in variables.values()) <= most_values:
+                return {
+                    name: Stored(_values(data), data.dimensions, name in coordinates, _dates(data))
+                    for name, data in variables.items()
+                    if _is_numeric(data) or name in group.dimensions
+                }
     except DAMAGE as error:
         raise InputError(f"it is not a whole netCDF file ({error}).") from None
     raise InputError(f"it holds more than {most_values:,} values. Give summary statistics, not the raw data.")
@@ -115,15 +122,15 @@ def _is_numeric(variable: Any) -> bool:
     return isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "fiu"
 
 
-def _labelled(variable: Any, group: Any) -> Any:
-    """The values: by name if their one long dimension has a coordinate of text."""
+def _values(variable: Any) -> Any:
+    """Masked values are `None`."""
     values = np.ma.asarray(variable[...])
-    long = [name for name, length in zip(variable.dimensions, variable.shape, strict=True) if length > 1]
-    coordinate = group.variables.get(long[0]) if len(long) == 1 else None
-    if coordinate is None or _is_numeric(coordinate):
-        return values.tolist()
-    labels = coordinate[:]
-    labels = (netCDF4.chartostring(labels) if labels.ndim > 1 else labels).tolist()
-    if len(set(labels)) < len(labels):
-        raise ValueError(f"the coordinate {long[0]} repeats a name")
-    return dict(zip(labels, values.ravel().tolist(), strict=True))
+    return (netCDF4.chartostring(values) if values.dtype.kind == "S" and values.ndim > 1 else values).tolist()
+
+
+def _dates(variable: Any) -> list[str] | None:
+    try:
+        dates = netCDF4.num2date(variable[:], variable.units, getattr(variable, "calendar", "standard"))
+        return [date.isoformat() for date in dates]
+    except (*DAMAGE, OverflowError):  # Its units are no time since a date.
+        return None

@@ -1,10 +1,10 @@
 """`ExternalSimulator`: a program in any language as a model's `simulate`."""
 
+import contextlib
 import copy
 import errno
 import hashlib
 import os
-import re
 import shlex
 import shutil
 import signal
@@ -17,22 +17,23 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.errors import InputError
+from omc_mpi.model.data.observation import Observation
+from omc_mpi.model.data.reading import wanted_by
+from omc_mpi.model.data.wanted import Wanted
 from omc_mpi.model.model import NamedSimulator
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.external.command import Command
+from omc_mpi.simulation.external.output import read_output
 from omc_mpi.simulation.external.processes import STDERR, STDOUT, run_program, scratch_folder
 
 U_FILE = "omc-u.txt"
 OUTPUT_FILE = "omc-output.txt"
 LARGEST_SEED = 2**31 - 1
-MAX_OUTPUT_BYTES = 2**26
 STDERR_BYTES = 2000
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
 SIGNAL_LAG = 0.5
 """A scheduler signals every process of a job. The rank waits for its own signal, so as not to save a false miss."""
-FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
-"""As in 1.5D+01, and in 1.5-101, where three digits leave no room for the letter."""
 
 
 class ProgramFailed(RuntimeError):
@@ -45,8 +46,8 @@ class ExternalSimulator(NamedSimulator):
     Args:
         command: The program and its arguments. `{NAME}` is a parameter at full precision (`{NAME[0]}` for a
             vector's entry), `{seed}` the particle's 31-bit seed, and `{u}` the path of a file with u, one number a
-            line. The program prints the statistics, or writes them to `{output}`. Relative paths start from the
-            working folder, or else the model file's.
+            line. The program prints the statistics, or writes them to `{output}`: as bare numbers, or as a table
+            with a header. Relative paths start from the working folder, or else the model file's.
         timeout: Seconds after which the program and its children are killed, and the call counts as a miss.
     """
 
@@ -57,8 +58,9 @@ class ExternalSimulator(NamedSimulator):
         self._command = Command(command, homes=[Path.cwd(), caller.parent])
         self._timeout = None if timeout is None else float(timeout)
         self._prior: Prior | None = None
+        self._wanted: Wanted | None = None
 
-    def __call__(self, theta: Array | Mapping[str, Any], u: Array | np.random.Generator) -> Array:
+    def __call__(self, theta: Array | Mapping[str, Any], u: Array | np.random.Generator) -> Any:
         """The statistics. From a function of your own, pass θ as a mapping of names to values."""
         if not isinstance(theta, Mapping):
             if self._prior is None:
@@ -68,11 +70,15 @@ class ExternalSimulator(NamedSimulator):
         used = self._placeholders(values, has_u=not isinstance(u, np.random.Generator))
         return self._run(values | {"seed": str(_seed(u))}, u, used)
 
-    def _for_model(self, prior: Prior, u_dim: int | None, vectorized: bool) -> "ExternalSimulator":
+    def _for_model(
+        self, prior: Prior, observation: Observation, u_dim: int | None, vectorized: bool
+    ) -> "ExternalSimulator":
         if vectorized:
             raise InputError("An ExternalSimulator runs one particle at a time. Leave out vectorized=True.")
         simulator = copy.copy(self)
         simulator._prior = prior
+        with contextlib.suppress(InputError):  # Raw data that no table can hold still take bare numbers.
+            simulator._wanted = wanted_by(observation, by_hand=False)
         used = simulator._placeholders(_as_text(prior.parameters.by_name(prior.median)), has_u=u_dim is not None)
         simulator.draws_noise = not used.isdisjoint({"seed", "u"})
         return simulator
@@ -83,7 +89,7 @@ class ExternalSimulator(NamedSimulator):
             raise InputError("The command has {u}, so the model needs u_dim: how many numbers that file holds.")
         return used
 
-    def _run(self, values: dict[str, str], u: Any, used: set[str]) -> Array:
+    def _run(self, values: dict[str, str], u: Any, used: set[str]) -> Any:
         with scratch_folder() as folder:
             for path in self._command.inputs:
                 shutil.copy(path, folder)
@@ -100,7 +106,8 @@ class ExternalSimulator(NamedSimulator):
             try:
                 if code != 0:
                     raise ValueError(self._ending(code))
-                return _read_numbers(folder / (OUTPUT_FILE if "output" in used else STDOUT))
+                is_printed = "output" not in used
+                return read_output(folder / (STDOUT if is_printed else OUTPUT_FILE), self._wanted, is_printed)
             except ValueError as fault:
                 # The folder's name is left out, so that a report is the same in every run.
                 shown = shlex.join(arguments).replace(str(folder) + os.sep, "")
@@ -128,25 +135,6 @@ def _seed(u: Array | np.random.Generator) -> int:
         return int(u.integers(1, LARGEST_SEED))
     digest = hashlib.blake2b(np.asarray(u, "<f8").tobytes(), digest_size=8).digest()
     return 1 + int.from_bytes(digest) % (LARGEST_SEED - 1)
-
-
-def _read_numbers(path: Path) -> Array:
-    if not path.is_file():
-        raise ValueError("wrote nothing to {output}")
-    if path.stat().st_size > MAX_OUTPUT_BYTES:
-        raise ValueError(f"gave more than {MAX_OUTPUT_BYTES >> 20} MiB of statistics")
-    numbers = []
-    for word in re.findall(r"[^\s,;\[\]]+", re.sub(r"#.*", "", path.read_text("utf-8-sig", "replace"))):
-        try:
-            numbers.append(float(FORTRAN_EXPONENT.sub("e", word)))
-        except ValueError:
-            raise ValueError(
-                f"gave {word[:40]!r}, which is no number; it should send messages to standard error, "
-                "or its statistics to {output}"
-            ) from None
-    if not numbers:
-        raise ValueError("gave no numbers")
-    return np.array(numbers)
 
 
 def _last_words(path: Path) -> str:
