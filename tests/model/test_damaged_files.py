@@ -159,6 +159,16 @@ def test_netcdf_axes_are_matched_by_name_and_scalar_coordinates_are_passed_over(
         resolve_model(model_of(BY_YEAR[:2].rename_axis("time")), tmp_path / "line.nc")
 
 
+def test_a_posteriors_summaries_are_no_raw_data(tmp_path):
+    xr.Dataset({"observed": ("statistic", [1.0, 2])}).to_netcdf(tmp_path / "run.nc", group="observed_data")
+    model = model_of(LINE, lambda data: [data.mean(), data.std()])
+    assert resolve_model(model, tmp_path / "run.nc").observed.tolist() == [1, 2]
+
+
+def test_a_column_serves_a_model_that_names_each_entry():
+    assert read({"y[0]": 0, "y[1]": 0, "y[2]": 0}, "day,y\n0,4\n3,9\n6,5") == [4, 9, 5]
+
+
 def test_replicates_cannot_share_one_draw():
     times = pd.Index([1.0, 2, 4, 8], name="time")
     observed = pd.Series(np.arange(12.0), times.repeat(3))
@@ -189,6 +199,8 @@ def test_a_long_table_must_show_which_column_has_the_values():
     text = "status,n,se\nsick,1,0.1\nsick,2,0.2\nmending,4,0.3\nmending,5,0.4"
     with pytest.raises(InputError, match="Call it 'value'"):
         raw(SICK_AND_MENDING, text)
+    with pytest.raises(InputError, match="Call it 'value'"):
+        raw(SICK_AND_MENDING, "status,day,n\nsick,0,ja\nsick,3,nein\nmending,0,ja\nmending,3,ja")
     assert raw(SICK_AND_MENDING, text.replace(",n,", ",value,"))["mending"].tolist() == [4, 5]
 
 
@@ -202,6 +214,7 @@ def test_a_long_table_must_show_which_column_has_the_values():
         '"Counted\nby hand",y\na,97\nb,45\nc,33',
         "day,y\n-,mg/L\n1,97\n2,45\n3,33",
         "day,y\n(d),[1/m²]\n1,97\n2,45\n3,33",
+        "Sample,Result\ndate,y\n2024-03-01,97\n2024-03-02,45\n2024-03-03,33",
         "site,y\n-,-\na,97\nb,45\nc,33",
     ],
 )
@@ -242,10 +255,12 @@ def test_the_log_shows_what_was_read(tmp_path, capsys):
     assert not capsys.readouterr().err
 
 
-def test_rows_that_the_index_lacks_are_told_of():
+def test_blank_lines_and_rows_that_the_index_lacks_are_told_of():
     notes = []
     model = model_of(BY_YEAR)._with_observed(fetched("year,y\n1989,9\n1990,1\n1991,2\n1992,3"), notes.append)
     assert model.observed.tolist() == [1, 2, 3] and "1 of the values" in notes[0]
+    model_of(LINE, np.mean)._with_observed(fetched("y\n1\n\n5"), notes.append)
+    assert "blank line 3" in notes[1]
 
 
 DAMAGED_CELLS = [

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -261,6 +262,7 @@ def program_statistics(printed, observed, to_file=True, **keywords):
         (r"# b a\n9 4\n18 5\n", {"a": [1, 1], "b": [1, 1]}, False),
         (r"# a\n4 5\n# b\n9 18\n", {"a": [1, 1], "b": [1, 1]}, False),
         ('{"b": [9, 18], "a": [4, 5]}', {"a": [1, 1], "b": [1, 1]}, False),
+        (r"b,a\n5,4\n18,9\n", pd.DataFrame({"a": [1, 1], "b": [1, 1]}), False),
         (r"4 5\n9 18\n", np.ones((2, 2)), False),
     ],
 )

@@ -12,6 +12,7 @@ import numpy as np
 from omc_mpi.errors import InputError
 from omc_mpi.model.data.names import SKIP_THEM, counted, quoted
 from omc_mpi.model.data.numbers import GAP, TRUTH, parse_number
+from omc_mpi.model.data.text import Row
 from omc_mpi.model.data.trees import gaps_in
 from omc_mpi.numerics.arrays import Array
 
@@ -68,10 +69,24 @@ class Column:
         return np.reshape(values, self.cells.shape)
 
 
+def cut(label: str, rows: Sequence[Row], columns: Sequence[int], mark: str | None) -> Column:
+    """The cells where these rows and columns cross."""
+
+    def place_of(position: int) -> str:
+        return f"line {rows[position // len(columns)].line}, column {columns[position % len(columns)] + 1}"
+
+    cells = np.array([[row.cell(at) for at in columns] for row in rows], object)
+    place = f"line {rows[0].line}" if len(rows) == 1 else f"lines {rows[0].line} to {rows[-1].line}"
+    return Column(label, place, cells.ravel() if 1 in cells.shape else cells, place_of, mark)
+
+
 def _number(cell: Any, mark: str | None, gaps: bool) -> float:
+    if isinstance(cell, list) and len(cell) == 1:
+        return _number(cell[0], mark, gaps)
     if isinstance(cell, str):
         return parse_number(cell.strip(), mark, gaps)
-    if isinstance(cell, int | float | np.floating) and not isinstance(cell, bool) and abs(cell) <= sys.float_info.max:
+    is_real = isinstance(cell, int | float | np.floating) and not isinstance(cell, bool)
+    if is_real and abs(cell) <= sys.float_info.max:
         return float(cell)
     is_gap = not isinstance(cell, list) and bool(gaps_in(np.array([cell], object)).all())
     if is_gap and gaps:

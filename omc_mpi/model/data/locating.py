@@ -1,5 +1,6 @@
 """Finding the table among a sheet's rows. A row above it is passed over only on evidence that it holds no data."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -66,14 +67,17 @@ class Top:
         """The first that begins with a number or one of the model's names; failing that, the last that has a value."""
         begin = 0 if self.names_at is None else self.names_at + 1
         rows = list(enumerate(self.rows))[begin:]
-        numbered = [at for at, row in rows if is_number(_lead(row)) and not self._is_phrase(at)]
-        named = [at for at, row in rows if self.wanted.named_in(row.cells[:1])]
-        holding = [at for at, row in rows if any(map(is_number, row.cells))]
-        holding = holding or [at for at, row in rows if any(map(could_be_data, row.cells))]
-        if not (holding or begin):
+        choices = itertools.chain(
+            (at for at, row in rows if is_number(_lead(row)) and not self._is_phrase(at)),
+            (at for at, row in rows if self.wanted.named_in(row.cells[:1]) and any(map(is_value, self.rows[-1].cells))),
+            (at for at, row in reversed(rows) if any(map(is_number, row.cells))),
+            (at for at, row in reversed(rows) if any(map(could_be_data, row.cells))),
+        )
+        first = next(choices, begin or None)
+        if first is None:
             found = f"line {self.rows[-1].line} ({listing(self.rows[-1].cells)}) is the last, and " if rows else ""
             raise InputError(f"{found}there are no numbers in the file. The model has {counted(self.wanted.size)}.")
-        return (numbered or named or holding[-1:] or [begin])[0]
+        return first
 
     def _last_heading(self) -> int | None:
         headings = [at for at in range(self.first) if self._is_heading(at)]
@@ -119,8 +123,10 @@ class Top:
 
     def _is_sure_header(self, at: int) -> bool:
         """Otherwise it could be a damaged row of data, and the header further up."""
-        words = self._words_for_numbers(at) if self.sheet.separator else set()
-        return at == self.names_at or self._is_spare(at) or len(words) > 1
+        pairs = zip(self.rows[at].cells, self.rows[self.first].cells, strict=False)
+        words = {cell for cell, below in pairs if re.search(r"\d", below) and not re.search(r"\d", cell)} - {""}
+        words = words | self._words_for_numbers(at) if self.sheet.separator else set()
+        return at == self.names_at or self._is_spare(at) or sum(not could_be_data(word) for word in words) > 1
 
     def _is_subheading(self, at: int) -> bool:
         cells = self.rows[at].cells
@@ -162,20 +168,18 @@ class Top:
 def _row_of_names(rows: list[Row], wanted: Wanted) -> int | None:
     """The header, if the model's names or pandas' 0, 1, ... show which row it is."""
     best = None
-    most = 0
-    labels_rows = any(wanted.named_in(row.cells) and any(map(is_number, row.cells)) for row in rows)
-    for at, row in enumerate(rows[:-1]):
-        has_numbers = any(map(is_number, row.cells))
-        names = wanted.named_in(row.cells)
-        count = len(names) if len(names) >= len(wanted.names) else sum(not is_number(name) for name in names)
-        if count >= max(most, 2 if labels_rows else 1):
+    names = [wanted.named_in(row.cells) for row in rows]
+    labels_rows = any(found and any(map(is_number, row.cells)) for found, row in zip(names, rows, strict=True))
+    least = 2 if labels_rows else 1
+    for at, found in enumerate(names[:-1]):
+        count = len(found) if len(found) >= len(wanted.names) else sum(not is_number(name) for name in found)
+        if count >= least:
             best = at
-            most = count
-        elif has_numbers and best is not None:
+            least = count
+        elif best is not None and any(map(could_be_data, rows[at].cells)):
             break
-        elif is_number(_lead(row)) and not any(is_number(_lead(each)) for each in rows[:at][-1:]):
-            best = at if _numbers_the_columns(rows, at, wanted) else None
-    return best
+    numbered = next((at for at, row in enumerate(rows[:-1]) if is_number(_lead(row))), None)
+    return numbered if best is None and numbered is not None and _numbers_the_columns(rows, numbered, wanted) else best
 
 
 def _numbers_the_columns(rows: list[Row], at: int, wanted: Wanted) -> bool:

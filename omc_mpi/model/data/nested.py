@@ -96,7 +96,7 @@ def _chosen(columns: list[Column], values: list[str], wanted: Wanted) -> list[Co
 
 def _with_paths(data: dict[str, Any], wanted: Wanted) -> dict[str, Any]:
     """Where the model has a dict in a dict, the entry b of a is called `a.b`."""
-    paths = {}
+    paths: dict[str, Any] = {}
     for name, entry in data.items():
         if isinstance(entry, dict) and any(known.startswith(loosely(name) + ".") for known in wanted.known):
             paths |= _with_paths({f"{name}.{inner}": value for inner, value in entry.items()}, wanted)

@@ -1,5 +1,6 @@
 """What a cell holds: a number as people and their programs spell it, something that could be data, or words."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -59,6 +60,11 @@ def could_be_data(cell: str) -> bool:
     return is_value(cell) or cell.lower() in TRUTH or bool(READING.fullmatch(cell) and not DATE.fullmatch(cell))
 
 
+def holds_data(cells: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return any(map(is_value, filled)) or 2 * sum(map(could_be_data, filled)) > len(filled)
+
+
 def is_unit(cell: str) -> bool:
     """`n/a` and `(<0.5)` only look like units."""
     return bool(UNIT.fullmatch(cell)) and ("/" in cell[2:] or cell.startswith("1/") or not could_be_data(cell))
@@ -113,6 +119,7 @@ def parse_number(cell: str, mark: str | None, gaps: bool = False) -> float:
     return number
 
 
+@functools.lru_cache(maxsize=2**17)  # Every step from locating the table to reading it asks again.
 def _marks(cell: str) -> list[str]:
     """The decimal marks with which the cell is a number."""
     plain = cell.translate(PLAIN_SIGNS)

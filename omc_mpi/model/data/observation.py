@@ -59,6 +59,7 @@ class Observation:
     def with_values(self, values: Array) -> "Observation":
         """Other statistics in the same form."""
         other = copy.copy(self)
+        other.account = ""
         other._fit(np.array(values, float))
         return other
 

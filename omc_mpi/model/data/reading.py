@@ -18,7 +18,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.model.data.aligning import Misfit, align, counts_rows, flat
 from omc_mpi.model.data.columns import Column, Note
 from omc_mpi.model.data.names import listing, loosely
-from omc_mpi.model.data.nested import nested_columns, parse_json
+from omc_mpi.model.data.nested import Stored, nested_columns, parse_json
 from omc_mpi.model.data.observation import Observation
 from omc_mpi.model.data.remaking import in_form_of, remade
 from omc_mpi.model.data.shaping import shaped
@@ -71,17 +71,26 @@ def fetch(path: str | os.PathLike[str], read_netcdf: Callable[[Path, int], Any])
 
 def observation_from(observed: Any, old: Observation, note: Note) -> Observation:
     """The model's observation with other data: a fetched file, or anything that `Model` takes."""
-    if isinstance(observed, Fetched) or not (old.summaries or _has_form(old.tree)):
-        fetched = observed if isinstance(observed, Fetched) else Fetched("", observed)
-        try:
-            data, used = read(fetched, wanted_by(old), lambda remark: note(f"In {fetched.source}, {remark}"))
-        except InputError as error:
-            raise _refusal(fetched.source, error) from None
-    else:
-        data = in_form_of(old.summaries.observed, observed) if old.summaries else _aligned(observed, old)
-    new = Observation(data, old.summarize, old.skips) if old.summaries else old.with_values(data)
-    new.account = _account(observed.source, used) if isinstance(observed, Fetched) else ""
+    if not isinstance(observed, Fetched):
+        if old.summaries:
+            return Observation(in_form_of(old.summaries.observed, observed), old.summarize, old.skips)
+        if _has_form(old.tree):
+            return old.with_values(_aligned(observed, old))
+        observed = Fetched("", observed)
+    try:
+        wanted = Wanted(old.given, gaps=old.skips, is_raw=False) if _is_posterior(observed) else wanted_by(old)
+        data, used = read(observed, wanted, lambda remark: note(f"In {observed.source}, {remark}"))
+    except InputError as error:
+        raise _refusal(observed.source, error) from None
+    new = Observation(data, old.summarize, old.skips) if wanted.is_raw else old.with_values(data)
+    new.account = _account(observed.source, used) if observed.source else ""
     return new
+
+
+def _is_posterior(fetched: Fetched) -> bool:
+    """Its file holds statistics, even if the model takes raw data."""
+    stored = fetched.content.get("observed") if isinstance(fetched.content, dict) else None
+    return isinstance(stored, Stored) and stored.dims == ("statistic",)
 
 
 def wanted_by(observation: Observation, by_hand: bool = True) -> Wanted:
@@ -119,7 +128,7 @@ def _from_cells(content: Any, wanted: Wanted, note: Note) -> tuple[Any, list[Col
     tree, used = shaped(columns, wanted)
     if wanted.is_raw:
         return remade(wanted.like, tree), used
-    values = flat(align(tree, as_tree(wanted.like)))
+    values = flat(align(tree, wanted.tree))
     if size(tree) > wanted.size:
         note(f"{size(tree) - wanted.size:,} of the values are left out, since the model's index lacks their labels.")
     return values, used

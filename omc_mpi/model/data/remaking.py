@@ -7,7 +7,6 @@ import numpy as np
 from omc_mpi.model.data.aligning import align
 from omc_mpi.model.data.trees import (
     Grid,
-    Labels,
     as_grid,
     as_tree,
     fields,
@@ -22,22 +21,23 @@ from omc_mpi.model.data.trees import (
 
 def remade(like: Any, data: Any) -> Any:
     """`data` is a tree or an array. Where it has no labels and lengths agree, it takes those of `like`."""
-    parts = fields(like)
-    if parts is not None and not (is_frame(like) and isinstance(data, Grid)):
-        made = {name: remade(part, _part(data, name, at)) for at, (name, part) in enumerate(parts.items())}
-        return _assembled(like, made).infer_objects() if is_frame(like) else _assembled(like, made)
-    grid = _as_grid(like, data)
     if is_frame(like):
-        return remade(like, {str(name): grid.pick(1, at) for at, name in enumerate(like.columns)})
+        columns = [_part(data, name, at, axis=1) for at, name in enumerate(like.columns)]
+        arrays = {name: typed(like[name], column.values) for name, column in zip(like.columns, columns, strict=True)}
+        return _indexed(like, arrays, columns[0]).infer_objects()
+    parts = fields(like)
+    if parts is not None:
+        made = {name: remade(part, _part(data, name, at, axis=0)) for at, (name, part) in enumerate(parts.items())}
+        return _assembled(like, made)
+    grid = _as_grid(like, data)
     values = typed(like, grid.values)
     if is_series(like):
-        index = _index(like.index, grid.labels[0], len(values))
-        series = type(like)(values, index=index, name=like.name)
-        return series if index is None else series.rename_axis(like.index.names)
+        return _indexed(like, values, grid, name=like.name)
     if is_data_array(like):
+        fits = values.shape == like.shape
+        array = like.copy(data=values) if fits else type(like)(values, dims=like.dims, name=like.name)
         own = {dim: labels for dim, labels in zip(like.dims, grid.labels, strict=True) if labels}
-        array = like.copy(data=values) if values.shape == like.shape else type(like)(values, dims=like.dims)
-        return array.assign_coords(own) if grid.labels != as_grid(like).labels or values.shape != like.shape else array
+        return array.assign_coords(own) if own and not (fits and grid.labels == as_grid(like).labels) else array
     return np.ma.array(values, mask=gaps_in(values)) if isinstance(like, np.ma.MaskedArray) else values[()]
 
 
@@ -50,10 +50,13 @@ def _as_grid(like: Any, data: Any) -> Grid:
     return Grid(np.stack([part.values for part in data.values()], axis), (*labels[:axis], list(data), *labels[axis:]))
 
 
-def _index(like: Any, labels: Labels, length: int) -> Any:
-    if labels is None or labels == like.tolist():
-        return like if length == len(like) else None
-    return labels if like.nlevels == 1 else list(map(list, zip(*labels, strict=True)))
+def _indexed(like: Any, values: Any, rows: Grid, **keywords: Any) -> Any:
+    """A pandas object with the labels of `rows`."""
+    labels = rows.labels[0]
+    if labels is None or labels == like.index.tolist():
+        return type(like)(values, index=like.index if rows.shape[0] == len(like) else None, **keywords)
+    index = labels if like.index.nlevels == 1 else list(map(list, zip(*labels, strict=True)))
+    return type(like)(values, index=index, **keywords).rename_axis(like.index.names)
 
 
 def with_arrays(data: Any) -> Any:
@@ -132,8 +135,8 @@ def _shuffled(wanted: Any, given: Any) -> bool:
     return bool(same and wanted.isin(given).all())
 
 
-def _part(data: Any, name: Any, position: int) -> Any:
-    return data[str(name)] if isinstance(data, dict) else data.pick(0, position)
+def _part(data: Any, name: Any, position: int, axis: int) -> Any:
+    return data[str(name)] if isinstance(data, dict) else data.pick(axis, position)
 
 
 def _assembled(like: Any, parts: dict[Any, Any]) -> Any:

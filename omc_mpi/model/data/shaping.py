@@ -21,7 +21,7 @@ def shaped(columns: list[Column], wanted: Wanted) -> tuple[Tree, list[Column]]:
     """The data with the file's own labels on their rows, and the columns that gave them."""
     if wanted.named_in(column.label for column in columns):
         parts = wanted.parts
-        finder = Finder(columns, wanted)
+        finder = Finder([entry for column in columns for entry in _spread(column, wanted)], wanted)
         used = [finder.column_of(part) for part in parts]
     elif wanted.shape is None:
         raise InputError(f"it does not name the model's {listing(wanted.names)}. Put the names above the columns.")
@@ -39,6 +39,14 @@ def shaped(columns: list[Column], wanted: Wanted) -> tuple[Tree, list[Column]]:
             branch = branch.setdefault(key, {})
         branch[part.path[-1] if part.path else ""] = grid
     return (tree if parts[0].path else grids[0]), used
+
+
+def _spread(column: Column, wanted: Wanted) -> list[Column]:
+    """A column `prey`, cell by cell, for a model whose own names are `prey[0]`, `prey[1]`, ..."""
+    names = [wanted.names[at] for at in wanted.series.get(column.label, [])]
+    if len(names) != column.cells.size or column.label in names or not names:
+        return [column]
+    return [replace(column, label=name, cells=column.cells.ravel()[[at]]) for at, name in enumerate(names)]
 
 
 class Finder:

@@ -1,5 +1,6 @@
 """Rows among the data that are none of them: sums, means and footnotes, and rows whose cells may have slipped."""
 
+import math
 import re
 from collections import Counter
 from decimal import Decimal
@@ -88,7 +89,7 @@ def _sums_up(row: Row, plain: list[Row], mark: str, stands_out: bool) -> bool:
         if len(others) < (2 if stands_out else 3):
             return False
         chances.append(_chance(value, np.array(others), stands_out))
-    return bool(chances) and max(chances) <= 1 and (stands_out or np.prod(chances) < COINCIDENCE)
+    return bool(chances) and max(chances) <= 1 and (stands_out or math.prod(chances) < COINCIDENCE)
 
 
 @np.errstate(all="ignore")

@@ -117,7 +117,7 @@ def _unicode_form(content: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    if b"\0" in content:  # UTF-16 without a mark: digits have a zero byte on one side.
+    if content.count(0) > len(content) / 20:  # UTF-16 without a mark: digits have a zero byte on one side.
         return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     return "utf-8"
 

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from omc_mpi.model.data.aligning import counts_rows
-from omc_mpi.model.data.names import loosely
+from omc_mpi.model.data.names import loosely, series
 from omc_mpi.model.data.trees import (
     Grid,
+    Tree,
     as_grid,
     as_tree,
     fields,
@@ -49,20 +50,25 @@ class Wanted:
         self.parts = [_part(like, ())] if whole else list(_parts(like, ()))
         self.names = [part.name for part in self.parts if part.name]
         self.size = sum(part.values.size for part in self.parts)
-        self.rows = max(part.rows for part in self.parts)
+        self.series = series(self.names)
+        """The model may itself call its statistics `prey[0]`, `prey[1]`, ..."""
+        self.rows = max(*(part.rows for part in self.parts), *map(len, self.series.values()), 1)
         indexes = [index for part in self.parts for index in part.indexes.values()]
         self.keys = frozenset(loosely(name) for index in indexes for name in index.names if isinstance(name, str))
         self.has_dates = any(index.dtype.kind == "M" for index in indexes)
 
     @cached_property
     def shape(self) -> tuple[int, ...] | None:
-        """Of the one array that a file without names may give. Raw data in several parts need their names."""
+        """Of the one array that a file without names may give. Tables and raw data need their parts named."""
         if len(self.parts) == 1:
             return self.parts[0].values.shape
-        if self.is_raw and not is_data_array(self.like):
+        if is_frame(self.like) or (self.is_raw and not (is_data_array(self.like) and self.like.ndim > 1)):
             return None
-        tree = as_tree(self.like)
-        return tree.shape if isinstance(tree, Grid) else (self.size,)
+        return self.tree.shape if isinstance(self.tree, Grid) else (self.size,)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return as_tree(self.like)
 
     @property
     def is_table(self) -> bool:
@@ -77,8 +83,9 @@ class Wanted:
     @cached_property
     def known(self) -> frozenset[str]:
         """Every label that names a part or one of its entries, in its loose form."""
-        entries = [name for part in self.parts if part.path for name in members(part.name, part.values.size)]
-        return frozenset(map(loosely, self.names if self.is_raw else [*self.names, *entries]))
+        parts = [] if self.is_raw else [part for part in self.parts if part.path]
+        entries = [name for part in parts for name in members(part.name, part.values.size)]
+        return frozenset(map(loosely, [*self.names, *self.series, *entries]))
 
     @cached_property
     def words(self) -> set[str]:

@@ -131,6 +131,6 @@ def _values(variable: Any) -> Any:
 def _dates(variable: Any) -> list[str] | None:
     try:
         dates = netCDF4.num2date(variable[:], variable.units, getattr(variable, "calendar", "standard"))
-        return [date.isoformat() for date in dates]
+        return [date.isoformat() for date in np.ravel(np.asarray(dates))]
     except (*DAMAGE, OverflowError):  # Its units are no time since a date.
         return None

@@ -50,7 +50,7 @@ def _table(text: str, wanted: Wanted, needs_names: bool) -> Any:
     data, used = read(Fetched("", text.encode()), wanted, lambda remark: None)
     if needs_names and not wanted.named_in(column.label for column in used):
         raise InputError("it has no header with the names in the model's observed.")
-    return data if wanted.is_raw or not wanted.is_table else data.reshape(wanted.shape)
+    return data if wanted.is_raw or isinstance(wanted.tree, dict) else data.reshape(wanted.tree.shape)
 
 
 def _is_float(word: str) -> bool:
