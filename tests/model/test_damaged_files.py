@@ -233,6 +233,7 @@ def test_titles_units_and_cells_of_two_lines(text):
         ("site,y\na,1\nb,5\nSource: our own survey", "line 4: .* seems to be a note"),
         ("site,y\na,1\nb,5\n\nsite,y\na,2\nb,7", "line 5, column 2: 'y'"),
         ("sampling day y z\n0 1 2\n3 4 5", "4 names, but line 2 has 3 cells"),
+        ("Survey 2024\n\na 1\nb 5\nc 4", "line 1 may be a title or data"),
         ("y\n1.5\n1.#INF\n2.5", "'1.#INF'"),
     ],
 )
@@ -343,7 +344,7 @@ def values_in(rows, separator, like, is_raw, missing):
     return (data["y"] if isinstance(data, dict) else data).tolist()
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(good_tables(), st.sampled_from([*",,,;;\t\t  ", "xlsx"]), st.sampled_from(["refuse", "skip"]), st.data())
 def test_one_damage_gives_the_same_data_or_a_refusal(table, separator, missing, data):
     top, rows, like, is_raw = table

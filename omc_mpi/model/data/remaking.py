@@ -152,5 +152,5 @@ def typed(like: Any, data: Any) -> Any:
     values, kind = np.asarray(data), np.asarray(like).dtype
     if values.dtype.kind == "O" and all(isinstance(entry, int | float) or entry is None for entry in values.flat):
         values = values.astype(float)
-    whole = values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1 == 0).all()
+    whole = values.dtype.kind == "f" and (np.abs(values) < 2**63).all() and (values % 1 == 0).all()
     return values.astype(int) if kind.kind in "iu" and whole else values

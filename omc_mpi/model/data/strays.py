@@ -27,10 +27,7 @@ def refuse_strays(block: Block, wanted: Wanted, mark: str | None) -> None:
     if len(rows) < 2 or not wanted.by_hand:  # Failing a simulation for its values would bias the posterior.
         return
     odd = _oddly_labelled(rows)
-    prose = [row for row in rows if PROSE.search(row.cells[0]) and not DATE.match(row.cells[0])]
-    for row in odd + prose * (2 * len(prose) < len(rows)):
-        if len(row.cells) == 1 < len((block.header or rows[0]).cells) and not is_value(row.cells[0]):
-            raise InputError(f"line {row.line}: {quoted(row.cells[0])} seems to be a note. Start it with #.")
+    _refuse_notes(block, rows, odd, wanted)
     # Statistics may well be sums and means. Those of a series stand out from its numbered rows.
     is_series = wanted.is_raw or all(row.cells[0].isdecimal() or DATE.match(row.cells[0]) for row in rows[:-1])
     is_numbered = re.search(r"\d", rows[-1].cells[0]) and not is_number(rows[-1].cells[0])
@@ -60,6 +57,16 @@ def refuse_slipped_cells(block: Block, wanted: Wanted) -> None:
                 f"line {row.line} has {row.written} cells, but line {regular[0].line} has {regular[0].written}. "
                 "Give every row the same cells, with NA for a gap."
             )
+
+
+def _refuse_notes(block: Block, rows: list[Row], odd: list[Row], wanted: Wanted) -> None:
+    prose = [row for row in rows if PROSE.search(row.cells[0]) and not DATE.match(row.cells[0])]
+    for row in odd + prose * (2 * len(prose) < len(rows)):
+        if len(row.cells) == 1 < len((block.header or rows[0]).cells) and not is_value(row.cells[0]):
+            raise InputError(f"line {row.line}: {quoted(row.cells[0])} seems to be a note. Start it with #.")
+    stands_apart = len(rows) > 2 and rows[1].line - rows[0].line > rows[2].line - rows[1].line
+    if wanted.is_raw and stands_apart and not block.header and rows[0].cells[0][:1].isalpha() and rows[0].cells[1:]:
+        raise InputError(f"line {rows[0].line} may be a title or data. Start it with #, or give the table a header.")
 
 
 def _oddly_labelled(rows: list[Row]) -> list[Row]:
