@@ -5,27 +5,58 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.model.data.aligning import align
-from omc_mpi.model.data.trees import Grid, as_tree, fields, gaps_in, is_data_array, is_frame, is_series
+from omc_mpi.model.data.trees import (
+    Grid,
+    as_grid,
+    as_tree,
+    fields,
+    gaps_in,
+    is_data_array,
+    is_frame,
+    is_series,
+    naming_axis,
+    unlabelled,
+)
 
 
 def remade(like: Any, data: Any) -> Any:
-    """`data` is a tree, or arrays in dicts by name. Where lengths agree, it takes the labels of `like`."""
-    data = data.values if isinstance(data, Grid) else data
+    """`data` is a tree or an array. Where it has no labels and lengths agree, it takes those of `like`."""
     if is_frame(like):
-        columns = [data[str(name)] for name in like.columns] if isinstance(data, dict) else data.T
-        arrays = {name: _typed(like[name], column) for name, column in zip(like.columns, columns, strict=True)}
-        return type(like)(arrays, index=like.index if len(columns[0]) == len(like) else None).infer_objects()
+        columns = [_part(data, name, at, axis=1) for at, name in enumerate(like.columns)]
+        arrays = {name: typed(like[name], column.values) for name, column in zip(like.columns, columns, strict=True)}
+        return _indexed(like, arrays, columns[0]).infer_objects()
+    parts = fields(like)
+    if parts is not None:
+        made = {name: remade(part, _part(data, name, at, axis=0)) for at, (name, part) in enumerate(parts.items())}
+        return _assembled(like, made)
+    grid = _as_grid(like, data)
+    values = typed(like, grid.values)
     if is_series(like):
-        return type(like)(_typed(like, data), index=like.index if len(data) == len(like) else None, name=like.name)
+        return _indexed(like, values, grid, name=like.name)
     if is_data_array(like):
-        values = _typed(like, data)
-        return like.copy(data=values) if values.shape == like.shape else type(like)(values, dims=like.dims)
-    if (parts := fields(like)) is not None:
-        return _assembled(
-            like, {name: remade(part, _part(data, name, at)) for at, (name, part) in enumerate(parts.items())}
-        )
-    values = _typed(like, data)
+        fits = values.shape == like.shape
+        array = like.copy(data=values) if fits else type(like)(values, dims=like.dims, name=like.name)
+        own = {dim: labels for dim, labels in zip(like.dims, grid.labels, strict=True) if labels}
+        return array.assign_coords(own) if own and not (fits and grid.labels == as_grid(like).labels) else array
     return np.ma.array(values, mask=gaps_in(values)) if isinstance(like, np.ma.MaskedArray) else values[()]
+
+
+def _as_grid(like: Any, data: Any) -> Grid:
+    """Parts by name are stacked along the axis of `like` that has those names."""
+    if not isinstance(data, dict):
+        return data if isinstance(data, Grid) else unlabelled(np.asarray(data))
+    axis = naming_axis(as_grid(like)) or 0
+    labels = next(iter(data.values())).labels
+    return Grid(np.stack([part.values for part in data.values()], axis), (*labels[:axis], list(data), *labels[axis:]))
+
+
+def _indexed(like: Any, values: Any, rows: Grid, **keywords: Any) -> Any:
+    """A pandas object with the labels of `rows`."""
+    labels = rows.labels[0]
+    if labels is None or labels == like.index.tolist():
+        return type(like)(values, index=like.index if rows.shape[0] == len(like) else None, **keywords)
+    index = labels if like.index.nlevels == 1 else list(map(list, zip(*labels, strict=True)))
+    return type(like)(values, index=index, **keywords).rename_axis(like.index.names)
 
 
 def with_arrays(data: Any) -> Any:
@@ -104,8 +135,8 @@ def _shuffled(wanted: Any, given: Any) -> bool:
     return bool(same and wanted.isin(given).all())
 
 
-def _part(data: Any, name: Any, position: int) -> Any:
-    return data[str(name)] if isinstance(data, dict) else data[position]
+def _part(data: Any, name: Any, position: int, axis: int) -> Any:
+    return data[str(name)] if isinstance(data, dict) else data.pick(axis, position)
 
 
 def _assembled(like: Any, parts: dict[Any, Any]) -> Any:
@@ -116,10 +147,10 @@ def _assembled(like: Any, parts: dict[Any, Any]) -> Any:
     return type(like)(parts) if hasattr(like, "dims") or hasattr(like, "columns") else parts
 
 
-def _typed(like: Any, data: Any) -> Any:
+def typed(like: Any, data: Any) -> Any:
     """Whole numbers stay integers if they were, since they may be used as indices."""
     values, kind = np.asarray(data), np.asarray(like).dtype
     if values.dtype.kind == "O" and all(isinstance(entry, int | float) or entry is None for entry in values.flat):
         values = values.astype(float)
-    whole = values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1 == 0).all()
+    whole = values.dtype.kind == "f" and (np.abs(values) < 2**63).all() and (values % 1 == 0).all()
     return values.astype(int) if kind.kind in "iu" and whole else values
