@@ -35,6 +35,10 @@ class Checkpoint:
         for path in self._record_paths(name):
             archive.write(path, content)
 
+    def remove(self, name: str) -> None:
+        for path in self._record_paths(name):
+            path.unlink(missing_ok=True)
+
     def load(self, name: str) -> Content | None:
         paths = self._record_paths(name)
         for path in paths:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.checkpoint import fingerprints
+from omc_mpi.errors import InputError
 from omc_mpi.methods import method_class
 from omc_mpi.model.model import Model
 from omc_mpi.model.priors.prior import Prior
@@ -53,6 +54,8 @@ class Identity:
     fixed: dict[str, Any] = field(default_factory=dict)
     gaps: list[int] = field(default_factory=list)
     """Among the statistics, and then among the raw data, counting on."""
+    fit_room: int | None = None
+    """The most simulations that `synthetic` would take, or 0 if the model is too large for it. Advice needs that."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,18 @@ def describe(model: Model, settings: Settings, points: Points) -> Identity:
         gaps=[*observation.gaps.tolist(), *(observation.size + raw.gaps).tolist()]
         if raw
         else observation.gaps.tolist(),
+        fit_room=_fit_room(model, settings),
     )
+
+
+def _fit_room(model: Model, settings: Settings) -> int:
+    from omc_mpi.methods.synthetic.schedule import most_simulations  # Late, like the methods themselves.
+
+    try:
+        method_class("synthetic").check(model, settings)
+    except InputError:
+        return 0
+    return most_simulations(model)
 
 
 def links(prior: Prior, draws: Array) -> Array:

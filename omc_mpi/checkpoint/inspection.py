@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from omc_mpi.checkpoint import lock
+from omc_mpi.checkpoint.begun import BEGUN_CHECKS, BegunChecks
 from omc_mpi.checkpoint.folder import Checkpoint, folder_of
 from omc_mpi.checkpoint.identity import SavedRun
 from omc_mpi.checkpoint.state import RoundSample, RunState, better, read_posterior
@@ -34,7 +35,9 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
     saved = checkpoint.load_as(SavedRun, "run")
     state = checkpoint.load_as(RunState, "account") or RunState()
     if saved is None and checkpoint.files("lock") and (live or not output.exists()):
-        return Snapshot("running" if live else "killed", "checking the model", 0, None)
+        begun = checkpoint.load_as(BegunChecks, BEGUN_CHECKS)
+        ending = "stopped" if begun and begun.stopped else "killed"
+        return Snapshot("running" if live else ending, "checking the model", begun.simulations if begun else 0, None)
     if saved is None or (state.status == "finished" and output.exists() and not live):
         posterior = load(output)
         return Snapshot("finished" if posterior.complete else "stopped", "", posterior.simulations, posterior)

@@ -14,12 +14,13 @@ from omc_mpi.numerics import weights
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import extras, findings
 from omc_mpi.results.checks import diagnostics
+from omc_mpi.results.checks.counsel import Doubt, counsel
+from omc_mpi.results.checks.steps import RunFigures
 from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.estimate import Round
 from omc_mpi.results.posterior import Posterior
 
 ENOUGH_ESS = 200
-NEARLY_ALL = 0.9  # Of a budget. A run that has used so much would have done more with more.
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class RunState:
     """The finished rounds, by stage."""
     readable: list[StageEntry] = field(default_factory=list)
     """The best finished round and the one under way."""
+    doubts: list[Doubt] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    """In place of `doubts`, as earlier releases worded them."""
     failure: dict[str, Any] | None = None
     status: str = "running"
     """`running` (or killed), `stopped`, `failed` or `finished`."""
@@ -77,7 +80,7 @@ class RunState:
 
     def rewound(self) -> "RunState":
         """Without all that the method gives again, as it runs through its saved stages."""
-        return replace(self, method="", counts={}, rounds={}, readable=[], warnings=[], failure=None)
+        return replace(self, method="", counts={}, rounds={}, readable=[], doubts=[], warnings=[], failure=None)
 
     def round_of(self, ensemble: Ensemble) -> Round:
         """The round's cost includes whatever prepared for it."""
@@ -125,16 +128,8 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
 
     log_weights = points.log_weight - identity.log_acceptance  # Methods weigh by the priors before the constraint.
     simulations, failures, derivatives = state.totals()
-    surplus = len(identity.observed) - len(identity.names)
-    unpaid = settings["budget"] != "none" and simulations > NEARLY_ALL * settings["budget"]
-    warnings = [
-        *state.lasting_warnings,
-        *state.warnings,
-        *map(str, diagnostics.diagnose(ensemble, settings["method"], pareto_k, surplus, unpaid)),
-    ]
-    if failures:
-        warnings.append(str(diagnostics.failure_report(failures, simulations, state.failure)))
     kept = _kept_values(state, points)
+    warnings = _warnings(identity, state, ensemble, pareto_k)
     undefined = extras.fill_or_find_gaps(kept, point_weights)
     if undefined:
         share = point_weights[np.any(list(undefined.values()), axis=0)].sum()
@@ -168,6 +163,34 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         warnings=tuple(" ".join(warning.split()) for warning in dict.fromkeys(warnings)),
         settings=settings,
     )
+
+
+def figures_of(identity: Identity, state: RunState, ensemble: Ensemble | None = None) -> RunFigures:
+    """What the run's advice follows from. Without an ensemble, the run has ended in an error."""
+    settings = state.settings_of(identity)
+    run = RunFigures(
+        method=settings["method"],
+        chosen_by_auto=identity.settings["method"] == "auto",
+        budget=None if settings["budget"] == "none" else settings["budget"],
+        particles=settings["particles"],
+        simulations=state.totals()[0],
+        fit_room=identity.fit_room,
+    )
+    if ensemble is None:
+        return run
+    wanted = 0 if settings["epsilon"] == "auto" else settings["epsilon"][-1]
+    ratio = ensemble.epsilon / wanted if wanted else 1.0
+    return replace(run, ess=ensemble.ess, epsilon_ratio=ratio, finished=state.status == "finished")
+
+
+def _warnings(identity: Identity, state: RunState, ensemble: Ensemble, pareto_k: float) -> list[str]:
+    run = figures_of(identity, state, ensemble)
+    surplus = len(identity.observed) - len(identity.names)
+    found = list(diagnostics.diagnose(ensemble, run.method, pareto_k, surplus, run))
+    simulations, failures, _ = state.totals()
+    if failures:
+        found.append(diagnostics.failure_report(failures, simulations, state.failure))
+    return [*state.lasting_warnings, *state.warnings, *counsel([*state.doubts, *map(Doubt.of, found)], run)]
 
 
 def _kept_values(state: RunState, points: Particles) -> dict[str, Array]:

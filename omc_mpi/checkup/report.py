@@ -44,7 +44,7 @@ def notes_and_warnings(advice: Advice) -> Iterator[findings.Finding]:
     if seen.failure and len(seen.predictive) < (1 - MANY_FAILURES) * seen.draws:
         yield findings.OFTEN_FAILS(theta=seen.failure.theta, trace=own_traceback(seen.failure))
     if not advice.within_reach:
-        labels = model.statistic_names or [f"observed[{entry}]" for entry in range(len(model.observed))]
+        labels = [model._statistic_name(entry) for entry in range(len(model.observed))]
         beyond = advice.never_simulated
         yield findings.BEYOND_DRAWS(names=_pick(labels, beyond)) if beyond else findings.BEYOND_PRIOR()
     if advice.in_far_tail:

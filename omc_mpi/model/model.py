@@ -168,7 +168,14 @@ class Model:
 
     def _statistic_label(self, entry: int) -> str:
         """How a message names one statistic."""
-        return repr(self.statistic_names[entry]) if self.statistic_names else f"observed[{entry}]"
+        return repr(self.statistic_names[entry]) if self.statistic_names else self._statistic_name(entry)
+
+    def _statistic_name(self, entry: int) -> str:
+        """Its own; or else the expression that gives it, in which the gaps count."""
+        if self.statistic_names:
+            return self.statistic_names[entry]
+        data = "observed" if self._observation.summarize is None else "summarize(observed)"
+        return f"{data}[{self._observation.kept[entry]}]"
 
     def _keeping(self, examples: Mapping[str, Array]) -> "Model":
         """As a run uses it that keeps values like these, which have a row for each simulation."""

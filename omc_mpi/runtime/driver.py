@@ -17,6 +17,7 @@ from omc_mpi.inference.closing import BudgetSpent, Closing, closing_share
 from omc_mpi.inference.stages import Choice, R, Stage, StageResult
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import findings
+from omc_mpi.results.checks.counsel import Doubt
 from omc_mpi.results.checks.diagnostics import explain_no_weight, failure_report
 from omc_mpi.results.findings import Finding
 from omc_mpi.runtime.keeping import may_keep
@@ -57,7 +58,7 @@ class StageDriver:
         return None if self.budget is None else self.budget - self.state.spent
 
     def __post_init__(self) -> None:
-        self._first_warnings = 0
+        self._first_doubts = 0
         self.usage = Usage(self.comm.size, self.worker.seconds_per_call)
         self._plans = Plans(self.checkpoint, type(self.worker.method), self._write_off_from)
 
@@ -73,8 +74,8 @@ class StageDriver:
 
     def turn_to(self, method: str) -> None:
         if self.state.method:
-            self.best, self.state.rounds, self.state.warnings = None, {}, self.state.warnings[: self._first_warnings]
-        self.state.method, self._first_warnings = method, len(self.state.warnings)
+            self.best, self.state.rounds, self.state.doubts = None, {}, self.state.doubts[: self._first_doubts]
+        self.state.method, self._first_doubts = method, len(self.state.doubts)
         self.tell_if_nothing_is_kept(method)
 
     def tell_if_nothing_is_kept(self, method: str) -> None:
@@ -85,7 +86,7 @@ class StageDriver:
         if finding.kind is findings.SCALED:
             self.state.scale = finding.facts["scale"]
         if finding.kind.cure:
-            self.state.warnings.append(str(finding))
+            self.state.doubts.append(Doubt.of(finding))
         else:
             self.log.info(str(finding))
 
@@ -155,25 +156,29 @@ class StageDriver:
         self._redo_lost(stage, digest, tally, wave)
         # A replay does not see what was simulated twice, so after any of that the allowances are dealt anew.
         if tally.repeats <= repeats:
-            self._work_on_wave(stage, digest, tally, wave)
+            wave = self._take_up(stage, digest, tally, wave)
         while not tally.done.all():
             following = wave_after(wave, stage, tally, self.unspent(stage))
             if following is None:
                 raise BudgetSpent
             wave = following
             self.checkpoint.save(f"{stage.name}.wave", {"repeats": tally.repeats, **vars(wave)})
-            self._work_on_wave(stage, digest, tally, wave)
+            self._work(stage, digest, tally, wave.tasks, wave.allowance)
 
     def _redo_lost(self, stage: Stage, digest: str, tally: Tally, wave: Wave) -> None:
         """Tasks of earlier waves are open only if their file was damaged. They cost what they did before."""
         lost = np.setdiff1d(np.flatnonzero(~tally.done[: wave.opened]), wave.tasks)
         self._work(stage, digest, tally, lost, None)
 
-    def _work_on_wave(self, stage: Stage, digest: str, tally: Tally, wave: Wave) -> None:
-        wave = wave.without(tally.done)
-        # An extension may have spent, on earlier stages, what a saved wave was promised.
-        if (wave.allowance - tally.spent_on(wave.tasks)).clip(0).sum() <= self.unspent(stage):
-            self._work(stage, digest, tally, wave.tasks, wave.allowance)
+    def _take_up(self, stage: Stage, digest: str, tally: Tally, saved: Wave) -> Wave:
+        """Finish a saved wave. Returns it with the allowances that its open tasks are known to need more than."""
+        wave = saved.without(tally.done)
+        spent = tally.spent_on(wave.tasks)
+        # What it was promised may be gone: to an extension's earlier stages, or to later ones if its file was lost.
+        if (wave.allowance - spent).clip(0).sum() > self.unspent(stage):
+            return dataclasses.replace(wave, allowance=spent)
+        self._work(stage, digest, tally, wave.tasks, wave.allowance)
+        return saved
 
     def _work(self, stage: Stage, digest: str, tally: Tally, tasks: Array, allowance: Array | None) -> None:
         before, handed_back = tally.counts(), tasks
@@ -220,7 +225,7 @@ class StageDriver:
         if not ensemble.accepted:
             simulations, failures, _ = self.state.totals()
             failed = [failure_report(failures, simulations, self.state.failure)] if failures else []
-            raise NoWeight(explain_no_weight(ensemble), *failed, *self.state.warnings)
+            raise NoWeight(explain_no_weight(ensemble), *failed, *self.state.doubts)
         row = self.state.rounds[sample.entry.name] = self.state.round_of(ensemble)
         tolerance = f", ε = {row.epsilon:g}" * bool(row.epsilon)
         accepted = f"{row.accepted} of {ensemble.size} accepted, " * bool(row.epsilon or row.accepted < ensemble.size)

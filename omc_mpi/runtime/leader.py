@@ -1,6 +1,7 @@
 """Rank 0's part in a run: open or resume it, conduct the method, and write the posterior."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from omc_mpi.checkpoint import crashes
@@ -8,12 +9,13 @@ from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.checkpoint.identity import Identity, SavedRun, describe
 from omc_mpi.checkpoint.inspection import earlier_result_if_better
 from omc_mpi.checkpoint.sequel import Sequel
-from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_posterior
-from omc_mpi.errors import RunError
+from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, figures_of, read_posterior
+from omc_mpi.errors import InputError, RunError
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Method
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
+from omc_mpi.results.checks.counsel import Doubt, counsel
 from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime import deriving, keeping, output, predicting
@@ -47,7 +49,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         try:
             run = open_run(job, identity, saved, checkpoint, comm, stopper, log)
         except Interrupted:
-            log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
+            log.always(f"Stopped by {stopper.reason} in the checks of the model. The same command continues.")
             return Outcome(None, stopper.reason)
         checks, state = run.checks, run.state
         finished = _as_finished(job, identity, checkpoint, state, log) if run.closed else None
@@ -62,7 +64,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             job.settings.method, points, checks, folder, crashes.review(checkpoint, log.warning), dynamic
         )
         if briefing.crashes.u_indices:
-            state.warnings.append(str(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
+            state.doubts.append(Doubt.of(findings.CRASHED(u_indices=briefing.crashes.u_indices)))
         comm.announce(briefing)
         if dynamic and (trouble := comm.open_counter()):
             log.warning(f"--schedule dynamic needs MPI's one-sided calls ({trouble}). Each rank keeps its block.")
@@ -73,7 +75,7 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
                 driver.report(remark)
             driver.tell_if_nothing_is_kept(job.settings.method)
             try:
-                with threads.planning():
+                with threads.planning(), _advising(identity, state):
                     outcome = Outcome(finished) if finished else _conduct(job, identity, worker.method, driver)
             except RunError:
                 state.status = "failed"
@@ -84,6 +86,19 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             if driver.usage.simulating:
                 log.info(driver.usage.describe(dynamic))
             return outcome
+
+
+@contextlib.contextmanager
+def _advising(identity: Identity, state: RunState) -> Iterator[None]:
+    """An error's cures follow from the run's figures, as a warning's do."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        run = figures_of(identity, state)
+        doubts = [Doubt.of(part) if isinstance(part, findings.Finding) else part for part in error.args]
+        if doubts and all(isinstance(doubt, Doubt) for doubt in doubts):
+            error.args = (" ".join([*counsel(doubts[:1], run), *counsel(doubts[1:], run)]),)
+        raise
 
 
 def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:
@@ -166,10 +181,7 @@ def _settle_for_budget(job: Job, driver: StageDriver) -> RoundSample:
     earlier = earlier_result_if_better(driver.checkpoint, driver.state, driver.best)
     sample = earlier or driver.best
     if sample is None:
-        raise RunError(
-            f"The budget of {job.settings.budget} simulations ended before any particle had a weight. "
-            "Repeat the command with a larger --budget." + " The work so far is kept." * bool(job.output)
-        )
+        raise RunError(findings.NO_WEIGHT_YET(budget=job.settings.budget))
     ensemble = sample.ensemble
     driver.report(findings.BUDGET_SPENT(size=ensemble.size, epsilon=ensemble.epsilon))
     if earlier:

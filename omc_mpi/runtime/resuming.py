@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import partial
 
 from omc_mpi.checkpoint import compatibility, records
 from omc_mpi.checkpoint.folder import Checkpoint
@@ -16,12 +15,12 @@ from omc_mpi.model.data.names import listing
 from omc_mpi.model.kept import KeptForm
 from omc_mpi.results import findings
 from omc_mpi.runtime import keeping, predicting
+from omc_mpi.runtime.first_checks import FirstChecks
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
-from omc_mpi.runtime.work.team import team_for_checks
-from omc_mpi.simulation.checks.preflight import Preflight, preflight
+from omc_mpi.simulation.checks.preflight import Preflight
 from omc_mpi.simulation.checks.recheck import Difference, Recheck, recheck
 
 AFRESH = "Choose another --output, or start afresh with --overwrite."
@@ -58,7 +57,7 @@ def open_run(
     run = (
         _continue(job, identity, saved, checkpoint, stopper, log)
         if saved
-        else _begin(job, identity, checkpoint, comm, stopper)
+        else _begin(job, identity, checkpoint, comm, stopper, log)
     )
     if not run.closed:
         checkpoint.save("run", records.encode(SavedRun(identity, run.checks)))
@@ -66,11 +65,12 @@ def open_run(
     return run
 
 
-def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, comm: Communicator, stopper: Stopper) -> OpenRun:
+def _begin(
+    job: Job, identity: Identity, checkpoint: Checkpoint, comm: Communicator, stopper: Stopper, log: Log
+) -> OpenRun:
     if not job.overwrite and checkpoint.files(".part"):
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
-    with stopper.ending_on_signal():
-        checks = preflight(job.model, job.settings.seed, job.settings.budget, partial(team_for_checks, comm, stopper))
+    checks = FirstChecks(job, identity.source, checkpoint, comm, stopper, log).run()
     KeptForm.of(checks.kept).require_room(job.settings.particles)
     checkpoint.clear()
     return OpenRun(checks, RunState(first_revision=identity.revision, kept_shapes=_kept_shapes(checks)))

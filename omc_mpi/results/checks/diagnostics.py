@@ -9,6 +9,7 @@ from scipy import special
 
 from omc_mpi.results import findings
 from omc_mpi.results.checks import bias
+from omc_mpi.results.checks.steps import RunFigures
 from omc_mpi.results.ensemble import Ensemble
 from omc_mpi.results.findings import Finding
 from omc_mpi.results.status import Status
@@ -16,6 +17,7 @@ from omc_mpi.results.status import Status
 PARETO_LIMIT = 0.7  # Beyond it no practical sample is large enough, smoothed or not (Vehtari et al. 2024).
 HEAVY = 10  # A fitted tail means nothing while the largest weight is less than this many times the mean.
 LEAST_ESS, LEAST_ESS_SHARE = 100, 0.02
+ADAPTED = 100_000  # Simulations, within which `exact` adapts to the hardest posteriors of the benchmarks.
 MATERIAL = 0.02  # Lost u-vectors, as a share of the accepted ones, that could move the posterior visibly.
 STALLED_SHARE = 0.25  # Most stalled searches have no root to find.
 MANY_FAILURES = 0.05
@@ -25,16 +27,12 @@ BEND_LIMIT, BENT_SHARE = 0.5, 0.2
 OPTIMISING = ("omc", "robust")  # Their distances are the least that each u-vector can reach.
 
 
-def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int, unpaid: bool = False) -> Iterator[Finding]:
-    """`surplus` is the number of statistics less the number of parameters. An `unpaid` run used up its budget."""
-    instead = "synthetic" if method == "exact" or (method == "omc" and not surplus) else "auto"
-    if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > (limit := pareto_limit(ensemble.accepted)):
-        kind = findings.HEAVY_TAILS if pareto_k > PARETO_LIMIT or unpaid else findings.HEAVY_FOR_SO_FEW
-        yield kind(k=pareto_k, limit=limit, instead=instead)
-    if ensemble.ess < LEAST_ESS_SHARE * ensemble.size:
-        yield findings.LOW_EFFICIENCY(ess=ensemble.ess, size=ensemble.size, instead=instead)
-    elif ensemble.ess < LEAST_ESS:
-        yield (findings.LOW_ESS_UNPAID if unpaid else findings.LOW_ESS)(ess=ensemble.ess, size=ensemble.size)
+def diagnose(
+    ensemble: Ensemble, method: str, pareto_k: float, surplus: int, run: RunFigures | None = None
+) -> Iterator[Finding]:
+    """`surplus` is the number of statistics less the number of parameters."""
+    run = run or RunFigures(method=method, chosen_by_auto=False, budget=None, particles=ensemble.size, simulations=0)
+    yield from _judge_weights(ensemble, pareto_k, surplus, run)
     yield from _judge_epsilon(ensemble, method, surplus)
     if (singular := ensemble.count(Status.SINGULAR)) > MATERIAL * ensemble.accepted:
         yield findings.SINGULAR(count=singular)
@@ -46,6 +44,24 @@ def diagnose(ensemble: Ensemble, method: str, pareto_k: float, surplus: int, unp
         tested, bent = np.count_nonzero(~np.isnan(bend)), np.count_nonzero(bend > BEND_LIMIT)
         if bent > max(1, BENT_SHARE * tested):
             yield findings.BENT(bent=bent, tested=tested)
+
+
+def _judge_weights(ensemble: Ensemble, pareto_k: float, surplus: int, run: RunFigures) -> Iterator[Finding]:
+    method = run.method
+    instead = "synthetic" if method == "exact" or (method == "omc" and not surplus) else "auto"
+    # Uneven weights are the method's fault only once its proposal has had a fair chance to adapt.
+    adapting = method == "exact" and run.unpaid and (run.simulations < ADAPTED or run.fit_room == 0)
+    if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > pareto_limit(ensemble.accepted):
+        kind = findings.HEAVY_TAILS if pareto_k > PARETO_LIMIT or run.unpaid else findings.HEAVY_FOR_SO_FEW
+        kind = findings.HEAVY_WHILE_ADAPTING if adapting else kind
+        yield kind(k=pareto_k, limit=pareto_limit(ensemble.accepted), instead=instead)
+    if ensemble.ess < LEAST_ESS_SHARE * ensemble.size and not adapting:
+        yield findings.LOW_EFFICIENCY(ess=ensemble.ess, size=ensemble.size, instead=instead)
+    elif ensemble.ess < LEAST_ESS:
+        kind = findings.LOW_ESS_UNPAID if run.unpaid else findings.LOW_ESS
+        if method == "synthetic":
+            kind = findings.ROUGH_FIT if ensemble.size < run.particles else findings.LOW_ESS
+        yield kind(ess=ensemble.ess, size=ensemble.size, simulations=run.simulations)
 
 
 def _judge_epsilon(ensemble: Ensemble, method: str, surplus: int) -> Iterator[Finding]:

@@ -1,6 +1,6 @@
 """`exact`."""
 
-from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_SYNTHETIC, Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_SYNTHETIC, Fault, Kind
 
 STEERED = Kind("The simulator makes {draws:#draw} from rng, which the u-vectors supply.")
 _USE_ANOTHER = "Use --method synthetic, with --overwrite; or robust, for the ABC posterior at a tolerance."
@@ -34,12 +34,13 @@ COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effe
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
     "shifted.",
-    "Repeat the command with three times the --budget or more, or compare with another --seed.",
+    "Raise --budget, or compare with another --seed.",
 )
 UNSEEN_EVENT = Kind(
     "The data are unlikely under the fit, and {count:#latent draw} showed little or no effect. If they set off a rare "
     f"event that the data show, it was missed, and {MAY_BE_WRONG}.",
     "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
+    Fault.DATA,
 )
 UNINVERTED = Kind(
     "For {share:.0%} of the draws near the posterior, the search for the noise that gives the data did not end. They "
@@ -164,6 +165,7 @@ CUT_OFF = Kind(
     "{share:.0%} of the weight needs a θ or u nearly {reach} standard deviations out, where the posterior is cut off, "
     "so it may be too narrow or shifted.",
     "The model hardly explains the data: check the priors, and look for outliers.",
+    Fault.DATA,
 )
 COSTLY_DRAWS_REPLACED = Kind(
     "At an upgrade, the costliest {share:.0%} of the final round's draws were unfinished, and new ones took their "

@@ -1,6 +1,6 @@
 """Any method, and the other commands."""
 
-from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_AUTO, TRY_SYNTHETIC, Fault, Kind
 
 BUDGET_FALLS_SHORT = Kind(
     "This budget is unlikely to give an ESS above {ess:.0f}. An ESS of {wanted} takes a --budget of {budget} or more."
@@ -14,8 +14,19 @@ HEAVY_TAILS = Kind(
     _ANOTHER,
 )
 HEAVY_FOR_SO_FEW = Kind(HEAVY_TAILS.cause, "Try more --particles, which raise that limit, and --smooth-weights.")
-LOW_ESS = Kind(f"The ESS is low: {{ess:.0f}} from {{size}} particles, so {MAY_BE_WRONG}.", "Try more --particles.")
-LOW_ESS_UNPAID = Kind(LOW_ESS.cause, "Raise --budget.")
+HEAVY_WHILE_ADAPTING = Kind(HEAVY_TAILS.cause, "Raise --budget, which pays for a better proposal.")
+LOW_ESS = Kind(
+    f"The ESS is low: {{ess:.0f}} from {{size}} particles, so {MAY_BE_WRONG}.", "Try more --particles.", Fault.LOW_ESS
+)
+LOW_ESS_UNPAID = Kind(
+    f"The ESS is low: the budget paid for only {{ess:.0f}}, so {MAY_BE_WRONG}.", "Raise --budget.", Fault.LOW_ESS
+)
+ROUGH_FIT = Kind(
+    "The ESS is low: the fit to {simulations} simulations is worth only {ess:.0f} independent draws, so "
+    f"{MAY_BE_WRONG}.",
+    "Raise --budget.",
+    Fault.LOW_ESS,
+)
 LOW_EFFICIENCY = Kind(LOW_ESS.cause, _ANOTHER)
 WIDE_EPSILON = Kind(
     "With {surplus:#more statistic} than parameters, ε = {epsilon:g} is not small beside the simulator's noise, so "
@@ -50,6 +61,7 @@ BENT = Kind(
 FAILURES = Kind(
     "{failures} of {simulations} simulations failed and count as misses.{first}",
     "If such θ should be possible, mend the simulator; if not, narrow the prior.",
+    Fault.ASIDE,
 )
 FIRST_FAILURE = Kind(" The first was at θ = [{theta}], u-index {u_index}: {error}.")
 MANY_FAILURES = Kind(
@@ -79,6 +91,9 @@ SHORT_OF_EPSILON = Kind(
     "Raise --budget to go on.",
 )
 EXTENSION_UNPAID = Kind("The budget ended before the extension had improved on the earlier result.", "Raise --budget.")
+NO_WEIGHT_YET = Kind(
+    "The budget of {budget} simulations ended before any particle had a weight.", "Raise --budget. Saved work is kept."
+)
 CRASHED = Kind(
     "The simulator crashed the process at u-index {u_indices}; those particles count as failed.",
     "Mend the simulator, or run it as an ExternalSimulator.",
@@ -114,6 +129,7 @@ KEPT_UNDEFINED = Kind(
     "posterior's weight. The figures of a kept value leave out the points where it has none, and so may be shifted; "
     "those of the parameters are not affected.",
     "If that is not meant, mend the simulator and start afresh with --overwrite.",
+    Fault.ASIDE,
 )
 
 # check
@@ -133,9 +149,27 @@ FAR_TAIL = Kind(
     "Check the data's units, or widen the prior.",
 )
 NO_NOISE = Kind(
-    "The statistics do not depend on the simulator's second argument, so ε alone sets the posterior's width.",
+    "The statistics do not depend on the simulator's second argument, so ε alone sets the posterior's width, and "
+    "it may be too narrow.",
     "Draw the noise from u or rng, or pass {{seed}} to a program.",
+    Fault.NO_NOISE,
 )
+NOISELESS = Kind(
+    "The simulator has no noise: its statistics do not depend on its second argument. With {statistics} statistics "
+    "and {parameters:#parameter} it cannot match the data, so there is no posterior.",
+    "Add the measurement error, {how}. A simulator that seeds a generator of its own must use that argument instead. "
+    "Or use --method omc or smc, for all the fits within a distance ε of the data.",
+    Fault.NO_NOISE,
+)
+NOISE_FROM_RNG = Kind(
+    'as in `return rng.normal(prediction, sigma)`, with a prior such as `"sigma": LogNormal({size:.2g}, 2)`; or for '
+    "counts, `return rng.poisson(prediction)`"
+)
+NOISE_FROM_U = Kind(
+    "as in `return prediction + sigma * scipy.special.ndtri(u)`, with `u_dim={statistics}` and a prior such as "
+    '`"sigma": LogNormal({size:.2g}, 2)`'
+)
+NOISE_FROM_SEED = Kind("in the program, and pass it {{seed}} to draw that from")
 
 # compare
 NO_EVIDENCE = Kind(

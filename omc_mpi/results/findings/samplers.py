@@ -29,7 +29,7 @@ UNSETTLED = Kind(
 )
 CUT_SHORT = Kind(
     "The run ended before --epsilon auto had settled, so the posterior may be much too wide.",
-    "Give it more --budget or time; or fewer --particles, which reach a smaller ε at the same cost.",
+    "Raise --budget. Or start afresh with fewer --particles, which reach a smaller ε at the same cost.",
 )
 THIN_ROUND = Kind(
     "The round at ε = {epsilon:g} had an ESS of {ess:.0f}, so the later ones may overstate theirs, and "

@@ -1,6 +1,6 @@
 """`--method synthetic`."""
 
-from omc_mpi.results.findings.wording import Kind
+from omc_mpi.results.findings.wording import Fault, Kind
 
 TOO_LARGE_TO_FIT = Kind(
     "--method synthetic fits at most {parameters} parameters and {statistics} statistics.",
@@ -14,16 +14,19 @@ DATA_OUTSIDE = Kind(
     "The data lie outside what the model makes near its best fit, most of all in {names}. The posterior is an "
     "extrapolation, and may be too narrow, too wide or shifted.",
     "Check the units and order of those statistics, or give the model more noise or a wider prior.",
+    Fault.DATA,
 )
 DATA_RARE = Kind(
     "The model seldom makes data like these, most of all in {names}: only {count:#simulation} near them went as far. "
     "That is too few to learn from or to test the fit on, so the posterior may be too narrow, too wide or shifted.",
     "Check that reading. If it is real, raise --budget, or give statistics that it cannot sway, such as medians.",
+    Fault.DATA,
 )
 AGAINST_THE_PRIOR = Kind(
     "The fit lies far out in the prior of {names}. If the simulator has a rare event that would explain the data "
     "instead, the fit has missed it, and the posterior may be too narrow, too wide or shifted.",
     "Make such an event a parameter, with its chance as the prior. If there is none, check the priors and the data.",
+    Fault.DATA,
 )
 SMOOTHS_OVER_SWITCHES = Kind(
     "A switch, random or among the parameters, changes how the readings are made. A fit with an ESS below {ess} tends "

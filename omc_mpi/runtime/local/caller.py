@@ -42,6 +42,7 @@ OPEN_MPI_DEFAULTS = {
 }
 """Versions 4 and 5 otherwise refuse more ranks than cores, and bind every session's ranks to the same ones.
 Version 4 would also not start on a laptop that is offline."""
+ALLOWING_ROOT = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
 TICK = 0.1
 PATIENCE = 5.0
 """Seconds that the ranks get to end by themselves, before their launcher is told to end them."""
@@ -64,6 +65,7 @@ def run(options: dict[str, Any], ranks: int) -> Outcome:
     if isinstance(ending, Exception):
         raise ending
     if ending is None and not stopper.reason:
+        _explain_a_refusal_of_root(command[0])
         raise RunError(
             f"The ranks ended without a result: {command[0]} exited with {launcher.returncode}. Its messages above "
             "say why. Without `ranks`, the model runs in this process, where it is easier to examine."
@@ -82,6 +84,19 @@ def _find_launcher() -> str:
         if found := shutil.which("mpiexec", path=folder):
             return found
     raise InputError("`ranks` needs MPI, but there is no mpiexec. Load your site's MPI module, or: pip install mpich")
+
+
+def _explain_a_refusal_of_root(launcher: str) -> None:
+    """Open MPI's own message names a flag, which `sample` cannot pass. The choice stays the user's."""
+    if os.geteuid() != 0 or all(os.environ.get(name) == "1" for name in ALLOWING_ROOT):
+        return
+    version = subprocess.run([launcher, "--version"], capture_output=True, text=True, errors="replace", check=False)
+    if "open-mpi" in version.stdout + version.stderr:
+        settings = ", ".join(f'{name}="1"' for name in ALLOWING_ROOT)
+        raise InputError(
+            "Open MPI does not start ranks as root unless it is told to. Run as another user; or, as in a container, "
+            f"allow it before you call this: os.environ.update({settings})"
+        )
 
 
 def _environment() -> dict[str, str]:

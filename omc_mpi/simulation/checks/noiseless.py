@@ -36,6 +36,15 @@ class NoiseWatch:
         """The number of values in the simulator's raw data, if that has been the same at every call."""
         return min(self._raw_sizes) if len(self._raw_sizes) == 1 else None
 
+    def notes(self) -> tuple[bool, list[int]]:
+        """What it has seen, for `recall`."""
+        return self._drawn, sorted(self._raw_sizes)
+
+    def recall(self, *, drawn: bool, raw_sizes: list[int]) -> None:
+        """What it saw in calls that are now answered from a journal."""
+        self._drawn |= drawn
+        self._raw_sizes.update(raw_sizes)
+
     @contextlib.contextmanager
     def looking_away(self) -> Iterator[None]:
         drawn = self._drawn

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from omc_mpi.simulation.checks.noiseless import NoiseWatch
 from omc_mpi.simulation.checks.repeatability import global_generators, require_same, require_unmoved
 from omc_mpi.simulation.checks.resolution import is_double_precision, measure_resolution, misfit, towards_the_data
 from omc_mpi.simulation.evaluation.delegation import Team
-from omc_mpi.simulation.evaluation.evaluator import Evaluator
+from omc_mpi.simulation.evaluation.evaluator import Evaluator, Monitor
 from omc_mpi.simulation.evaluation.failure import Failure
 from omc_mpi.simulation.external.simulator import ProgramFailed
 
@@ -69,18 +69,31 @@ class Preflight:
     """The values that the run keeps, with a row for each of the points."""
 
 
-def open_evaluator(model: Model, budget: int | None = None) -> Evaluator:
+class Host(Monitor):
+    """Whoever has the checks made. A run's own lends them its ranks, and saves their work."""
+
+    def team_for(self, seconds_per_call: float) -> Team | None:
+        """Help with the finite differences."""
+        return None
+
+    def take_over(self, evaluator: Evaluator, watch: NoiseWatch, first_statistics: Array) -> None:
+        """The simulator has worked and repeated itself. All further calls may be answered from a journal."""
+
+    def before_measuring(self, evaluator: Evaluator) -> None:
+        """The simulator is coarse, and to measure that takes dozens of calls for each parameter."""
+
+
+def open_evaluator(model: Model, budget: int | None = None, monitor: Monitor | None = None) -> Evaluator:
     """An evaluator for single simulations outside the driver."""
-    return Evaluator(model, model_functions(model), ONLY_ROW, allowance=None if budget is None else np.array([budget]))
+    allowance = None if budget is None else np.array([budget])
+    return Evaluator(model, model_functions(model), ONLY_ROW, allowance=allowance, monitor=monitor)
 
 
-def preflight(
-    model: Model, seed: int, budget: int | None = None, team_for: Callable[[float], Team | None] = lambda seconds: None
-) -> Preflight:
-    """`team_for` is asked for help with the finite differences, given the seconds that a simulation takes."""
+def preflight(model: Model, seed: int, budget: int | None = None, host: Host | None = None) -> Preflight:
+    host = host or Host()
     kept_watch = KeptWatch(model, model.keep, strict=True)
     watch = NoiseWatch(kept_watch.model)
-    evaluator = open_evaluator(watch.model, budget)
+    evaluator = open_evaluator(watch.model, budget, host)
     draws = _working_draws(model, evaluator, seed)
     points, generators = _first_points(evaluator, draws)
     theta, u, statistics = _columns(points)
@@ -88,16 +101,16 @@ def preflight(
     require_unmoved(generators)
     require_same(statistics, again, vectorized=model.vectorized)
     kept = kept_watch.latest(len(theta))
+    host.take_over(evaluator, watch, again)
 
-    differencing = partial(_simulate_as_team, evaluator, watch, team_for(seconds))
+    differencing = partial(_simulate_as_team, evaluator, watch, host.team_for(seconds))
     resolution = np.zeros(model.prior.dim) if model.resolution is None else model.resolution
     jacobians = None
     if evaluator.offers(JACOBIAN):
         jacobians = _tested_jacobians(model, evaluator, differencing, theta, u, again)
     elif model.resolution is None:
-        resolution = _resolution(model, evaluator, differencing, points, draws)
-    other_u = Stream(seed, "preflight other u").uniform(np.arange(len(theta)), u.shape[1])
-    noiseless = watch.suspicious and np.array_equal(_simulate(evaluator, theta, other_u), again)
+        resolution = _resolution(model, evaluator, differencing, points, draws, host)
+    noiseless = watch.suspicious and _ignores_u(evaluator, seed, points, draws)
     return Preflight(
         theta=theta,
         u=u,
@@ -122,6 +135,16 @@ def _first_points(evaluator: Evaluator, draws: Iterator[Point]) -> tuple[list[Po
     if not points:
         raise _failing(evaluator, f"The simulator failed at all {evaluator.spent[0]} draws from the prior")
     return points, generators
+
+
+def _ignores_u(evaluator: Evaluator, seed: int, points: list[Point], draws: Iterator[Point]) -> bool:
+    """At further points too, since a simulator may draw only in a part of the prior."""
+    stream = Stream(seed, "preflight other u")
+    for number, (theta, u, statistics) in enumerate(chain(points, islice(draws, FURTHER_POINTS))):
+        other_u = stream.uniform(np.array([number]), len(u))
+        if not np.array_equal(_simulate(evaluator, theta[None], other_u)[0], statistics):
+            return False
+    return True
 
 
 def _columns(points: list[Point]) -> Iterator[Array]:
@@ -191,11 +214,12 @@ def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Po
 
 
 def _resolution(
-    model: Model, evaluator: Evaluator, differencing: Simulate, points: list[Point], draws: Iterator[Point]
+    model: Model, evaluator: Evaluator, differencing: Simulate, points: list[Point], draws: Iterator[Point], host: Host
 ) -> Array:
     theta, u, statistics = min(points, key=lambda point: misfit(model, point[2]))
     if is_double_precision(model, partial(differencing, u=u), theta, statistics):
         return np.zeros(model.prior.dim)
+    host.before_measuring(evaluator)
     further = list(islice(draws, FURTHER_POINTS))
     if further:
         theta, u, statistics = _columns(further)

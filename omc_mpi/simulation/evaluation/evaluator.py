@@ -75,12 +75,16 @@ class Evaluator:
         self._functions = functions
         self._monitor = monitor or Monitor()
         self._allowance = allowance
+        self.go_on_from(journals, trust_unknown_u=trust_unknown_u)
+
+    def go_on_from(self, journals: Journals | None, *, trust_unknown_u: bool = False) -> None:
+        """Replay these and record new ones, from the next request on."""
         self._earlier = journals or {}
         self._replays = {name: Replay(each, trust_unknown_u=trust_unknown_u) for name, each in self._earlier.items()}
-        self._unused = {name: journal.lengths(tasks) for name, journal in self._earlier.items()}
+        self._unused = {name: journal.lengths(self.tasks) for name, journal in self._earlier.items()}
         self._recordings: dict[str, Recording] = {}
         if journals is not None:
-            self._recordings = {name: Recording(journals.get(name), tasks=len(tasks)) for name in functions}
+            self._recordings = {name: Recording(journals.get(name), tasks=len(self.tasks)) for name in self._functions}
 
     def unused(self, function: str) -> Array | int:
         """Each task's calls that were paid for before a restart, and that it has not asked for since."""
