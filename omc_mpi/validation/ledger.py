@@ -28,7 +28,7 @@ class Opening:
     outline: dict[str, Any]
     checks: Preflight
     simulations: int
-    """Spent on checking the model, at the start and at each restart."""
+    """Spent on checking the model, at the start. As in a run, a restart leaves the count as it is."""
 
 
 class Ledger:
@@ -98,4 +98,4 @@ class Ledger:
                 f"{refusal} the behaviour of the simulator or its jacobian. If only the machine or its libraries "
                 f"changed, add --trust-simulator to continue. If the model did: {AFRESH}"
             )
-        return replace(saved, checks=again.checks, simulations=saved.simulations + again.simulations)
+        return replace(saved, checks=again.checks)

@@ -112,7 +112,7 @@ def test_ranks_share_the_data_sets_and_give_the_same_result(tmp_path):
     assert "3 data sets to add to the 2 that are kept, 2 at a time. The cost" in done.stderr.splitlines()[0]
     report, alone = json.loads(done.stdout), omc_mpi.calibrate("exponential", datasets=5, **CHEAP)
     assert (report["calibrated"], report["parameters"]) == (alone.calibrated, alone.parameters)
-    assert report["simulations"] == alone.simulations + 2  # Two points are simulated again at a restart.
+    assert report["simulations"] == alone.simulations
     assert json.loads(Path("exponential-calibration/calibration.json").read_text()) == report
     assert Path("exponential-calibration/ranks.png").read_bytes().startswith(b"\x89PNG")
 
