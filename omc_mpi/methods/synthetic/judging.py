@@ -124,5 +124,5 @@ class Judgement:
 
 
 def statistic_names(model: Model, columns: Array) -> list[str]:
-    names = [model.statistic_names[at] if model.statistic_names else f"observed[{at}]" for at in columns[:MOST_NAMED]]
+    names = list(dict.fromkeys(map(model._statistic_name, columns[:MOST_NAMED])))
     return names + ["..."] * (len(columns) > MOST_NAMED)

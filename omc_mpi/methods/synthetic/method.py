@@ -38,7 +38,9 @@ class Synthetic(Method):
 
     @staticmethod
     def check(model: Model, settings: Settings) -> None:
-        if model.prior.dim > MOST_FITTED_PARAMETERS or len(model.observed) > MOST_FITTED_STATISTICS:
+        if model.prior.dim > MOST_FITTED_PARAMETERS:
+            raise InputError(findings.TOO_MANY_TO_FIT(parameters=model.prior.dim, most=MOST_FITTED_PARAMETERS))
+        if len(model.observed) > MOST_FITTED_STATISTICS:
             raise InputError(
                 findings.TOO_LARGE_TO_FIT(parameters=MOST_FITTED_PARAMETERS, statistics=MOST_FITTED_STATISTICS)
             )
@@ -66,6 +68,7 @@ class Rounds:
         self._driver = driver
         self._space = coordinates_of(model.prior)
         self._done: list[Simulations] = []
+        self._has_learnt = False  # Whether any fit saw a statistic tell of θ. On a flat posterior the last need not.
         self._cost = 1.0  # Of a draw. It is more if a vectorised simulator raises, and is called again row by row.
 
     def run(self) -> None:
@@ -88,7 +91,11 @@ class Rounds:
         if self.shown.fit.exchangeable:
             self._driver.report(findings.SORTED())
         ignored = np.flatnonzero(~self.shown.fit.used)
-        if len(ignored):
+        if not self.shown.fit.used.any() and len(self.shown.fit.outlying):
+            raise RunError(findings.NO_WAY_TO_THE_DATA())
+        if not self._has_learnt:
+            self._driver.report(findings.NOTHING_LEARNT())
+        elif len(ignored):
             self._driver.report(findings.IGNORED(count=len(ignored), names=statistic_names(self._model, ignored)))
         if self._drawn >= schedule.most_simulations(self._model):
             self._driver.report(findings.FIT_IS_FULL(most=self._drawn))
@@ -138,3 +145,4 @@ class Rounds:
         carried = draw_rows(judgement.fit, correction, rows, draws, rng)
         self._driver.run(Stage(f"round{number}-{rows}of{draws}", Publish(), rows, carried, epsilon=0.0, typical_cost=0))
         self.shown = judgement
+        self._has_learnt |= bool(judgement.fit.used.any())
