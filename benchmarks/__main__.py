@@ -36,6 +36,7 @@ WITH_FIELD = (
     "methods.small",
     "methods.sbibm",
     "methods.verdicts",
+    "methods.advice",
     "peers.rough",
     "peers.hard",
 )
