@@ -4,7 +4,7 @@
 
 FOLDER holds `field/`, `latent/` and `small/`, each with models as NAME.py and their draws as reference/NAME.csv.
 The error is the largest shift of a mean, in reference sds, or the largest log of a ratio of sds. Advice helps if the
-posterior becomes close to the reference and the warning goes, or if the error falls by a third or more.
+posterior becomes close to the reference with no doubt left, or if the error falls by a third or more.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import omc_mpi
+from benchmarks.methods.verdicts import DOUBT
 from benchmarks.support.errors import Errors
 from benchmarks.support.markdown import header, row
 from omc_mpi.results import findings
@@ -77,7 +78,7 @@ def run(model: Path, options: dict[str, Any]) -> Outcome:
 
 
 def helps(before: Outcome, after: Outcome) -> bool:
-    cured = after.close and before.kinds[0] not in after.kinds
+    cured = after.close and not any(map(DOUBT.search, after.warnings))
     return cured or after.error < HELPFUL_RATIO * before.error
 
 

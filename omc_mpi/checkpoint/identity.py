@@ -13,6 +13,7 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.sequences import Points
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.results.data_form import DataForm
 from omc_mpi.results.estimate import PRIOR_LEVELS
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.checks.preflight import Preflight
@@ -56,6 +57,7 @@ class Identity:
     """Among the statistics, and then among the raw data, counting on."""
     fit_room: int | None = None
     """The most simulations that `synthetic` would take, or 0 if the model is too large for it. Advice needs that."""
+    data_form: DataForm | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ def describe(model: Model, settings: Settings, points: Points) -> Identity:
         if raw
         else observation.gaps.tolist(),
         fit_room=_fit_room(model, settings),
+        data_form=DataForm.of(model),
     )
 
 

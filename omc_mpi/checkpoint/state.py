@@ -30,6 +30,8 @@ class Finished:
     settings: dict[str, Any]
     rounds: list[Any]
     entry: StageEntry
+    method: str = ""
+    doubts: list[Doubt] = field(default_factory=list)
 
 
 @dataclass
@@ -82,6 +84,13 @@ class RunState:
         """Without all that the method gives again, as it runs through its saved stages."""
         return replace(self, method="", counts={}, rounds={}, readable=[], doubts=[], warnings=[], failure=None)
 
+    def showing(self, entry: StageEntry) -> "RunState":
+        """An extension that shows the earlier result must show that result's method and doubts too."""
+        finished = self.finished
+        if not finished or finished.entry != entry or entry.name in self.rounds:
+            return self
+        return replace(self, method=finished.method or self.method, doubts=[*finished.doubts, *self.doubts])
+
     def round_of(self, ensemble: Ensemble) -> Round:
         """The round's cost includes whatever prepared for it."""
         booked = sum(Round(*row).simulations for row in self.rounds.values())
@@ -115,6 +124,7 @@ def better(old: RoundSample | None, new: RoundSample | None) -> RoundSample | No
 
 def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> Posterior:
     stage, ensemble = sample.entry, sample.ensemble
+    state = state.showing(stage)
     settings = state.settings_of(identity)
     index, points = ensemble.points()
     shares = ensemble.shares()
@@ -162,6 +172,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
         complete=state.status == "finished",
         warnings=tuple(" ".join(warning.split()) for warning in dict.fromkeys(warnings)),
         settings=settings,
+        _data_form=identity.data_form,
     )
 
 

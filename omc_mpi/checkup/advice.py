@@ -21,6 +21,7 @@ SOMETIMES, MOSTLY = 0.1, 0.5  # Shares of the trials.
 TRIALS_PER_PARTICLE = {"omc": 1.0, "exact": 8.0}
 """What a particle costs, in trial optimisations. benchmarks/simulation/simulators.py compares these with real runs."""
 PINNED_PER_PARTICLE = 3
+FEW_HIDDEN_DRAWS = 4  # So few are sampled along with θ, at about the same cost.
 TO_SETTLE, TO_SETTLE_PER_PARAMETER = 20_000, 10_000  # Simulations of `synthetic`, for any number of particles.
 MARGIN = 3.0
 BUSY = 0.75  # The share of their time that the advised ranks should spend simulating.
@@ -89,6 +90,12 @@ class Advice:
         """Its name and the reason. The trials show here what would make `omc`'s pilot fail in a run."""
         omc_fails = self.flat or self.rough or self.seen.shape.rank < self.seen.model.prior.dim
         return next((each for each in self.ranking.methods if not (each[0] == "omc" and omc_fails)), None)
+
+    @property
+    def is_foreseeable(self) -> bool:
+        """Among many hidden draws, pinning may cost little or never find the data. Only a run's pilot can tell."""
+        reason = self.method[1] if self.method else None
+        return not (reason and reason.kind is findings.OWN_DRAWS and self.ranking.unpinned > FEW_HIDDEN_DRAWS)
 
     def simulations(self, particles: int) -> float:
         """Of a run, roughly."""

@@ -9,6 +9,7 @@ from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.auto.choice import Suitability
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
+from omc_mpi.results import findings
 from omc_mpi.results.findings import Finding
 from omc_mpi.settings import Settings
 from omc_mpi.simulation.checks.differences import Differences
@@ -20,13 +21,17 @@ class Ranking:
     methods: list[tuple[str, Finding]]
     """With their reasons, best first. It ends early if the simulations run out."""
     simulations: int
+    unpinned: int = 0
+    """If readings are pinned, the draws that are left."""
 
 
 def rank(model: Model, checks: Preflight, seed: int, budget: int | None) -> Ranking:
     points = make_points(Settings.sequence, model.u_dim, seed, LEAST_POINTS)
     setup = Setup(model, Settings(seed=seed), points, Differences(model.prior, checks.resolution))
     driver, methods = SerialDriver(setup, remaining=budget), []
+    suitability = Suitability(setup, driver)
     with contextlib.suppress(BudgetSpent):
-        for method in Suitability(setup, driver).ranked_methods():
+        for method in suitability.ranked_methods():
             methods.append(method)  # noqa: PERF402 - Those found before the budget ends are kept.
-    return Ranking(methods, driver.spent)
+    pins = any(reason.kind is findings.OWN_DRAWS for _, reason in methods)
+    return Ranking(methods, driver.spent, len(suitability.inspector.first_program.unpinned_columns()) if pins else 0)

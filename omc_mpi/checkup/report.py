@@ -11,7 +11,8 @@ from omc_mpi.checkup.advice import MARGIN, Advice
 from omc_mpi.checkup.examination import Examination
 from omc_mpi.model.data.names import counted, listing
 from omc_mpi.results import findings
-from omc_mpi.results.checks.remarks import remarks
+from omc_mpi.results.checks.remarks import lack_of_noise, remarks
+from omc_mpi.results.checks.steps import FAIR_SIMULATIONS
 from omc_mpi.simulation.checks.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
@@ -20,7 +21,7 @@ MANY_FAILURES = 0.2
 
 def report(advice: Advice, particles: int) -> str:
     seen = advice.seen
-    simulations, made = advice.simulations(particles), seen.simulations + advice.ranking.simulations
+    made = seen.simulations + advice.ranking.simulations
     rows = {
         "Shapes": _shapes(seen),
         "Repeatable": "yes",
@@ -31,11 +32,10 @@ def report(advice: Advice, particles: int) -> str:
         "Reach": _reach(advice),
         "Time": f"{duration(seen.seconds_per_call)} per call; this check made {made:,} simulations",
         "Method": _method(advice),
-        "Cost": f"roughly {_rounded(simulations):,.0f} simulations for {particles:,} particles, or "
-        f"{duration(simulations * seen.seconds_per_call)} on one core. With a margin of {MARGIN:g} times, ask for "
-        f"{_rounded(max(advice.core_hours(particles), 0.01)):,g} core-hours",
-        "Ranks": _ranks(advice, particles),
+        "Cost": _cost(advice, particles) if advice.is_foreseeable else _unknown_cost(advice),
     }
+    if advice.is_foreseeable:
+        rows["Ranks"] = _ranks(advice, particles)
     return "\n".join(_row(label, text) for label, text in rows.items())
 
 
@@ -50,7 +50,11 @@ def notes_and_warnings(advice: Advice) -> Iterator[findings.Finding]:
     if advice.in_far_tail:
         yield findings.FAR_TAIL(names=_pick(model.prior.names, advice.in_far_tail))
     noiseless = len(seen.noise.draws) > 1 and not seen.noise.draws.any() and not advice.counts
-    yield from remarks(model, replace(seen.checks, noiseless=seen.checks.noiseless or noiseless))
+    if seen.checks.noiseless and len(model.observed) > model.prior.dim:
+        yield lack_of_noise(model)
+        yield from remarks(model, replace(seen.checks, noiseless=False))
+    else:
+        yield from remarks(model, replace(seen.checks, noiseless=seen.checks.noiseless or noiseless))
 
 
 def duration(seconds: float) -> str:
@@ -58,6 +62,24 @@ def duration(seconds: float) -> str:
         if seconds >= length:
             return f"{_rounded(seconds / length):,g} {unit}"
     return f"{_rounded(seconds * 1e6):g} µs"
+
+
+def _cost(advice: Advice, particles: int) -> str:
+    simulations = advice.simulations(particles)
+    return (
+        f"roughly {_rounded(simulations):,.0f} simulations for {particles:,} particles, or "
+        f"{duration(simulations * advice.seen.seconds_per_call)} on one core. With a margin of {MARGIN:g} times, ask "
+        f"for {_rounded(max(advice.core_hours(particles), 0.01)):,g} core-hours"
+    )
+
+
+def _unknown_cost(advice: Advice) -> str:
+    return (
+        f"unknown, like the method that a run will keep: both depend on how much the data say about "
+        f"{advice.ranking.unpinned:,} hidden draws. Begin with --budget {FAIR_SIMULATIONS}, or "
+        f"{duration(FAIR_SIMULATIONS * advice.seen.seconds_per_call)} on one core. That run says if it needs more, "
+        "and can be extended"
+    )
 
 
 def _ranks(advice: Advice, particles: int) -> str:

@@ -43,6 +43,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
     advice = Advice(examination.examine(model, checks, seed, budget), methods)
     print(report.report(advice, particles), flush=True)
-    for finding in report.notes_and_warnings(advice):
+    for finding in sorted(report.notes_and_warnings(advice), key=lambda finding: finding.kind.blames):
         print(f"{'Warning' if finding.kind.cure else 'Note'}: {finding}", file=sys.stderr)
     return 0

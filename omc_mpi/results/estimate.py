@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from omc_mpi.errors import InputError
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.results.data_form import DataForm
 
 PRIOR_LEVELS = (np.arange(200) + 0.5) / 200
 LARGEST_WHOLE = 2.0**40
@@ -77,6 +78,7 @@ class Estimate:
     """The statistics of new simulations at draws from the posterior, one a row. A failed one is a row of NaN."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The options of the run, among them the `method` that ran."""
+    _data_form: DataForm | None = None
 
     @property
     def epsilon(self) -> float:
@@ -95,6 +97,18 @@ class Estimate:
     def mean(self) -> Array:
         """The weighted mean of each parameter."""
         return np.average(self.theta, axis=0, weights=self.weights)
+
+    def mode(self) -> Array:
+        """The most probable θ: where the joint density is highest, in the parameters as the priors declare them.
+
+        A Gaussian mixture is fitted to the weighted points, after a logarithm has taken out each parameter's skew, and
+        its highest point within their range is found. That takes no simulations, but is a few times less precise than
+        `mean`. Discrete parameters get their likeliest values together, and the others their peak given those. With
+        an ESS below about ten for each parameter there is no shape to fit, and the others get their medians.
+        """
+        from omc_mpi.results.peak import highest_point
+
+        return highest_point(self.theta, self.weights, self.index, whole_numbers(self))
 
     def std(self) -> Array:
         """The weighted standard deviation of each parameter."""

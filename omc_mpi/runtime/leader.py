@@ -204,7 +204,7 @@ def _finish(job: Job, identity: Identity, driver: StageDriver, sample: RoundSamp
         log.info(f"Wrote {job.output}.")
     if sample is driver.best:  # Otherwise this is an extension that came to nothing.
         rounds = list(state.rounds.values())
-        state.finished = Finished(identity.settings, rounds, sample.entry)
+        state.finished = Finished(identity.settings, rounds, sample.entry, state.method, list(state.doubts))
     driver.save_state()  # Only now, so that a finished state vouches for the output.
     return posterior
 

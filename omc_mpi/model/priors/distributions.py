@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.errors import InputError
+from omc_mpi.model.priors.dependence import require_independent
 from omc_mpi.numerics.arrays import Array
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -20,6 +21,7 @@ Numbers = Any
 def _take_arguments(prior: object) -> None:
     """Scalars stay as they are. Otherwise all become arrays of one shape."""
     given = vars(prior)
+    require_independent(f"The prior {prior}", given.values())
     try:
         arrays = np.broadcast_arrays(*(np.asarray(value) for value in given.values()))
     except ValueError:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from omc_mpi.errors import InputError
+from omc_mpi.model.priors.dependence import arguments_of, require_independent
 from omc_mpi.model.priors.discrete import Discrete, nearest
 from omc_mpi.model.priors.joint import Dirichlet, joint_block, joint_size
 from omc_mpi.model.priors.marginal import is_marginal, marginal_blocks, marginal_shape
@@ -88,6 +89,7 @@ class Parameters:
         if len(group) == 1 and isinstance(prior, int | float | np.generic | np.ndarray):
             self.declared[group[0]] = _fixed(group[0], prior)
             return
+        require_independent(f"The prior of {', '.join(map(repr, group))}", arguments_of(prior))
         shape = marginal_shape(group[0], prior) if is_marginal(prior) else joint_size(group, prior)
         if (count := len(self.names) + (size := math.prod(shape))) > MAX_PARAMETERS:
             raise InputError(f"The model has {count:,} parameters or more; the limit is {MAX_PARAMETERS:,}.")

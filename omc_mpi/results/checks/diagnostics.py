@@ -50,10 +50,11 @@ def _judge_weights(ensemble: Ensemble, pareto_k: float, surplus: int, run: RunFi
     method = run.method
     instead = "synthetic" if method == "exact" or (method == "omc" and not surplus) else "auto"
     # Uneven weights are the method's fault only once its proposal has had a fair chance to adapt.
-    adapting = method == "exact" and run.unpaid and (run.simulations < ADAPTED or run.fit_room == 0)
+    adapting = method == "exact" and (run.simulations < ADAPTED or run.fit_room == 0)
     if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > pareto_limit(ensemble.accepted):
         kind = findings.HEAVY_TAILS if pareto_k > PARETO_LIMIT or run.unpaid else findings.HEAVY_FOR_SO_FEW
-        kind = findings.HEAVY_WHILE_ADAPTING if adapting else kind
+        if adapting:
+            kind = findings.HEAVY_WHILE_ADAPTING if run.unpaid else findings.HEAVY_BUT_EXACT
         yield kind(k=pareto_k, limit=pareto_limit(ensemble.accepted), instead=instead)
     if ensemble.ess < LEAST_ESS_SHARE * ensemble.size and not adapting:
         yield findings.LOW_EFFICIENCY(ess=ensemble.ess, size=ensemble.size, instead=instead)

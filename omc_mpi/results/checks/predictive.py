@@ -1,5 +1,6 @@
 """The posterior predictive, and whether the observation could be one of its draws."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ from omc_mpi.errors import InputError, RunError
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.results.data_form import Series, series_by_name
 from omc_mpi.results.estimate import Estimate
 
 FALSE_ALARMS = 0.05
 """The chance that any statistic of a model that fits is named, however many statistics there are."""
 LEAST_SIMULATIONS = round(1 / FALSE_ALARMS) - 1
 """With fewer, not even the most extreme observation is that rare."""
+LEAST_SERIES = 4
 ROUNDING = 1e-9
 """Relative. A constant statistic must not be faulted for its last bits."""
 
@@ -35,7 +38,7 @@ class Predictive(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    """A statistic that the model fails to reproduce, with the central 95% of its simulations."""
+    """A statistic or a series' figure that the model fails to reproduce, with the central 95% of its simulations."""
 
     statistic: str
     observed: float
@@ -71,25 +74,78 @@ def statistic_labels(posterior: Estimate) -> tuple[str, ...]:
     return posterior.statistic_names or tuple(f"statistic {position}" for position in range(len(posterior.observed)))
 
 
+def series_of(posterior: Estimate) -> list[Series]:
+    """Each statistic is in one."""
+    if posterior._data_form:
+        return list(posterior._data_form.series())
+    return series_by_name(statistic_labels(posterior), named=bool(posterior.statistic_names))
+
+
 def misfits(posterior: Estimate, predictive: Predictive) -> list[Misfit] | None:
     """The worst first. `None` if there are too few simulations to tell.
 
     A statistic is named if it is more extreme than the most extreme statistic of nearly every simulation (Westfall
-    and Young's maximum test). Unlike Bonferroni's rule, that needs no more simulations for more statistics.
+    and Young's maximum test). Unlike Bonferroni's rule, that needs no more simulations for more statistics. The
+    figures of whole series are a family of their own, so that they are not lost among the many single values.
     """
     if len(predictive.statistics) < LEAST_SIMULATIONS:
         return None
-    seen = np.flatnonzero(np.isfinite(posterior.observed))
-    observed, simulated = posterior.observed[seen], predictive.statistics[:, seen]
-    simulated = np.where(np.isclose(simulated, observed, rtol=ROUNDING, atol=0), observed, simulated)
-    scores = _extremeness(np.vstack([observed, simulated]))
-    p_values = np.mean(scores.max(axis=1, keepdims=True) >= scores[0], axis=0)
-    labels, (low, high) = statistic_labels(posterior), np.quantile(simulated, [0.025, 0.975], axis=0)
+    observed = posterior.observed
+    alike = np.isclose(predictive.statistics, observed, rtol=ROUNDING, atol=0)
+    rows = np.vstack([observed, np.where(alike, observed, predictive.statistics)])
+    labels = statistic_labels(posterior)
+    singles = {at: rows[:, at] for at in np.flatnonzero(np.isfinite(observed))}
+    wholes = dict(_figures_of_series(posterior, rows))
+    families = [np.column_stack(list(family.values())) for family in (singles, wholes) if family]
+
+    scores = [_extremeness(table) for table in families]
+    p_values = _adjusted(scores)
+    names = [*(labels[at] for at in singles), *wholes]
+    table = np.hstack(families)
+    low, high = np.quantile(table[1:], [0.025, 0.975], axis=0)
     return [
-        Misfit(labels[seen[at]], *(float(figure[at]) for figure in (observed, low, high, p_values)))
-        for at in np.argsort(-scores[0], kind="stable")
+        Misfit(names[at], *(float(figure[at]) for figure in (table[0], low, high, p_values)))
+        for at in np.lexsort((-np.hstack(scores)[0], p_values))
         if p_values[at] <= FALSE_ALARMS
     ]
+
+
+def distances_from_typical(rows: Array) -> Array:
+    """Of each row: how far its values lie from their columns' medians, as a mean share of the rows between."""
+    from scipy.stats import rankdata
+
+    ranks = rankdata(rows, axis=0) / len(rows)
+    return np.asarray(np.abs(ranks - np.median(ranks, axis=0)).mean(axis=1))
+
+
+def _figures_of_series(posterior: Estimate, rows: Array) -> Iterator[tuple[str, Array]]:
+    """A series can be unlike every simulation although each of its values is like some."""
+    for series in series_of(posterior):
+        values = rows[:, series.statistics[np.isfinite(rows[0, series.statistics])]]
+        if values.shape[1] < LEAST_SERIES:
+            continue
+        yield f"the total of {series.name}", values.sum(axis=1)
+        distances = distances_from_typical(values)
+        # To be more typical than most simulations is no fault.
+        yield f"the distance of {series.name} from a typical simulation", distances.clip(np.median(distances))
+        if series.at.dtype.kind != "U":
+            centred = values - values.mean(axis=1, keepdims=True)
+            squares = np.square(centred).sum(axis=1)
+            products = (centred[:, 1:] * centred[:, :-1]).sum(axis=1)
+            yield f"the autocorrelation of {series.name}", products / np.where(squares > 0, squares, 1.0)
+
+
+def _adjusted(families: list[Array]) -> Array:
+    """For each column of each family's scores: the share of rows that are as extreme as the first, in any column."""
+
+    def places(scores: Array, number: int) -> Array:
+        """Among the rows' most extreme scores in this family. Earlier families win ties."""
+        extremes = np.sort(families[number].max(axis=1))
+        return len(families) * (len(extremes) - np.searchsorted(extremes, scores)) + number
+
+    best = np.sort(np.min([places(family.max(axis=1), number) for number, family in enumerate(families)], axis=0))
+    observed = np.concatenate([places(family[0], number) for number, family in enumerate(families)])
+    return np.searchsorted(best, observed, "right") / len(best)
 
 
 def _extremeness(rows: Array) -> Array:

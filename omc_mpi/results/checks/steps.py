@@ -83,12 +83,13 @@ def _longer_run(run: RunFigures, *, for_budget: bool) -> str | None:
 
 def _larger_budget(run: RunFigures, *, for_budget: bool) -> int | None:
     planned = run.budget or (UNBUDGETED_PILOT if run.method == "exact" else run.simulations)
-    budget = _rounded_up(run.growth * (planned if for_budget else run.simulations))
+    budget = _rounded_up(max(run.growth * run.simulations, LEAST_GROWTH * planned * for_budget))
     if run.method != "synthetic" or not run.fit_room:
         return budget
-    if run.simulations > NEARLY_ALL * run.fit_room or planned >= run.fit_room:
+    if planned > NEARLY_ALL * run.fit_room:
         return None
-    return min(budget, run.fit_room)
+    # A fit's ESS grows slowly, and `auto` may first try a method that it could not afford before.
+    return min(max(budget, min(FAIR_SIMULATIONS, MOST_GROWTH * planned)), run.fit_room)
 
 
 def _with_another_method(cure: str, run: RunFigures, *, too_short: bool) -> str:

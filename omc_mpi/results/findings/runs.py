@@ -15,6 +15,7 @@ HEAVY_TAILS = Kind(
 )
 HEAVY_FOR_SO_FEW = Kind(HEAVY_TAILS.cause, "Try more --particles, which raise that limit, and --smooth-weights.")
 HEAVY_WHILE_ADAPTING = Kind(HEAVY_TAILS.cause, "Raise --budget, which pays for a better proposal.")
+HEAVY_BUT_EXACT = Kind(HEAVY_TAILS.cause, "Try more --particles, and --smooth-weights.")
 LOW_ESS = Kind(
     f"The ESS is low: {{ess:.0f}} from {{size}} particles, so {MAY_BE_WRONG}.", "Try more --particles.", Fault.LOW_ESS
 )

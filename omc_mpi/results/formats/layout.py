@@ -10,6 +10,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.checks.predictive import worked
+from omc_mpi.results.data_form import DataForm
 from omc_mpi.results.estimate import PRIOR_LEVELS, Estimate, Round, are_whole, drawn_rows
 from omc_mpi.results.formats import naming
 from omc_mpi.results.status import Status
@@ -93,6 +94,7 @@ def from_tree(tree: Tree) -> Estimate:
         scale=particles.get("scale"),
         predictive=_read_predictive(tree, len(observed["observed"])),
         settings=json.loads(attributes["settings"]),
+        _data_form=DataForm.from_json(attributes["data_form"]) if "data_form" in attributes else None,
     )
 
 
@@ -106,6 +108,7 @@ def _attributes(posterior: Estimate) -> dict[str, Any]:
         "predictive_simulations": None if posterior.predictive is None else len(posterior.predictive),
         # Attributes cannot tell a list of one from a number, or hold None, so this copy is the one read back.
         "settings": json.dumps(posterior.settings),
+        "data_form": posterior._data_form and posterior._data_form.to_json(),
         "omc_mpi_version": __version__,
         **{f"{package}_version": metadata.version(package) for package in PACKAGES},
     }

@@ -37,9 +37,6 @@ class Axis:
             return self.values
         return self.values + JITTER * (2 * Stream(0, self.label).uniform(np.arange(len(self.values)), 1)[:, 0] - 1)
 
-    def in_unit(self) -> Array:
-        return (self.scattered - self.limits[0]) / (self.limits[1] - self.limits[0])
-
     def at(self, rows: Array) -> "Axis":
         return replace(self, values=self.values[rows])
 

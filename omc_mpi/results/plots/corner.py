@@ -109,14 +109,19 @@ def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: floa
     axes.plot(horizontal.scattered[dots], vertical.scattered[dots], ".", color=style.MEDIUM, markersize=2, zorder=0)
     stepped = any(axis.whole and np.ptp(axis.limits) < LEAST_VALUES_FOR_REGIONS for axis in (horizontal, vertical))
     if ess >= LEAST_ESS_FOR_REGIONS and not stepped:
-        points = np.stack([horizontal.in_unit(), vertical.in_unit()], axis=1)
-        surface, heights = density.regions(points, weights, ess, np.array(SHARES))
-        x, y = (np.linspace(*axis.limits, 2 * density.CELLS + 1)[1::2] for axis in (horizontal, vertical))
-        if heights[0] < heights[1]:
-            axes.contourf(x, y, surface.T, [*heights, np.inf], colors=[style.LIGHT, style.MEDIUM])
-            axes.contour(x, y, surface.T, heights, colors=style.DARK, linewidths=0.6)
+        _regions(axes, horizontal, vertical, weights, ess)
     if horizontal.truth is not None and vertical.truth is not None:
         axes.plot(horizontal.truth, vertical.truth, "P", color=style.MARK, markeredgecolor="white", markersize=9)
+
+
+def _regions(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float) -> None:
+    across, up = (density.Cells.over(axis.scattered, weights, ess, axis.limits) for axis in (horizontal, vertical))
+    points = np.stack([across.in_unit(horizontal.scattered), up.in_unit(vertical.scattered)], axis=1)
+    areas = np.outer(np.diff(across.edges), np.diff(up.edges))
+    surface, heights = density.regions(points, weights, ess, np.array(SHARES), areas)
+    if heights[0] < heights[1]:
+        axes.contourf(across.places, up.places, surface.T, [*heights, np.inf], colors=[style.LIGHT, style.MEDIUM])
+        axes.contour(across.places, up.places, surface.T, heights, colors=style.DARK, linewidths=0.6)
 
 
 def _mark_axis(ticks: Any, axis: Axis, outer: bool) -> None:

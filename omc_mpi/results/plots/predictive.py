@@ -1,46 +1,72 @@
-"""The posterior predictive against the observation: a histogram for a statistic, bands for a series."""
+"""The posterior predictive against the observation: a histogram for a statistic, and bands for each series."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from omc_mpi.model.data.names import series
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.checks.predictive import Predictive, statistic_labels
+from omc_mpi.results.checks.predictive import Predictive, distances_from_typical, series_of
+from omc_mpi.results.data_form import POSITION, Series
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
 
-MOST_PANELS = 12
+MOST_HISTOGRAMS = 12
+MOST_PANELS = 24
 MOST_MARKERS = 200
+MOST_TICK_LABELS = 40
 BANDS = {0.95: style.LIGHT, 0.5: style.MEDIUM}
+LEVELS = [0.025, 0.975]
 
 
 def predictive_figure(posterior: Estimate, predictive: Predictive) -> Any:
-    panels = _panels(posterior)
-    has_series = any(len(positions) > 1 for positions in panels.values())
-    columns = 1 + (len(panels) > 3) if has_series else min(len(panels), 2 if len(panels) == 4 else 3)
+    every = _panels(posterior)
+    panels = _worst(every, predictive.statistics, posterior.observed)
+    has_series = any(len(panel.at) > 1 for panel in panels)
+    columns = _columns(len(panels), has_series=has_series)
     rows = math.ceil(len(panels) / columns)
-    figure = style.new_figure(9 if has_series else max(6, 3 * columns), 1.2 + 2.3 * rows)
+    width = max(7.5, 3.6 * columns) if has_series else max(6, 3 * columns)
+    figure = style.new_figure(width, 1.2 + 2.3 * rows)
     legend: dict[str, Any] = {}
-    for number, (name, positions) in enumerate(panels.items(), start=1):
+    for number, panel in enumerate(panels, start=1):
         axes = style.tidy(figure.add_subplot(rows, columns, number))
-        draw = _bands if len(positions) > 1 else _histogram
-        draw(axes, style.label(name), predictive.statistics[:, positions], posterior.observed[positions])
+        draw = _series if len(panel.at) > 1 else _histogram
+        draw(axes, panel, predictive.statistics[:, panel.statistics], posterior.observed[panel.statistics])
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    figure.suptitle(f"{style.caption(posterior)}\nPosterior predictive, from {predictive.account()}", fontsize=10)
+    chosen = f"; the {len(panels)} of {len(every)} series that fit worst" * (len(panels) < len(every))
+    title = f"{style.caption(posterior)}\nPosterior predictive, from {predictive.account()}{chosen}"
+    figure.suptitle(title, fontsize=10)
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend), frameon=False, fontsize=9)
     return figure
 
 
-def _panels(posterior: Estimate) -> dict[str, list[int]]:
-    seen = np.isfinite(posterior.observed)
-    panels = {name: places for name, places in series(statistic_labels(posterior)).items() if seen[places].any()}
-    return panels if len(panels) <= MOST_PANELS else {"statistics": list(range(len(seen)))}
+def _columns(count: int, *, has_series: bool) -> int:
+    if has_series:
+        return 1 if count <= 2 else 2 if count <= 6 else 3 if count <= 15 else 4
+    return min(count, 2 if count == 4 else 3)
 
 
-def _histogram(axes: Any, name: str, simulated: Array, observed: Array) -> None:
+def _panels(posterior: Estimate) -> list[Series]:
+    """Single statistics share one if they are many."""
+    panels = [each for each in series_of(posterior) if np.isfinite(posterior.observed[each.statistics]).any()]
+    singles = [each for each in panels if len(each.at) == 1]
+    if len(singles) <= MOST_HISTOGRAMS:
+        return panels
+    statistics = np.concatenate([each.statistics for each in singles])
+    shared = Series("statistics", statistics, np.array([each.name for each in singles]))
+    return [*(each for each in panels if len(each.at) > 1), shared]
+
+
+def _worst(panels: list[Series], simulated: Array, observed: Array) -> list[Series]:
+    """As many as a page holds, in their own order."""
+    low, high = np.quantile(simulated, LEVELS, axis=0)
+    outside = (observed < low) | (observed > high)
+    worst_first = np.argsort([-outside[panel.statistics].mean() for panel in panels], kind="stable")
+    return [panels[number] for number in np.sort(worst_first[:MOST_PANELS])]
+
+
+def _histogram(axes: Any, panel: Series, simulated: Array, observed: Array) -> None:
     values, seen = simulated[:, 0], observed[0]
     low, high = style.extent(values, np.ones(len(values)), seen)
     bins = style.bin_count(values, np.ones(len(values)), len(values), high - low)
@@ -51,22 +77,56 @@ def _histogram(axes: Any, name: str, simulated: Array, observed: Array) -> None:
     counts = np.histogram(values, edges)[0]
     axes.stairs(counts, edges, fill=True, facecolor=style.LIGHT, edgecolor=style.DARK, linewidth=1, label="simulated")
     axes.axvline(seen, color=style.MARK, linewidth=1.6, label="observed")
-    axes.set(xlabel=name, yticks=[])
+    axes.set(xlabel=style.label(panel.name), yticks=[])
     axes.locator_params(axis="x", nbins=5)
     axes.spines["left"].set_visible(False)
     axes.set_title(f"{(values < seen).sum()} below, {(values > seen).sum()} above", fontsize=9)
 
 
-def _bands(axes: Any, name: str, simulated: Array, observed: Array) -> None:
-    steps = np.arange(len(observed))
+def _series(axes: Any, panel: Series, simulated: Array, observed: Array) -> None:
+    is_text = panel.at.dtype.kind == "U"
+    at = np.arange(len(panel.at)) if is_text else panel.at
+    # Nothing lies between two categories, or between two readings at one time.
+    draw = _intervals if is_text or len(np.unique(at)) < len(at) else _bands
+    draw(axes, at, simulated)
+    size = 3.5 if len(at) <= MOST_MARKERS else 1
+    axes.plot(at, observed, "o", color=style.MARK, markersize=size, label="observed")
+    axes.set_title(_verdict(simulated, observed), fontsize=8.5)
+    axes.set_ylabel(style.label(panel.name), fontsize=9.5)
+    axes.set_xlabel("" if is_text and panel.axis == POSITION else style.label(panel.axis), fontsize=9.5)
+    if is_text:
+        shown = at[:: math.ceil(len(at) / MOST_TICK_LABELS)]
+        axes.set_xticks(shown, [style.label(name) for name in panel.at[shown]], rotation=60, ha="right")
+    elif at.dtype.kind == "M":
+        dates = style.require_matplotlib("dates")
+        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=7))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    else:
+        axes.locator_params(axis="x", integer=bool((at % 1 == 0).all()), steps=[1, 2, 5, 10])
+
+
+def _bands(axes: Any, at: Array, simulated: Array) -> None:
     for share, colour in BANDS.items():
         low, high = np.quantile(simulated, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        axes.fill_between(steps, low, high, color=colour, linewidth=0, label=f"central {share:.0%}")
-    axes.plot(steps, np.median(simulated, axis=0), color=style.DARK, linewidth=1, label="median")
-    size = 4 if len(steps) <= MOST_MARKERS else 1
-    axes.plot(steps, observed, "o", color=style.MARK, markersize=size, label="observed")
-    low, high = np.quantile(simulated, [0.025, 0.975], axis=0)
+        axes.fill_between(at, low, high, color=colour, linewidth=0, label=f"central {share:.0%}")
+    axes.plot(at, np.median(simulated, axis=0), color=style.DARK, linewidth=1, label="median")
+
+
+def _intervals(axes: Any, at: Array, simulated: Array) -> None:
+    thickness = min(6.0, 200 / len(at))
+    for share, colour in BANDS.items():
+        low, high = np.quantile(simulated, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        axes.vlines(at, low, high, color=colour, linewidth=thickness, label=f"central {share:.0%}")
+    axes.plot(at, np.median(simulated, axis=0), "_", color=style.DARK, markersize=thickness, label="median")
+
+
+def _verdict(simulated: Array, observed: Array) -> str:
+    """Value by value, and as a whole: a band that reaches from 0 to an epidemic holds every value of both."""
+    seen = np.isfinite(observed)
+    low, high = np.quantile(simulated, LEVELS, axis=0)
     inside = np.count_nonzero((observed >= low) & (observed <= high))
-    axes.set_title(f"{inside} of {np.isfinite(observed).sum()} observed values lie in the central 95%", fontsize=9)
-    axes.set(xlabel="position", ylabel=name)
-    axes.locator_params(axis="x", integer=True)
+    distances = distances_from_typical(np.vstack([observed, simulated])[:, seen])
+    further = np.mean(distances[1:] >= distances[0])
+    return (
+        f"{inside} of {seen.sum()} values lie in the central 95%\n{further:.0%} of simulations are as unusual overall"
+    )

@@ -136,7 +136,7 @@ def _predictive_check(posterior: Estimate) -> Iterator[str]:
     if found is None:
         yield f"{heading}: too few. It needs {LEAST_SIMULATIONS} that work; raise --predictive."
     elif not found:
-        yield f"{heading}: no statistic stands out from the model's own."
+        yield f"{heading}: no statistic stands out from the model's own, nor any series as a whole."
     else:
         yield f"{heading}: the model fails to reproduce"
         for name, observed, low, high, _ in found[:MOST_MISFITS]:
