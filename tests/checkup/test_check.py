@@ -142,3 +142,16 @@ def test_more_ranks_are_advised_for_a_slower_simulator_and_more_particles(check)
     quick, slow = (Advice(replace(seen, seconds_per_call=seconds), ranking) for seconds in (1e-6, 10.0))
     assert quick.ranks(5000) == 1 < slow.ranks(500) < slow.ranks(5000) <= 5000 / 8
     assert " Ranks " in check(model)[1]
+
+
+def test_no_cost_is_promised_where_hidden_draws_decide_it(check):
+    def walk(theta, rng):
+        return rng.poisson(np.exp(rng.normal(0, theta[0], 20).cumsum().clip(-9, 9)))
+
+    report = check(Model(walk, {"step": Uniform(0, 1)}, np.arange(20) % 5), "--budget", 600)[1]
+    assert "Cost unknown" in report and "20 hidden draws" in report and "core-hours" not in report
+
+
+def test_a_noiseless_model_that_a_run_would_refuse_gets_the_line_to_add(check):
+    model = Model(lambda t, rng: t * np.arange(3), {"a": Normal()}, [0.1, 0.9, 2.1])
+    assert "rng.normal(prediction, sigma)" in check(model, "--budget", 200)[2].splitlines()[0]

@@ -192,3 +192,18 @@ def test_an_earlier_posterior_can_be_the_prior():
 def test_bad_priors_are_refused_with_the_reason(priors, words):
     with pytest.raises(InputError, match=words):
         Prior(priors)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Normal("mu", "tau"),
+        lambda: Normal(Normal(0, 5), 1),
+        lambda: stats.norm("mu", scale=1),
+        lambda: stats.norm(scale=stats.halfnorm()),
+        lambda: lambda mu: Normal(mu, 1),
+    ],
+)
+def test_a_prior_that_depends_on_a_parameter_is_shown_how_to_be_written(make):
+    with pytest.raises(InputError, match=r"cannot depend on another parameter.*rng\.normal\(mu, tau.*keep="):
+        Model(lambda theta, rng: theta, {"mu": Normal(), "group": make()}, [0, 0])

@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import omc_mpi
+from benchmarks.methods.advice import advised_options
 from omc_mpi import Model
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results import findings
@@ -40,7 +41,7 @@ CASES = {
     "too wide to trust": (FEW_READINGS, {"method": "rejection", "budget": 1000}),
     "ESS is low": (VAGUE, {"method": "omc", "budget": 3000}),
     "from 60 particles": (SHIFT, {"particles": 60}),
-    "Raise --budget.": (SHIFT, {"method": "omc", "budget": 300}),
+    "the budget paid for only": (SHIFT, {"method": "omc", "budget": 300}),
     "Jacobians are zero": (FLAT, {"method": "omc", "budget": 4000}),
     "zero or singular": (COUNTS, {"epsilon": 0.5, "budget": 6000}),
     "linearisation": (WAITS, {"epsilon": 9, "budget": 3000}),
@@ -59,11 +60,13 @@ def complaints(model, options):
 
 
 def following(advice, options):
-    """The first option that the advice names, with the method that it gives or ten times the number."""
-    name, word = re.search(r"--(method|particles|budget|max-simulations) ?([a-z-]*)", advice).groups()
+    """The step that the advice spells out; or else the first option that it names, with ten times the number."""
+    if step := advised_options(advice):
+        return options | step
+    cure = advice[re.search(r"Start afresh|Try|Use", advice).start() :]
+    name, word = re.search(r"--(method|max-simulations) ?([a-z-]*)", cure).groups()
     name = name.replace("-", "_")
-    afresh = bool(re.search("afresh|--overwrite", advice))
-    return options | {name: word if name == "method" else 10 * options[name], "overwrite": afresh}
+    return options | {name: word if name == "method" else 10 * options[name], "overwrite": True}
 
 
 @pytest.mark.parametrize("words", CASES)
@@ -71,9 +74,9 @@ def test_following_the_advice_gives_the_right_posterior(words, tmp_path):
     (model, reference), options = CASES[words]
     options = {"particles": 400, "output": tmp_path / "out.nc"} | options
     advice = next(each for each in complaints(model, options)[1] if words in each)
-    cure = advice[re.search(r"Start afresh|Try|Raise|Use", advice).start() :]
-    posterior, left = complaints(model, following(cure, options))
-    assert not left and posterior.ess > 100 and disagreement(posterior, reference) < 1
+    posterior, left = complaints(model, following(advice, options))
+    assert len(left) == (model is VAGUE[0]) and all("only the prior" in warning for warning in left)
+    assert posterior.ess > 100 and disagreement(posterior, reference) < 1
 
 
 DOUBTS = """HEAVY_TAILS LOW_ESS WIDE_EPSILON EPSILON_MATTERS UNTESTED_EPSILON SINGULAR EXHAUSTED STALLED BENT ROUGH FLAT

@@ -127,3 +127,54 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(omc_mpi.InputError, match=r"\[plot\]"):
         made_up(np.ones((1, 1))).plot()
+
+
+def outer_region(theta):
+    """The filled 95% region of a corner plot of two parameters, the second of which is positive."""
+    prior = np.column_stack([stats.norm(0, 9).ppf(PRIOR_LEVELS), stats.expon(0, 9).ppf(PRIOR_LEVELS)])
+    return made_up(theta, prior_quantiles=prior).plot().axes[1].collections[0].get_paths()
+
+
+def test_a_region_follows_a_skewed_posterior_and_holds_its_share():
+    rng = np.random.default_rng(0)
+    theta = np.column_stack([rng.normal(size=8000), rng.lognormal(0, 0.6, 8000)])
+    ring, core = outer_region(theta[:4000])
+    assert ring.vertices[:, 1].min() > 0.5 * theta[:, 1].min()
+    held = np.mean(ring.contains_points(theta[4000:]) | core.contains_points(theta[4000:]))
+    assert held == pytest.approx(0.95, abs=4 * np.sqrt(2 * 0.95 * 0.05 / 4000))
+
+
+def test_a_region_reaches_a_bound_that_has_weight():
+    rng = np.random.default_rng(0)
+    _, core = outer_region(np.column_stack([rng.normal(size=4000), rng.exponential(size=4000)]))
+    assert core.vertices[:, 1].min() < 0.01
+
+
+def font_with(letter, path):
+    from fontTools.fontBuilder import FontBuilder
+    from fontTools.pens.ttGlyphPen import TTGlyphPen
+
+    builder, glyphs = FontBuilder(1000), [".notdef", "letter"]
+    builder.setupGlyphOrder(glyphs)
+    builder.setupCharacterMap({ord(letter): "letter"})
+    builder.setupGlyf({name: TTGlyphPen(None).glyph() for name in glyphs})
+    builder.setupHorizontalMetrics(dict.fromkeys(glyphs, (1000, 0)))
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "One Letter", "styleName": "Regular"})
+    builder.setupOS2()
+    builder.setupPost()
+    builder.save(path)
+    return str(path)
+
+
+def test_a_name_gets_an_installed_font_that_has_its_letters_or_else_one_note(tmp_path, monkeypatch, capsys):
+    from matplotlib import font_manager
+
+    own = [font for font in font_manager.fontManager.ttflist if font.name.startswith("DejaVu")]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [font_with("率", tmp_path / "new.ttf")])
+    theta = np.random.default_rng(0).normal(size=(50, 1))
+    figure = made_up(theta, names=("率",)).plot(tmp_path / "found.png")
+    assert "One Letter" in figure.axes[0].xaxis.label.get_fontfamily() and not capsys.readouterr().err
+    made_up(theta, names=("感",)).plot(tmp_path / "lacking.pdf")
+    assert capsys.readouterr().err.count("no installed font has 感") == 1

@@ -88,7 +88,7 @@ def test_an_extension_that_the_budget_cuts_short_keeps_the_earlier_result():
     after = sample(budget=5000, particles=5000)
     assert_same_particles(after, first)
     assert after.epsilon == 0.01
-    assert any("Raise --budget" in warning for warning in after.warnings)
+    assert any("Repeat the command with --budget 15000" in warning for warning in after.warnings)
     assert calls() <= 5000
     assert len(sample(budget=100_000, particles=1000).theta) == 1000
 

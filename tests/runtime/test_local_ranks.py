@@ -130,3 +130,14 @@ def test_what_cannot_be_started_is_refused(monkeypatch):
     monkeypatch.setenv("PMI_SIZE", "3")
     with pytest.raises(omc_mpi.InputError, match="Leave out `ranks`"):
         sample(ranks=2)
+
+
+def test_open_mpi_s_refusal_of_root_gets_a_cure_that_python_can_follow(tmp_path, monkeypatch):
+    launcher = tmp_path / "mpiexec"
+    launcher.write_text('#!/bin/sh\n[ "$1" = --version ] && echo "Report bugs to www.open-mpi.org" || exit 1\n')
+    launcher.chmod(0o755)
+    monkeypatch.setattr("omc_mpi.runtime.local.caller._find_launcher", lambda: str(launcher))
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.delenv("OMPI_ALLOW_RUN_AS_ROOT", raising=False)
+    with pytest.raises(omc_mpi.InputError, match='os.environ.update.OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS'):
+        omc_mpi.sample("exponential", particles=20, ranks=2)

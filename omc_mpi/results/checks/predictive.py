@@ -17,6 +17,8 @@ FALSE_ALARMS = 0.05
 LEAST_SIMULATIONS = round(1 / FALSE_ALARMS) - 1
 """With fewer, not even the most extreme observation is that rare."""
 LEAST_SERIES = 4
+FLAT = 0.2
+"""A simulated series is all but flat if its sd is less than this share of the data's."""
 ROUNDING = 1e-9
 """Relative. A constant statistic must not be faulted for its last bits."""
 
@@ -108,6 +110,26 @@ def misfits(posterior: Estimate, predictive: Predictive) -> list[Misfit] | None:
         for at in np.lexsort((-np.hstack(scores)[0], p_values))
         if p_values[at] <= FALSE_ALARMS
     ]
+
+
+def mostly_flat(posterior: Estimate, predictive: Predictive) -> dict[str, float]:
+    """The series that most simulations leave flat, as when an epidemic dies out, each with the share that do.
+
+    No test faults the data while a few simulations are like them. Still, the model seldom tells their story.
+    """
+    shares = {}
+    for series in series_of(posterior):
+        seen = series.statistics[np.isfinite(posterior.observed[series.statistics])]
+        shares[series.name] = flat_share(predictive.statistics[:, seen], posterior.observed[seen])
+    return {name: share for name, share in shares.items() if share}
+
+
+def flat_share(simulated: Array, observed: Array) -> float:
+    """Of the simulations of one series, if that is most of them. Otherwise 0."""
+    if len(observed) < LEAST_SERIES or np.ptp(observed) <= ROUNDING * np.abs(observed).max():
+        return 0.0
+    share = float(np.mean(simulated.std(axis=1) < FLAT * observed.std()))
+    return share if share > 1 / 2 else 0.0
 
 
 def distances_from_typical(rows: Array) -> Array:

@@ -117,7 +117,7 @@ def _pair(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: floa
 def _regions(axes: Any, horizontal: Axis, vertical: Axis, weights: Array, ess: float) -> None:
     across, up = (density.Cells.over(axis.scattered, weights, ess, axis.limits) for axis in (horizontal, vertical))
     points = np.stack([across.in_unit(horizontal.scattered), up.in_unit(vertical.scattered)], axis=1)
-    areas = np.outer(np.diff(across.edges), np.diff(up.edges))
+    areas = np.outer(across.widths / across.widths.max(), up.widths / up.widths.max())
     surface, heights = density.regions(points, weights, ess, np.array(SHARES), areas)
     if heights[0] < heights[1]:
         axes.contourf(across.places, up.places, surface.T, [*heights, np.inf], colors=[style.LIGHT, style.MEDIUM])

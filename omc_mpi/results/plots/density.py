@@ -53,7 +53,7 @@ class Cells:
         cell = (self.in_unit(values) * CELLS).astype(int).clip(0, CELLS - 1)
         masses = np.bincount(cell, weights, CELLS)
         gaps = np.subtract.outer(np.arange(CELLS), np.arange(CELLS))
-        widths = np.diff(self.edges)[cell]
+        widths = self.widths[cell]
         scores = []
         for bandwidth in BANDWIDTHS:
             kernel = np.exp(-((gaps / bandwidth) ** 2) / 2)
@@ -71,8 +71,8 @@ class Cells:
         return self.warp.inverse(np.array([self.start, *centres, self.end]))
 
     @property
-    def edges(self) -> Array:
-        return self.warp.inverse(np.linspace(self.start, self.end, CELLS + 1))
+    def widths(self) -> Array:
+        return np.exp(-self.warp.log_slope(self.places)) * (self.end - self.start) / CELLS
 
 
 def regions(
@@ -95,11 +95,11 @@ def regions(
     for narrowing in NARROWINGS:
         kernel = _kernel(narrowing**2 * scott + LEAST_KERNEL_VARIANCE * np.eye(2))
         smooth, covered = np.fft.irfft2(spectra * np.fft.rfft2(kernel))[:, :CELLS, :CELLS].clip(0)
-        others = (smooth[cells] - own * kernel[0, 0]).clip(0)
+        # Without `covered`, a bound of the prior would show a false dip.
+        others = (smooth[cells] - own * kernel[0, 0]).clip(0) / covered[cells]
         score = own @ np.log(others + STRAY_MASS / CELLS**2)
         if score > best_score + LEAST_GAIN:
-            # Without `covered`, a bound of the prior would show a false dip.
-            surface, at_points[inside], best_score = smooth / covered, others / covered[cells], score
+            surface, at_points[inside], best_score = smooth / covered, others, score
     areas = np.broadcast_to(areas, surface.shape)
     surface = surface / areas
     at_points[inside] /= areas[cells]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.results.checks.predictive import Predictive, distances_from_typical, series_of
+from omc_mpi.results.checks.predictive import Predictive, distances_from_typical, flat_share, series_of
 from omc_mpi.results.data_form import POSITION, Series
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
@@ -33,7 +33,7 @@ def predictive_figure(posterior: Estimate, predictive: Predictive) -> Any:
         draw = _series if len(panel.at) > 1 else _histogram
         draw(axes, panel, predictive.statistics[:, panel.statistics], posterior.observed[panel.statistics])
         handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
+        legend |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in legend}
     chosen = f"; the {len(panels)} of {len(every)} series that fit worst" * (len(panels) < len(every))
     title = f"{style.caption(posterior)}\nPosterior predictive, from {predictive.account()}{chosen}"
     figure.suptitle(title, fontsize=10)
@@ -127,6 +127,8 @@ def _verdict(simulated: Array, observed: Array) -> str:
     inside = np.count_nonzero((observed >= low) & (observed <= high))
     distances = distances_from_typical(np.vstack([observed, simulated])[:, seen])
     further = np.mean(distances[1:] >= distances[0])
-    return (
-        f"{inside} of {seen.sum()} values lie in the central 95%\n{further:.0%} of simulations are as unusual overall"
-    )
+    flat = flat_share(simulated[:, seen], observed[seen])
+    whole = f"{further:.0%} of simulations are as unusual overall"
+    if flat:
+        whole = f"but {flat:.0%} of simulations are all but flat"
+    return f"{inside} of {seen.sum()} values lie in the central 95%\n{whole}"

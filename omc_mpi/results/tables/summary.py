@@ -8,7 +8,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import extras
-from omc_mpi.results.checks.predictive import Predictive, misfits
+from omc_mpi.results.checks.predictive import Predictive, misfits, mostly_flat
 from omc_mpi.results.estimate import Estimate, are_whole, quantiles, whole_numbers
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -95,6 +95,7 @@ def _predictive_check(posterior: Estimate) -> dict[str, Any] | None:
         "simulations": predictive.simulations,
         "failures": predictive.simulations - len(predictive.statistics),
         "not_reproduced": None if found is None else [misfit._asdict() for misfit in found],
+        "mostly_flat": {} if found is None else mostly_flat(posterior, predictive),
     }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from omc_mpi.model.data.names import counted, listing
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results import extras
-from omc_mpi.results.checks.predictive import LEAST_SIMULATIONS, Predictive, misfits
+from omc_mpi.results.checks.predictive import LEAST_SIMULATIONS, Predictive, misfits, mostly_flat
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.tables.summary import LEVELS, Marginal, extra_marginals, marginals
 
@@ -135,6 +135,10 @@ def _predictive_check(posterior: Estimate) -> Iterator[str]:
     found, heading = misfits(posterior, predictive), f"Predictive check, from {predictive.account()}"
     if found is None:
         yield f"{heading}: too few. It needs {LEAST_SIMULATIONS} that work; raise --predictive."
+        return
+    flat = mostly_flat(posterior, predictive)
+    if flat and not found:
+        yield f"{heading}: the data are possible under the model, but not typical of it."
     elif not found:
         yield f"{heading}: no statistic stands out from the model's own, nor any series as a whole."
     else:
@@ -144,3 +148,5 @@ def _predictive_check(posterior: Estimate) -> Iterator[str]:
             yield f"  {printable(name)}: observed {observed:{form}}, simulated {low:{form}} to {high:{form}} (95%)"
         if len(found) > MOST_MISFITS:
             yield f"  and {len(found) - MOST_MISFITS} more, which `omc-mpi summary --json` lists"
+    for name, share in list(flat.items())[:MOST_MISFITS]:
+        yield f"  {printable(name)}, as a whole: {share:.0%} of the simulations are all but flat beside the data"
