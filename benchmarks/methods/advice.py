@@ -27,7 +27,8 @@ from omc_mpi.results import findings
 
 HOMES = ("field", "latent", "small")
 HELPFUL_RATIO = 2 / 3
-STEP = re.compile(r"(repeat the command|start afresh) with((?: --[a-z-]+(?: (?:\d+|auto|synthetic|robust))?)+)", re.I)
+OPTION = r" --[a-z-]+(?: (?:\d+|auto|exact|synthetic|robust))?"
+STEP = re.compile(rf"(repeat the command with|start afresh with|use)((?:{OPTION})+)", re.IGNORECASE)
 
 
 class Outcome(NamedTuple):
@@ -62,7 +63,7 @@ def advised_options(warning: str) -> dict[str, Any] | None:
         return None
     given = re.findall(r"--([a-z-]+) (\w+)", step[2])
     options = {name.replace("-", "_"): int(value) if value.isdecimal() else value for name, value in given}
-    return options | {"overwrite": step[1].lower() == "start afresh"} if options else None
+    return options | {"overwrite": not step[1].lower().startswith("repeat")} if options else None
 
 
 def run(model: Path, options: dict[str, Any]) -> Outcome:
@@ -78,6 +79,8 @@ def run(model: Path, options: dict[str, Any]) -> Outcome:
 
 
 def helps(before: Outcome, after: Outcome) -> bool:
+    if "NOTHING_LEARNT" in after.kinds:  # The prior can have the moments of a posterior with many modes.
+        return False
     cured = after.close and not any(map(DOUBT.search, after.warnings))
     return cured or after.error < HELPFUL_RATIO * before.error
 

@@ -32,6 +32,12 @@ class Dimension:
         return trees.is_text(self.labels) and not self.dates
 
     @property
+    def title(self) -> str:
+        if self.name or self.is_categorical:
+            return self.name
+        return POSITION if self.labels is None else "date" if self.dates else "index"
+
+    @property
     def coordinates(self) -> Array:
         if self.labels is None:
             return np.arange(self.size)
@@ -69,7 +75,7 @@ class DataForm:
     def of(model: Model) -> "DataForm | None":
         """`None` if the names of the statistics say as much."""
         observation = model._observation
-        form = DataForm(list(_blocks("", observation.tree)), observation.gaps.tolist())
+        form = DataForm(list(_blocks("", observation.tree, observation.given)), observation.gaps.tolist())
         shapes = [block.dimensions for block in form.blocks]
         has_axes = any(each.name or (each.labels and not each.is_categorical) for shape in shapes for each in shape)
         return form if form.gaps or has_axes or any(len(shape) > 1 for shape in shapes) else None
@@ -119,24 +125,28 @@ def _series_in(block: Block, statistics: Array) -> Iterator[Series]:
         else:
             parts = [each.entry(position) for each, position in zip(dimensions, index, strict=True)]
             name = f"{block.name or UNNAMED}[{', '.join([*parts[:along], ':', *parts[along:]])}]"
-        yield Series(name, table[index][order], at[order], axis.name or ("date" if axis.dates else POSITION))
+        yield Series(name, table[index][order], at[order], axis.title)
 
 
-def _blocks(name: str, tree: trees.Tree) -> Iterator[Block]:
+def _blocks(name: str, tree: trees.Tree, given: Any) -> Iterator[Block]:
     if isinstance(tree, dict):
+        parts = {str(key): part for key, part in (trees.fields(given) or {}).items()}
         for key, part in tree.items():
-            yield from _blocks(f"{name}.{key}" if name else key, part)
+            yield from _blocks(f"{name}.{key}" if name else key, part, parts.get(key))
         return
-    axes = zip(tree.dims or [""] * len(tree.shape), tree.shape, tree.labels, strict=True)
+    titles = tree.dims or [""] * len(tree.shape)
+    if trees.is_series(given) or trees.is_frame(given):
+        titles = [axis.name for axis in given.axes]
+    axes = zip(titles, tree.shape, tree.labels, strict=True)
     dimensions = [_dimension(str(title or ""), size, labels) for title, size, labels in axes]
     yield Block(name, [each for each in dimensions if each.size > 1 or each.is_categorical])
 
 
 def _dimension(name: str, size: int, labels: trees.Labels) -> Dimension:
-    if labels is None or labels == list(range(size)):
+    if labels is None:
         return Dimension(name, size)
     if all(isinstance(label, Real) and math.isfinite(label) for label in labels):
-        return Dimension(name, size, [float(label) for label in labels])
+        return Dimension(name, size, None if labels == list(range(size)) else [float(label) for label in labels])
     if all(isinstance(label, datetime.date) and label == label for label in labels):
         # As the local clock showed them, since NumPy has no time zones.
         return Dimension(name, size, [label.isoformat()[: len("1978-01-22T00:00:00")] for label in labels], dates=True)

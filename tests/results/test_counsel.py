@@ -8,6 +8,8 @@ import pytest
 import omc_mpi
 from benchmarks.methods.advice import advised_options
 from omc_mpi import Model
+from omc_mpi.checkpoint.parts import StageEntry
+from omc_mpi.checkpoint.state import Finished, RunState
 from omc_mpi.priors import Normal, Uniform
 from omc_mpi.results import findings
 from omc_mpi.results.checks.counsel import Doubt, counsel
@@ -135,3 +137,10 @@ def test_a_fit_that_ends_where_nothing_tells_of_theta_gives_no_posterior():
     model = Model(lambda theta, rng: np.ones(3) + 0 * rng.normal(), {"a": Uniform(0, 1)}, np.zeros(3))
     with pytest.raises(omc_mpi.RunError, match="no statistic depends on the parameters"):
         omc_mpi.sample(model, method="synthetic", budget=600, quiet=True)
+
+
+def test_an_extension_that_shows_the_earlier_result_shows_its_method_and_doubts():
+    entry, doubts = StageEntry("synthetic.round4", "", 9, 0.0, evidence=False), [Doubt.of(UNSETTLED)]
+    state = RunState(method="exact", finished=Finished({}, [], entry, "synthetic", doubts))
+    assert (state.showing(entry).method, state.showing(entry).doubts) == ("synthetic", doubts)
+    assert state.showing(replace(entry, name="exact.final")) is state

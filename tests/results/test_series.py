@@ -40,11 +40,18 @@ def test_each_row_of_a_table_has_a_panel():
 
 
 def test_named_series_lie_on_the_data_s_own_axis_without_their_gaps():
-    frame = pd.DataFrame({"prey": [0, np.nan, 2, 3], "hunter": VALUES[1]}, HOURS)
+    frame = pd.DataFrame({"prey": [0, np.nan, 2, 3], "hunter": VALUES[1]}, pd.Index(HOURS, name="t"))
     shown = panels(frame, missing="skip")
-    assert shown == {"prey": ("position", [0.5, 4, 24], [0, 2, 3]), "hunter": ("position", HOURS, [4, 5, 6, 7])}
+    assert shown == {"prey": ("t", [0.5, 4, 24], [0, 2, 3]), "hunter": ("t", HOURS, [4, 5, 6, 7])}
     array = xr.DataArray(VALUES[:, ::-1], coords={"dose": [10, 20], "hours": HOURS[::-1]})
     assert panels(array)["dose 20"] == ("hours", HOURS, [4, 5, 6, 7])
+
+
+@pytest.mark.parametrize(
+    "index", [[1, None, 3, 4], pd.array([1, None, 3, 4]), [(1, 2), (1, 3), (2, 2), (2, 3)], [1, 1, 2, 2]]
+)
+def test_any_index_can_be_drawn(index):
+    assert panels({"y": pd.Series(VALUES[0], pd.Index(index))})["y"][2] == list(VALUES[0])
 
 
 def test_dates_stay_dates():

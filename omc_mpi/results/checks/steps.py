@@ -14,7 +14,7 @@ FAIR_SIMULATIONS = 20_000  # What most fits need to settle, and most proposals t
 UNBUDGETED_PILOT = 200_000  # The budget that `exact` plans for when it is given none.
 NEARLY_ALL = 0.9  # Of a budget. A run that has used so much would have done more with more.
 
-OTHER_METHOD = re.compile(r"--method (synthetic|auto) --overwrite")
+OTHER_METHOD = re.compile(r"--method (synthetic|auto|exact) --overwrite")
 SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z`])")
 
 

@@ -21,7 +21,8 @@ TOO_MANY_TO_FIT = Kind(
 )
 NOTHING_LEARNT = Kind(
     "No statistic showed any tie to the parameters, so this posterior is only the prior, and may be too wide.",
-    "Check that the simulator uses θ, and that summarize keeps what θ changes. A faint tie takes more simulations.",
+    "Check that the simulator uses θ, and that summarize keeps what θ changes. If θ acts periodically, narrow its "
+    "prior or use --method exact. A faint tie takes more simulations.",
     Fault.DATA,
 )
 NO_WAY_TO_THE_DATA = Kind(

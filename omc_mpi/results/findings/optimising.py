@@ -39,7 +39,8 @@ PROBED_IN_VAIN = Kind(PROBED.cause.replace("{anchors:#start}, where they lie", "
 MORE_ROOTS = Kind(
     "New roots were still turning up after {starts} starts per u-vector, so modes may be missing or too light, and "
     f"{MAY_BE_WRONG}.",
-    "Start afresh with --method synthetic --overwrite. If the simulator is smooth, --starts {advised} may do.",
+    "Start afresh with --method exact --overwrite, or with --starts {advised}. If the simulator is rough, use --method "
+    "synthetic instead.",
 )
 
 # omc

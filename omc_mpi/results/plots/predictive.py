@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.checks.predictive import Predictive, distances_from_typical, flat_share, series_of
-from omc_mpi.results.data_form import POSITION, Series
+from omc_mpi.results.data_form import Series
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.plots import style
 
@@ -54,7 +54,7 @@ def _panels(posterior: Estimate) -> list[Series]:
     if len(singles) <= MOST_HISTOGRAMS:
         return panels
     statistics = np.concatenate([each.statistics for each in singles])
-    shared = Series("statistics", statistics, np.array([each.name for each in singles]))
+    shared = Series("statistics", statistics, np.array([each.name for each in singles]), axis="")
     return [*(each for each in panels if len(each.at) > 1), shared]
 
 
@@ -93,7 +93,7 @@ def _series(axes: Any, panel: Series, simulated: Array, observed: Array) -> None
     axes.plot(at, observed, "o", color=style.MARK, markersize=size, label="observed")
     axes.set_title(_verdict(simulated, observed), fontsize=8.5)
     axes.set_ylabel(style.label(panel.name), fontsize=9.5)
-    axes.set_xlabel("" if is_text and panel.axis == POSITION else style.label(panel.axis), fontsize=9.5)
+    axes.set_xlabel(style.label(panel.axis), fontsize=9.5)
     if is_text:
         shown = at[:: math.ceil(len(at) / MOST_TICK_LABELS)]
         axes.set_xticks(shown, [style.label(name) for name in panel.at[shown]], rotation=60, ha="right")
