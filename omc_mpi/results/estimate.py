@@ -79,6 +79,7 @@ class Estimate:
     settings: dict[str, Any] = field(default_factory=dict)
     """The options of the run, among them the `method` that ran."""
     _data_form: DataForm | None = None
+    """The shapes and coordinates of the data, for plots."""
 
     @property
     def epsilon(self) -> float:
