@@ -8,6 +8,7 @@ the wanted ESS within the budget, agrees with the reference, and has the right e
 
 import argparse
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -134,8 +135,7 @@ def run(problem: Problem, method: str, budget: int, seed: int) -> Run:
     return Run(posterior, disagreement(posterior, problem.reference), error, seconds)
 
 
-def measure(folder: Path, name: str, goal: Goal, method: str, seeds: list[int]) -> None:
-    problem = load(folder, name)
+def measure(problem: Problem, name: str, goal: Goal, method: str, seeds: list[int]) -> None:
     runs = [run(problem, method, goal.budget, seed) for seed in seeds]
     posteriors = [each.posterior for each in runs]
     sizes = [each.ess for each in posteriors]
@@ -152,7 +152,7 @@ def measure(folder: Path, name: str, goal: Goal, method: str, seeds: list[int]) 
     )
 
 
-def main(description: str, goals: dict[str, Goal], *, seeds: int) -> None:
+def main(description: str, goals: dict[str, Goal], *, seeds: int, load: Callable[[Path, str], Problem] = load) -> None:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", default=list(goals), help="(default: all)")
@@ -161,7 +161,7 @@ def main(description: str, goals: dict[str, Goal], *, seeds: int) -> None:
     options = parser.parse_args()
     header("Model", "Method", "Simulations", "Pass", "ESS", "KS", "Evidence error", "Warned", "CPU s")
     for name in options.names:
-        measure(options.folder, name, goals[name], options.method, options.seeds)
+        measure(load(options.folder, name), name, goals[name], options.method, options.seeds)
 
 
 if __name__ == "__main__":

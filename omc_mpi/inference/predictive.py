@@ -45,9 +45,13 @@ def stage_name(posterior: Estimate) -> str:
 
 
 def stage(posterior: Estimate, size: int, seed: int) -> Closing[Simulated]:
+    draws = PosteriorDraws(posterior.theta[drawn_points(posterior, size, seed)])
+    return Closing(stage_name(posterior), Predict(), size, draws)
+
+
+def drawn_points(posterior: Estimate, size: int, seed: int) -> Array:
     """The draws are independent, and each follows from its number alone. So asking for more repeats none."""
     kept = np.flatnonzero(posterior.weights)
     edges = np.cumsum(posterior.weights[kept])
     levels = Stream(seed, "predictive theta").uniform(np.arange(size), 1)[:, 0] * edges[-1]
-    draws = PosteriorDraws(posterior.theta[kept[edges.searchsorted(levels)]])
-    return Closing(stage_name(posterior), Predict(), size, draws)
+    return kept[edges.searchsorted(levels)]

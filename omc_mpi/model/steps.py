@@ -76,12 +76,6 @@ def of_copies(reading: Any, *, count: int) -> Reading:
     return _rows(reading, count)
 
 
-def time_axis(steps: Steps) -> Array:
-    """The times, for a plot; or their positions, if they are no numbers."""
-    are_numbers = all(isinstance(time, int | float | np.integer | np.floating) for time in steps.times)
-    return np.array(steps.times if are_numbers else range(len(steps.times)), float)
-
-
 def label_of_time(steps: Steps, index: int) -> str:
     time = steps.times[index]
     return f"{time:.10g}" if isinstance(time, float) else str(time)

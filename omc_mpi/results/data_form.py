@@ -70,15 +70,26 @@ class Series(NamedTuple):
 class DataForm:
     blocks: list[Block]
     gaps: list[int]
+    times: Dimension | None = None  # Of a `Steps` model.
 
     @staticmethod
     def of(model: Model) -> "DataForm | None":
         """`None` if the names of the statistics say as much."""
         observation = model._observation
         form = DataForm(list(_blocks("", observation.tree, observation.given)), observation.gaps.tolist())
+        if model._steps:
+            return form._along(_dimension("time", len(model._steps.times), list(model._steps.times)))
         shapes = [block.dimensions for block in form.blocks]
         has_axes = any(each.name or (each.labels and not each.is_categorical) for shape in shapes for each in shape)
         return form if form.gaps or has_axes or any(len(shape) > 1 for shape in shapes) else None
+
+    def _along(self, times: Dimension) -> "DataForm":
+        """The times stand in for a first axis that has no coordinates of its own."""
+        blocks = []
+        for block in self.blocks:
+            is_bare = block.dimensions[:1] == [Dimension("", times.size)]
+            blocks.append(Block(block.name, [times, *block.dimensions[1:]]) if is_bare else block)
+        return DataForm(blocks, self.gaps, times)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -87,7 +98,7 @@ class DataForm:
     def from_json(text: str) -> "DataForm":
         saved = json.loads(text)
         blocks = [Block(each["name"], [Dimension(**axis) for axis in each["dimensions"]]) for each in saved["blocks"]]
-        return DataForm(blocks, saved["gaps"])
+        return DataForm(blocks, saved["gaps"], saved["times"] and Dimension(**saved["times"]))
 
     def series(self) -> Iterator[Series]:
         sizes = [math.prod(each.size for each in block.dimensions) for block in self.blocks]
@@ -101,19 +112,25 @@ class DataForm:
                     yield series._replace(statistics=series.statistics[kept], at=series.at[kept])
 
 
+def series_of_path(name: str, shape: tuple[int, ...], times: Dimension) -> list[Series]:
+    """Of a kept value with the times along its first axis. Its flat entries take the place of statistics."""
+    block = Block(name, [times, *(Dimension("", size) for size in shape[1:] if size > 1)])
+    return list(_series_in(block, np.arange(math.prod(shape)), along=0))
+
+
 def series_by_name(labels: tuple[str, ...], *, named: bool) -> list[Series]:
     groups = names.series(labels) if named or len(labels) <= MOST_UNNAMED else {UNNAMED: list(range(len(labels)))}
     return [Series(name, np.array(places), np.arange(len(places))) for name, places in groups.items()]
 
 
-def _series_in(block: Block, statistics: Array) -> Iterator[Series]:
-    """They run along the axis that has numbers or dates; failing that, along the longest."""
+def _series_in(block: Block, statistics: Array, *, along: int | None = None) -> Iterator[Series]:
+    """By default they run along the axis that has numbers or dates; failing that, along the longest."""
     dimensions = list(block.dimensions)
     if not dimensions:
         yield Series(block.name or UNNAMED, statistics, np.zeros(1))
         return
     merits = [(not each.is_categorical, each.labels is not None, each.size) for each in dimensions]
-    along = merits.index(max(merits))
+    along = merits.index(max(merits)) if along is None else along
     table = np.moveaxis(statistics.reshape([each.size for each in dimensions]), along, -1)
     axis = dimensions.pop(along)
     at = axis.coordinates

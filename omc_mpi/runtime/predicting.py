@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from omc_mpi.checkpoint.state import RunState
+from omc_mpi.checkpoint.state import RoundSample, RunState
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.inference import predictive
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Stage
+from omc_mpi.results import findings, forecasts
 from omc_mpi.results.posterior import Posterior
 from omc_mpi.runtime.driver import StageDriver
 from omc_mpi.runtime.job import Job
@@ -44,10 +45,26 @@ def add_predictive(job: Job, driver: StageDriver, posterior: Posterior) -> Poste
         driver.log.warning(f"{failed} of the {wanted} predictive simulations failed. Their rows are NaN.")
     simulations, failures, _ = state.totals()
     posterior = dataclasses.replace(posterior, predictive=statistics, simulations=simulations, failures=failures)
+    if job.model._steps and len(job.model._observation.gaps):
+        posterior = _with_forecast(job, driver, posterior)
     if job.output:
         posterior.save(job.output)
         driver.log.info(f"Added {wanted} predictive simulations to {job.output}.")
     return posterior
+
+
+def _with_forecast(job: Job, driver: StageDriver, posterior: Posterior) -> Posterior:
+    """Each filter has drawn the missing readings along its hidden path, so they cost nothing more."""
+    entry = driver.state.finished and driver.state.finished.entry
+    sample = driver.best
+    if entry and not (sample and sample.entry == entry):
+        sample = RoundSample.of(entry, driver.checkpoint.tally(entry))
+    unobserved = sample.ensemble.rows.unobserved if sample else None
+    if unobserved is None or len(unobserved) != len(posterior.weights):
+        driver.log.warning(str(findings.NO_FORECAST(method=posterior.settings["method"])))
+        return posterior
+    drawn = predictive.drawn_points(posterior, job.settings.predictive, job.settings.seed)
+    return forecasts.with_gaps_filled(posterior, job.model, unobserved[drawn])
 
 
 def _require_room(job: Job, driver: StageDriver, stage: Stage) -> None:

@@ -54,10 +54,11 @@ def simulate_predictive(posterior: Estimate, model: Model, draws: int) -> Predic
     """For a run that kept none: new simulations, with new noise, in one process."""
     from omc_mpi.simulation.checks.preflight import open_evaluator  # Late, since reading a file needs no simulator.
 
-    if model.prior.names != posterior.names or len(model.observed) != len(posterior.observed):
+    fitted = np.count_nonzero(~np.isnan(posterior.observed))
+    if model.prior.names != posterior.names or len(model.observed) != fitted:
         raise InputError(
             f"This is not the posterior's model: it has the parameters {list(model.prior.names)} and "
-            f"{len(model.observed)} statistics, not {list(posterior.names)} and {len(posterior.observed)}."
+            f"{len(model.observed)} statistics, not {list(posterior.names)} and {fitted}."
         )
     evaluator = open_evaluator(model)
     u = Stream(0, "predictive").uniform(np.arange(draws), model.u_dim or 1)
@@ -65,7 +66,9 @@ def simulate_predictive(posterior: Estimate, model: Model, draws: int) -> Predic
     if not (kept := worked(statistics)).any():
         cause = evaluator.failure.error if evaluator.failure else "the draws lie outside this model's prior"
         raise RunError(f"No simulation of the posterior predictive worked: {cause}.")
-    return Predictive(statistics[kept], int(evaluator.spent[0] + evaluator.repeats[0]))
+    every = np.full((kept.sum(), len(posterior.observed)), np.nan)  # New simulations forecast nothing.
+    every[:, ~np.isnan(posterior.observed)] = statistics[kept]
+    return Predictive(every, int(evaluator.spent[0] + evaluator.repeats[0]))
 
 
 def worked(simulations: Array) -> Array:

@@ -9,13 +9,11 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.checks.predictive import Predictive, distances_from_typical, flat_share, series_of
 from omc_mpi.results.data_form import Series
 from omc_mpi.results.estimate import Estimate
-from omc_mpi.results.plots import style
+from omc_mpi.results.plots import bands, style
 
 MOST_HISTOGRAMS = 12
 MOST_PANELS = 24
 MOST_MARKERS = 200
-MOST_TICK_LABELS = 40
-BANDS = {0.95: style.LIGHT, 0.5: style.MEDIUM}
 LEVELS = [0.025, 0.975]
 
 
@@ -84,40 +82,10 @@ def _histogram(axes: Any, panel: Series, simulated: Array, observed: Array) -> N
 
 
 def _series(axes: Any, panel: Series, simulated: Array, observed: Array) -> None:
-    is_text = panel.at.dtype.kind == "U"
-    at = np.arange(len(panel.at)) if is_text else panel.at
-    # Nothing lies between two categories, or between two readings at one time.
-    draw = _intervals if is_text or len(np.unique(at)) < len(at) else _bands
-    draw(axes, at, simulated)
+    at = bands.draw(axes, panel, np.quantile(simulated, bands.LEVELS, axis=0))
     size = 3.5 if len(at) <= MOST_MARKERS else 1
     axes.plot(at, observed, "o", color=style.MARK, markersize=size, label="observed")
     axes.set_title(_verdict(simulated, observed), fontsize=8.5)
-    axes.set_ylabel(style.label(panel.name), fontsize=9.5)
-    axes.set_xlabel(style.label(panel.axis), fontsize=9.5)
-    if is_text:
-        shown = at[:: math.ceil(len(at) / MOST_TICK_LABELS)]
-        axes.set_xticks(shown, [style.label(name) for name in panel.at[shown]], rotation=60, ha="right")
-    elif at.dtype.kind == "M":
-        dates = style.require_matplotlib("dates")
-        axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=7))
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
-    else:
-        axes.locator_params(axis="x", integer=bool((at % 1 == 0).all()), steps=[1, 2, 5, 10])
-
-
-def _bands(axes: Any, at: Array, simulated: Array) -> None:
-    for share, colour in BANDS.items():
-        low, high = np.quantile(simulated, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        axes.fill_between(at, low, high, color=colour, linewidth=0, label=f"central {share:.0%}")
-    axes.plot(at, np.median(simulated, axis=0), color=style.DARK, linewidth=1, label="median")
-
-
-def _intervals(axes: Any, at: Array, simulated: Array) -> None:
-    thickness = min(6.0, 200 / len(at))
-    for share, colour in BANDS.items():
-        low, high = np.quantile(simulated, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        axes.vlines(at, low, high, color=colour, linewidth=thickness, label=f"central {share:.0%}")
-    axes.plot(at, np.median(simulated, axis=0), "_", color=style.DARK, markersize=thickness, label="median")
 
 
 def _verdict(simulated: Array, observed: Array) -> str:
