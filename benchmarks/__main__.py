@@ -14,6 +14,7 @@ BENCHMARKS = (
     "runtime.many_ranks",
     "runtime.schedules",
     "runtime.projection",
+    "runtime.series",
     "checkpoint.cost",
     "checkpoint.kills",
     "runtime.large_gather",
@@ -32,6 +33,7 @@ WITH_FIELD = (
     "methods.default",
     "methods.hard",
     "methods.hidden",
+    "methods.series",
     "methods.extension",
     "methods.small",
     "methods.sbibm",
@@ -39,6 +41,8 @@ WITH_FIELD = (
     "methods.advice",
     "peers.rough",
     "peers.hard",
+    "peers.series",
+    "methods.hidden_path",
 )
 
 

@@ -92,10 +92,15 @@ class Advice:
         return next((each for each in self.ranking.methods if not (each[0] == "omc" and omc_fails)), None)
 
     @property
+    def filters(self) -> bool:
+        return self.method is not None and self.method[1].kind is findings.IN_STEPS
+
+    @property
     def is_foreseeable(self) -> bool:
         """Among many hidden draws, pinning may cost little or never find the data. Only a run's pilot can tell."""
         reason = self.method[1] if self.method else None
-        return not (reason and reason.kind is findings.OWN_DRAWS and self.ranking.unpinned > FEW_HIDDEN_DRAWS)
+        pins_many = reason and reason.kind is findings.OWN_DRAWS and self.ranking.unpinned > FEW_HIDDEN_DRAWS
+        return not (pins_many or self.filters)
 
     def simulations(self, particles: int) -> float:
         """Of a run, roughly."""

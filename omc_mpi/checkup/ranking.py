@@ -7,6 +7,7 @@ from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.serial import SerialDriver
 from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.auto.choice import Suitability
+from omc_mpi.methods.exact import recognising
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings
@@ -23,6 +24,7 @@ class Ranking:
     simulations: int
     unpinned: int = 0
     """If readings are pinned, the draws that are left."""
+    like_a_series: Finding | None = None
 
 
 def rank(model: Model, checks: Preflight, seed: int, budget: int | None) -> Ranking:
@@ -33,5 +35,11 @@ def rank(model: Model, checks: Preflight, seed: int, budget: int | None) -> Rank
     with contextlib.suppress(BudgetSpent):
         for method in suitability.ranked_methods():
             methods.append(method)  # noqa: PERF402 - Those found before the budget ends are kept.
-    pins = any(reason.kind is findings.OWN_DRAWS for _, reason in methods)
-    return Ranking(methods, driver.spent, len(suitability.inspector.first_program.unpinned_columns()) if pins else 0)
+    notes = [finding for finding in driver.findings if finding.kind is findings.LIKE_A_SERIES]
+    if not any(reason.kind is findings.OWN_DRAWS for _, reason in methods):
+        return Ranking(methods, driver.spent, like_a_series=next(iter(notes), None))
+    program = suitability.inspector.first_program
+    like_a_series = None
+    with contextlib.suppress(BudgetSpent):
+        like_a_series = recognising.by_its_pins(suitability.inspector, program)
+    return Ranking(methods, driver.spent, len(program.unpinned_columns()), like_a_series)

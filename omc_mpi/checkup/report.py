@@ -17,6 +17,7 @@ from omc_mpi.simulation.checks.preflight import own_traceback
 
 LABEL_WIDTH, WIDTH = 13, 100
 MANY_FAILURES = 0.2
+FAIR_FOR_A_SERIES = 200_000
 
 
 def report(advice: Advice, particles: int) -> str:
@@ -47,6 +48,8 @@ def notes_and_warnings(advice: Advice) -> Iterator[findings.Finding]:
         labels = [model._statistic_name(entry) for entry in range(len(model.observed))]
         beyond = advice.never_simulated
         yield findings.BEYOND_DRAWS(names=_pick(labels, beyond)) if beyond else findings.BEYOND_PRIOR()
+    if advice.ranking.like_a_series:
+        yield advice.ranking.like_a_series
     if advice.in_far_tail:
         yield findings.FAR_TAIL(names=_pick(model.prior.names, advice.in_far_tail))
     noiseless = len(seen.noise.draws) > 1 and not seen.noise.draws.any() and not advice.counts
@@ -74,6 +77,11 @@ def _cost(advice: Advice, particles: int) -> str:
 
 
 def _unknown_cost(advice: Advice) -> str:
+    if advice.filters:
+        return (
+            f"unknown: it depends on how many copies the filter needs. Begin with --budget {FAIR_FOR_A_SERIES}. That "
+            "run says if it needs more, and can be extended"
+        )
     return (
         f"unknown, like the method that a run will keep: both depend on how much the data say about "
         f"{advice.ranking.unpinned:,} hidden draws. Begin with --budget {FAIR_SIMULATIONS}, or "

@@ -1,4 +1,4 @@
-"""Draw a run's corner plot, forest plot, diagnostics and posterior predictive. No screen is needed."""
+"""Draw a run's corner plot, forest plot, hidden paths, diagnostics and posterior predictive. No screen is needed."""
 
 import argparse
 import sys
@@ -25,13 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="NAME.png",
-        help="the picture, as .png, .pdf or .svg; further ones are called NAME-forest, NAME-diagnostics and "
-        "NAME-predictive (default: beside the run's file)",
+        help="the picture, as .png, .pdf or .svg; further ones are called NAME-forest, NAME-paths, "
+        "NAME-diagnostics and NAME-predictive (default: beside the run's file)",
     )
     add(
         "--kind",
         choices=plots.KINDS,
-        help="draw only this picture (default: all, but forest only for what corner leaves out)",
+        help="draw only this picture (default: all, but forest and paths only for what corner leaves out)",
     )
     add(
         "--parameters",

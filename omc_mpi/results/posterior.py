@@ -27,8 +27,9 @@ class Posterior(Estimate):
 
         Args:
             path: A file name that ends in .png, .pdf or .svg.
-            kind: "corner", "forest", "diagnostics" or "predictive". The forest plot has a line for each value that the
-                corner plot leaves out, such as the entries of a long array.
+            kind: "corner", "forest", "paths", "diagnostics" or "predictive". The forest plot has a line for each value
+                that the corner plot leaves out, such as the entries of a long array. "paths" has the bands of what a
+                `Steps` model keeps.
             parameters: The parameters and extras that the corner or forest plot shows. A vector's name stands for all
                 its entries. More than 12 entries always make a forest plot.
             model: The model to simulate for the predictive. Without it, the run's own predictive is drawn.

@@ -15,6 +15,7 @@ from omc_mpi.results import findings
 from omc_mpi.results.checks.predictive import statistic_labels
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.findings import Finding
+from omc_mpi.results.forecasts import without_gaps
 from omc_mpi.results.posterior import load
 from omc_mpi.results.tables.table import align, as_html, printable
 
@@ -84,6 +85,7 @@ def of_posteriors(given: Sequence[Any]) -> Comparison:
 def compare(candidates: Sequence[Contender]) -> Comparison:
     if len(candidates) < 2:
         raise InputError("A comparison needs two posteriors or more: one for each model.")
+    candidates = [Contender(each.file, without_gaps(each.posterior)) for each in candidates]
     for objection in _objections(candidates):
         raise InputError(objection)
     evidences = np.array([candidate.posterior.log_evidence for candidate in candidates])

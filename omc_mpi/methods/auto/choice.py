@@ -9,6 +9,7 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
+from omc_mpi.methods.exact import recognising
 from omc_mpi.methods.exact.filtering.course import LEAST_BUDGET
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
 from omc_mpi.methods.exact.pinning.inspection import Inspector
@@ -46,6 +47,8 @@ class Suitability:
             yield "omc", findings.SQUARE()
         if self._reason_for_exact:
             yield "exact", self._reason_for_exact
+        elif prior.transports:
+            self._tell_if_a_series()
         yield "synthetic", findings.UNSOLVABLE() if self._smooth.all() else findings.NOT_SMOOTH_IN_THETA()
 
     def _for_a_series(self) -> Iterator[tuple[str, Finding]]:
@@ -54,6 +57,11 @@ class Suitability:
         else:
             self._driver.report(findings.TOO_FEW_TO_FILTER(least=LEAST_BUDGET))
         yield "synthetic", findings.UNSOLVABLE()
+
+    def _tell_if_a_series(self) -> None:
+        like_a_series = recognising.by_its_draws(self._model, self.draws)
+        if like_a_series:
+            self._driver.report(like_a_series)
 
     def can_pin(self) -> bool:
         reason = self._reason_for_exact

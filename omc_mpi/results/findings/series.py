@@ -1,6 +1,6 @@
 """`exact` on a `Steps` model."""
 
-from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_SYNTHETIC, Kind
+from omc_mpi.results.findings.wording import MAY_BE_WRONG, TRY_SYNTHETIC, Fault, Kind
 
 IN_STEPS = Kind("the model is a series in steps, so a particle filter gives its likelihood")
 TOO_FEW_TO_FILTER = Kind(
@@ -8,8 +8,9 @@ TOO_FEW_TO_FILTER = Kind(
     "the series is a simulation."
 )
 LIKE_A_SERIES = Kind(
-    "The simulator looks like a series with a hidden state: {latent} unobserved draws lie under its {readings} "
-    "readings. If it is one, write it as omc_mpi.Steps, which gets the exact posterior; see docs/guide/series.md."
+    "The simulator looks like a series with a hidden state: some {latent} unobserved draws lie under its "
+    "{readings} readings. If it is one, write it as omc_mpi.Steps, which gets the exact posterior; see "
+    "docs/guide/series.md."
 )
 FILTER_NOISE = Kind("With {copies} copies, the log likelihood has a variance of {variance:.2g} in {filters} filters.")
 FILTERING = Kind(
@@ -48,11 +49,13 @@ COLLAPSE = Kind(
     f"outlier, or the model may not fit there, and {MAY_BE_WRONG}.",
     'Check that reading, and mark it as NaN with missing="skip" if it is a mistake. If it is right, give the readings '
     "or the state noise with heavier tails.",
+    Fault.DATA,
 )
 FEW_COPIES = Kind(
     "The budget pays for only {copies} copies in each filter. That leaves a variance of {variance:.2g} in the log "
     f"likelihood, so {MAY_BE_WRONG} by more than the ESS says.",
     "Repeat the command with --budget {budget:.0f}.",
+    Fault.METHOD,
 )
 READING_STRAYED = Kind(
     "For {share:.0%} of the posterior, some copies' readings did not follow the draw that was pinned for them. Those "

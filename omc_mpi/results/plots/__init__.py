@@ -14,10 +14,11 @@ from omc_mpi.results.plots import choosing
 from omc_mpi.results.plots.corner import corner_figure
 from omc_mpi.results.plots.diagnostics import diagnostics_figure
 from omc_mpi.results.plots.forest import forest_figure
+from omc_mpi.results.plots.paths import paths_figure
 from omc_mpi.results.plots.predictive import predictive_figure
 from omc_mpi.results.plots.style import require_matplotlib
 
-KINDS = ("corner", "forest", "diagnostics", "predictive")
+KINDS = ("corner", "forest", "paths", "diagnostics", "predictive")
 SUFFIXES = (".png", ".pdf", ".svg")
 DOTS_PER_INCH = 150
 
@@ -36,6 +37,8 @@ def plot(
         figure = corner_figure(posterior, choosing.flat(named) if named else choosing.for_corner(posterior))
     elif kind in ("corner", "forest"):
         figure = forest_figure(posterior, named or choosing.beyond_corner(posterior) or choosing.everything(posterior))
+    elif kind == "paths":
+        figure = paths_figure(posterior)
     elif kind == "diagnostics":
         figure = diagnostics_figure(posterior)
     elif kind != "predictive":
@@ -53,9 +56,9 @@ def fits_corner(posterior: Estimate, parameters: Sequence[str] | None) -> bool:
 
 
 def usual_kinds(posterior: Estimate, parameters: Sequence[str] | None) -> list[str]:
-    """All, but the forest plot only if it adds to the corner plot."""
-    adds = parameters is None and bool(choosing.beyond_corner(posterior))
-    return [kind for kind in KINDS if kind != "forest" or adds]
+    """All, but the forest plot and the paths only if they add to the corner plot."""
+    adds = {"forest": choosing.beyond_corner(posterior), "paths": choosing.path_names(posterior)}
+    return [kind for kind in KINDS if kind not in adds or (parameters is None and adds[kind])]
 
 
 def predictive_of(posterior: Estimate, model: Model | None, draws: int) -> Predictive:

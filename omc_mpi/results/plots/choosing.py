@@ -59,13 +59,20 @@ def for_corner(posterior: Estimate) -> list[Column]:
 
 
 def beyond_corner(posterior: Estimate) -> Variables:
-    """Those of which the corner plot leaves something out."""
+    """Those of which the corner plot leaves something out, but for paths, which have a plot of their own."""
+    paths = path_names(posterior)
     shown = {column.name for column in for_corner(posterior)}
     return {
         name: columns
         for name, columns in everything(posterior).items()
-        if any(column.name not in shown and has_values(column) for column in columns)
+        if name not in paths and any(column.name not in shown and has_values(column) for column in columns)
     }
+
+
+def path_names(posterior: Estimate) -> list[str]:
+    """The extras that have a value for each time of a series."""
+    times = posterior._data_form and posterior._data_form.times
+    return [name for name, values in posterior.extras.items() if times and values.shape[1:2] == (times.size,)]
 
 
 def flat(variables: Variables) -> list[Column]:

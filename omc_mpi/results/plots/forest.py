@@ -8,9 +8,9 @@ import numpy as np
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.results.estimate import Estimate, are_whole, quantiles
 from omc_mpi.results.plots import style
+from omc_mpi.results.plots.bands import LEVELS
 from omc_mpi.results.plots.choosing import Column, Variables, flat, has_values
 
-LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 MOST_PANELS = 12
 MOST_ACROSS = 3
 MOST_LABELS = 100
@@ -52,7 +52,7 @@ def _panels(variables: Variables) -> list[tuple[str, list[Column]]]:
 
 def _draw(axes: Any, columns: list[Column], weights: Array) -> None:
     lines = np.arange(len(columns))
-    lowest, low, median, high, highest = np.transpose([_quantiles(column, weights) for column in columns])
+    lowest, low, median, high, highest = np.transpose([quantiles_of(column, weights) for column in columns])
     thickness = max(0.2, min(1.0, MOST_LABELS / len(columns)))
     axes.hlines(lines, lowest, highest, color=style.MEDIUM, linewidth=1.2 * thickness, label="central 95%")
     axes.hlines(lines, low, high, color=style.DARK, linewidth=3.2 * thickness, label="central 50%")
@@ -69,7 +69,7 @@ def _draw(axes: Any, columns: list[Column], weights: Array) -> None:
     axes.set_axisbelow(True)
 
 
-def _quantiles(column: Column, weights: Array) -> Array:
+def quantiles_of(column: Column, weights: Array) -> Array:
     if not has_values(column):
         return np.full(len(LEVELS), np.nan)
     known = np.isfinite(column.values)

@@ -27,10 +27,12 @@ def paths_figure(posterior: Estimate) -> Any:
     rows = math.ceil(len(shown) / columns)
     figure = style.new_figure(max(7.5, 4.5 * columns), 1.2 + 2.3 * rows)
     legend: dict[str, Any] = {}
-    for number, (path, quantiles) in enumerate(shown, start=1):
-        axes = style.tidy(figure.add_subplot(rows, columns, number))
+    readings = _readings_by_path(posterior, shown)
+    for number, (path, quantiles) in enumerate(shown):
+        axes = style.tidy(figure.add_subplot(rows, columns, number + 1))
         bands.draw(axes, path, quantiles)
-        _add_readings(axes, posterior, path, quantiles)
+        if number in readings:
+            _add_readings(axes, readings[number], posterior.observed[readings[number].statistics])
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     part = f"; {len(shown)} of {len(paths)}" * (len(shown) < len(paths))
@@ -53,14 +55,26 @@ def _paths(posterior: Estimate) -> list[tuple[Series, Array]]:
     return paths
 
 
-def _add_readings(axes: Any, posterior: Estimate, path: Series, quantiles: Array) -> None:
-    """Those in the path's own units. Nothing says which they are, but such readings fall on both sides of it."""
-    median = dict(zip(path.at.tolist(), quantiles[len(bands.BANDS)], strict=True))
+def _readings_by_path(posterior: Estimate, paths: list[tuple[Series, Array]]) -> dict[int, Series]:
+    """Nothing says which path a series measures, if any. It is the nearest, if the series falls on both sides of it."""
+    chosen = {}
     for series in series_of(posterior):
         readings = posterior.observed[series.statistics]
-        errors = readings - [median.get(time, np.nan) for time in series.at.tolist()]
-        errors = errors[~np.isnan(errors)]
-        if len(errors) > 1 and path.at.dtype.kind != "U" and abs(errors.mean()) < errors.std() < np.nanstd(readings):
-            size = 3 if len(readings) <= MOST_MARKERS else 1
-            axes.plot(series.at, readings, "o", color=style.MARK, markersize=size, label=style.label(series.name))
-            return
+        errors = [_errors(series, readings, path, quantiles[len(bands.BANDS)]) for path, quantiles in paths]
+        fitting = [
+            at for at, own in enumerate(errors) if len(own) and abs(own.mean()) < own.std() < np.nanstd(readings)
+        ]
+        if fitting:
+            chosen[min(fitting, key=lambda at: np.square(errors[at]).mean())] = series
+    return chosen
+
+
+def _errors(series: Series, readings: Array, path: Series, median: Array) -> Array:
+    median_at = dict(zip(path.at.tolist(), median, strict=True)) if path.at.dtype.kind != "U" else {}
+    errors = readings - [median_at.get(time, np.nan) for time in series.at.tolist()]
+    return errors[~np.isnan(errors)]
+
+
+def _add_readings(axes: Any, series: Series, readings: Array) -> None:
+    size = 3 if len(readings) <= MOST_MARKERS else 1
+    axes.plot(series.at, readings, "o", color=style.MARK, markersize=size, label=style.label(series.name))

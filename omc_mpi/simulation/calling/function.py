@@ -38,7 +38,7 @@ class Function:
 
 
 def simulations_in(records: Array, field: str) -> Array | None:
-    """A call that makes many simulations has a `limit` in its u, and their `cost` in its values. Others have neither."""
+    """A call that makes many simulations has a `limit` in its u, and their `cost` in its values. Others do not."""
     return records[field] if field in (records.dtype.names or ()) else None
 
 

@@ -102,6 +102,7 @@ class Copies(ABC):
         self._key = key
         self._ancestors = np.arange(count)  # The row of `_states` that each copy starts from.
         self._states: Any = None
+        self._held = count  # The rows of `_states`.
         self._tried: Any = None
 
     def step(self, steering: Steering, *, only: Array | None = None, noted: list[Call] | None = None) -> Stepped:
@@ -110,8 +111,10 @@ class Copies(ABC):
         self.stepper.tape.prepare(steering, stepped, noted)
         self._try(stepped, only)
         form = self.stepper.form
-        failed = not (form and self.rows.shape[1])
-        stepped.reading = np.full((self.count, self.stepper.entries), np.nan) if failed else self.rows[:, form.entries]  # type: ignore[union-attr]
+        if form and self.rows.shape[1]:
+            stepped.reading = self.rows.take(form.entries, axis=1)
+        else:
+            stepped.reading = np.full((self.count, self.stepper.entries), np.nan)
         return stepped
 
     def move_on(self, ancestors: Array) -> None:

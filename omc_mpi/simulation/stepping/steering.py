@@ -57,6 +57,7 @@ class Steering:
     mode: Array  # (entries,)
     number: Array  # (copies, entries)
     edges: Array | None = None  # (entries, 2). A count lies above the first, and not above the second.
+    is_common: bool = False  # Whether `number` has one row, for all the copies, and there will be no other try.
 
     @staticmethod
     def free(draws: Draws, *, copies: int, entries: int) -> "Steering":

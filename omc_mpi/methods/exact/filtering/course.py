@@ -13,7 +13,7 @@ from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import REOPENING_GROWTH, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import Adaptation
 from omc_mpi.methods.exact.filtering.inspection import SCOUTS, StepInspector
-from omc_mpi.methods.exact.filtering.noise import LEAST_COPIES, REPEATS, WANTED_VARIANCE, Noise
+from omc_mpi.methods.exact.filtering.noise import LEAST_COPIES, REPEATS, WANTED_IF_VECTORISED, WANTED_VARIANCE, Noise
 from omc_mpi.methods.exact.filtering.pins import Cell
 from omc_mpi.methods.exact.filtering.target import Filtered, FilterTarget, Likelihood
 from omc_mpi.methods.exact.sampler import AdaptiveSampler, DrawnRound, Role
@@ -65,6 +65,8 @@ class SeriesPilot:
         self._inspector = StepInspector(self.setup, self.driver, budget=self._budget)
         self._measurements: list[Noise] = []
         self._lessons = 0
+        assert self.setup.model._steps
+        self._wanted_variance = WANTED_IF_VECTORISED if self.setup.model._steps.vectorized else WANTED_VARIANCE
         self._cost_per_copy = 1.0
 
     def run(self) -> Judged[bool]:
@@ -81,7 +83,7 @@ class SeriesPilot:
         self._inspector.audit(self._sampler.typical_points(SCOUTS), copies=max(self._copies, LEAST_COPIES))
         self._use_pins()
         efficiency, noise = self._adapt()
-        is_starved = noise.wanted_copies > self._most_copies
+        is_starved = noise.copies_for(WANTED_VARIANCE) > self._most_copies
         if (is_starved or efficiency < FOUND_EFFICIENCY) and self._reopens():
             return False
         self._describe(noise)
@@ -147,9 +149,9 @@ class SeriesPilot:
         noise = self._measure(rows.point[resample(leading, ROUGH_POINTS, self._rng)])
         spread = np.subtract(*np.quantile(log_weights[lived], [0.9, 0.5])) / DECILE_SCORE
         hides_the_way = noise.variance > spread**2 / 4
-        is_enough = noise.wanted_copies <= 2 * self._copies or self._copies == self._most_copies
+        is_enough = noise.copies_for(WANTED_VARIANCE) <= 2 * self._copies or self._copies == self._most_copies
         has_arrived = is_enough and drawn.efficiency > FOUND_EFFICIENCY * math.exp(-min(noise.variance, NOISY))
-        self._set_copies(noise.wanted_copies if hides_the_way or has_arrived else self._copies)
+        self._set_copies(noise.copies_for(self._wanted_variance) if hides_the_way or has_arrived else self._copies)
         return has_arrived
 
     def _adapt(self) -> tuple[float, Noise]:
@@ -161,7 +163,7 @@ class SeriesPilot:
             if self._learns_from(draft):
                 continue
             noise = self._measure(sampler.typical_points(FINE_POINTS))
-            self._set_copies(noise.wanted_copies)
+            self._set_copies(noise.copies_for(self._wanted_variance))
             is_good = draft.efficiency * math.exp(min(noise.variance, NOISY)) > GOOD_EFFICIENCY
             is_steady = self._copies <= 2 * noise.copies
             if adaptation.exhausted or (is_steady and (is_good or adaptation.ready)):

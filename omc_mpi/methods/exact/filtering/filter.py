@@ -4,6 +4,7 @@ The product over the times of the copies' mean weight is an unbiased likelihood 
 copy, weighed by that, is a draw of the hidden path given all the data (Andrieu et al. 2010).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,9 @@ from omc_mpi.methods.exact.filtering.roots import find_roots
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.stepping.copies import Copies
 from omc_mpi.simulation.stepping.steering import Steer, Steering, Stepped
+from omc_mpi.simulation.tracing.laws import everywhere
 
+BELOW_ONE = 1 - 1e-15
 STEER_OF_CELL = np.array([{Cell.POINT: Steer.VALUE, Cell.RANGE: Steer.BETWEEN}.get(cell, Steer.FREE) for cell in Cell])
 
 
@@ -28,7 +31,7 @@ class _Orders:
     has_density: Array
     log_slope: float
     searches: list[tuple[int, Array]]  # A kind of cell and its entries, in the order of the waves.
-    draws_in_ranges: bool
+    common: Steering | None  # If every copy gets the same.
 
     @staticmethod
     def at(pins: Pins, index: int) -> "_Orders":
@@ -43,8 +46,12 @@ class _Orders:
             has_density=(kind > Cell.CHANCE) & ~pins.is_atom[index],
             log_slope=pins.log_slope[index, kind == Cell.POINT].sum(),
             searches=[(cell, np.flatnonzero((pins.wave == wave) & (kind == cell))) for wave, cell in groups],
-            draws_in_ranges=bool((kind == Cell.RANGE).any()),
+            common=None if groups or Cell.RANGE in kind else _common_steering(pins, index, mode),
         )
+
+
+def _common_steering(pins: Pins, index: int, mode: Array) -> Steering:
+    return Steering(pins.draws, mode, pins.edges[None, index, :, 0].copy(), is_common=True)
 
 
 def timetable(pins: Pins) -> list[_Orders]:
@@ -65,6 +72,7 @@ class Filter:
         self._pins = pins
         self._orders = orders
         self._rng = rng
+        self._ranks = np.arange(1.0, copies.count + 1)  # For systematic resampling.
         self._history: list[tuple[Array, Array]] | None = [] if remembers else None
 
     @property
@@ -75,21 +83,21 @@ class Filter:
         """Through one time. False if no copy lives."""
         index = self.copies.index
         log_weights = self._weigh(index)
-        top = log_weights.max()
-        if top == -np.inf:
+        top = log_weights.item(log_weights.argmax())
+        if not top > -np.inf:
             self.least_ess = 0.0
             self.weakest = index
             return False
         weights = np.exp(log_weights - top)
         levels = weights.cumsum()
         total = levels.item(-1)
-        self.log_likelihood += top + np.log(total / len(weights))
+        self.log_likelihood += top + math.log(total / len(weights)) - self._orders[index].log_slope
         ess = total**2 / weights.dot(weights)
         if ess < self.least_ess and index <= self._pins.last_observed:
             self.least_ess = ess
             self.weakest = index
         count = len(weights) if index < self._pins.last_observed else 1  # One is enough for a forecast.
-        ancestors = levels.searchsorted((np.arange(count) + (1 - self._rng.random())) * (total / count * (1 - 1e-15)))
+        ancestors = levels.searchsorted((self._ranks[:count] - self._rng.random()) * (BELOW_ONE * total / count))
         if self._history is not None:
             self._history.append((self.copies.rows, ancestors))
         self.copies.move_on(ancestors)
@@ -106,27 +114,26 @@ class Filter:
 
     def _weigh(self, index: int) -> Array:
         orders = self._orders[index]
-        steering = self._fixed_steering(index)
-        searched: Array | float = 0.0
+        steering = orders.common or self._own_steering(index)
         if orders.searches:
-            stepped, searched = self._search(steering, orders)
+            stepped, log_weights = self._search(steering, orders)
+            log_weights += stepped.log_weight[:, orders.fixed].sum(axis=1)
         else:
             stepped = self.copies.step(steering)
+            log_weights = np.add.reduce(stepped.log_weight, axis=1)
         matched = self._pins.series.matches(index, stepped.reading)
-        log_weights = stepped.log_weight[:, orders.fixed].sum(axis=1) + (searched - orders.log_slope)
-        if matched.all() and (stepped.hits == 1).all():  # By far the commonest.
+        if everywhere(matched & (stepped.hits == 1)):  # By far the commonest.
             return log_weights
         self._note_surprises(stepped, matched, orders)
         lives = (matched | ~orders.observed) & ((stepped.hits > 0) | ~orders.has_density)
         worked = ~np.isnan(stepped.reading).all(axis=1) | np.isfinite(self.copies.rows).any(axis=1)
         return np.where(lives.all(axis=1) & worked, log_weights, -np.inf)
 
-    def _fixed_steering(self, index: int) -> Steering:
+    def _own_steering(self, index: int) -> Steering:
         orders = self._orders[index]
         edges = self._pins.edges[index]
-        number = edges[None, :, 0].repeat(self.copies.count, axis=0)
-        if orders.draws_in_ranges:
-            number = np.where(orders.mode == Steer.BETWEEN, self._rng.random(number.shape), number)
+        uniform = self._rng.random((self.copies.count, len(edges)))
+        number = np.where(orders.mode == Steer.BETWEEN, uniform, edges[:, 0])
         return Steering(self._pins.draws, orders.mode, number, edges)
 
     def _search(self, steering: Steering, orders: _Orders) -> tuple[Stepped, Array]:

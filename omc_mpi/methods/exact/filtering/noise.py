@@ -15,6 +15,7 @@ from omc_mpi.methods.exact.target import Proposed
 from omc_mpi.numerics.arrays import Array
 
 WANTED_VARIANCE = 0.7
+WANTED_IF_VECTORISED = 0.4  # A few more copies then take hardly more time.
 REPEATS = 4
 LEAST_COPIES = 8
 MOST_GROWTH = 4.0  # With too few copies the variance falls faster than that, so the rule would overshoot.
@@ -47,11 +48,10 @@ class Noise:
         squares = ((estimates - estimates.mean(axis=1)[:, None]) ** 2).sum()
         return float(squares / freedom - np.log(lives.sum() / estimates.size))
 
-    @property
-    def wanted_copies(self) -> int:
+    def copies_for(self, variance: float) -> int:
         if self.variance < NO_NOISE:  # The state has no noise of its own.
             return 1
-        return max(LEAST_COPIES, math.ceil(self.copies * min(self.variance / WANTED_VARIANCE, MOST_GROWTH)))
+        return max(LEAST_COPIES, math.ceil(self.copies * min(self.variance / variance, MOST_GROWTH)))
 
     @property
     def collapse(self) -> int | None:

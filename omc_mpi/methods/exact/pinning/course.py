@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.verdicts import Judged
+from omc_mpi.methods.exact import recognising
 from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.pilot import Pilot
 from omc_mpi.methods.exact.pinning.program import Program
@@ -27,6 +28,9 @@ class Pinning:
             program = yield from self.inspector.under_rare_events("first", program)
         if not (program.needs_solving or program.readings.in_order) and program.readings.pinned.any():
             self.inspector.report_distant_folds("corners", program)
+        like_a_series = None if program.needs_solving else recognising.by_its_pins(self.inspector, program)
+        if like_a_series:
+            self.driver.report(like_a_series)
         surprises = 0
         known_points = None
         for number in itertools.count(1):
