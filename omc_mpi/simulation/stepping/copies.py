@@ -181,8 +181,7 @@ class SingleCopies(Copies):
             self.rows = np.full((self.count, rows.shape[1]), np.nan)
         else:
             self.rows = self.rows.copy()
-            for name in ("value", "log_weight", "hits", "discrete"):
-                getattr(stepped, name)[~only] = getattr(self._last, name)[~only]
+            stepped[~only] = self._last[~only]
         self.rows[chosen] = rows
         self._last = stepped
 

@@ -80,16 +80,27 @@ class Stepped(Rows):
     log_weight: Array
     hits: Array  # How many of the entry's draws were steered.
     discrete: Array
+    span: Array  # With a last axis of two: the least and the most score that give the value, if a score gave it.
 
     @staticmethod
     def blank(copies: int, entries: int) -> "Stepped":
         floats = np.zeros((3, copies, entries))
         shape = (copies, entries)
-        return Stepped(floats[0], floats[1], floats[2], np.zeros(shape, np.int8), np.zeros(shape, bool))
+        return Stepped(
+            floats[0], floats[1], floats[2], np.zeros(shape, np.int8), np.zeros(shape, bool), np.zeros((*shape, 2))
+        )
 
     @property
     def steered(self) -> Array:
         return (self.hits > 0) & (self.log_weight > -np.inf)
+
+
+def span_of(law: Law, parameters: list[Any], score: Any, value: Any) -> Array:
+    """A count has a range of scores. Others have one."""
+    if not law.discrete or law.slow:
+        return np.stack([score, score], axis=-1)
+    low, high = (score_of(law, np.asarray(count), parameters) for count in (value - 1, value))
+    return np.stack([np.fmin(low, score), np.fmax(high, score)], axis=-1)
 
 
 def steered_value(law: Law, parameters: list[Any], mode: int, number: Any, edges: Array | None) -> tuple[Any, Any]:

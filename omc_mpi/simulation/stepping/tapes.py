@@ -9,7 +9,7 @@ import numpy as np
 
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.stepping.sites import Site, Sites
-from omc_mpi.simulation.stepping.steering import Steer, Steering, Stepped, steered_value
+from omc_mpi.simulation.stepping.steering import Steer, Steering, Stepped, span_of, steered_value
 from omc_mpi.simulation.tracing.laws import Law, everywhere
 from omc_mpi.simulation.tracing.tape import PlainDraw, Tape
 from omc_mpi.simulation.tracing.trace import Layout
@@ -87,6 +87,7 @@ class OneCopyTape(StepTape):
             copies, entries, values, *parameters = np.array(draws).T
             cells = (copies.astype(int), entries.astype(int))
             self._note(cells, law, values, law.log_density_anywhere(values, *parameters))
+            np.add.at(self._stepped.hits, cells, 1)
 
     def _call(self, site: Site, shape: tuple[int, ...]) -> Call:
         return Call(self._copy, site, size=int(np.prod(shape)))
@@ -114,13 +115,15 @@ class OneCopyTape(StepTape):
             return number if low <= number <= high else free
         value, log_weight = steered_value(law, parameters, mode, number, self._edges(entry))
         self._note((self._copy, entry), law, value, log_weight)
+        self._stepped.hits[self._copy, entry] += 1
+        if mode == Steer.SCORE:
+            self._stepped.span[self._copy, entry] = span_of(law, parameters, number, value) if law.discrete else number
         return value if log_weight > -np.inf else free
 
     def _note(self, cells: tuple, law: Law, values: Any, log_weights: Any) -> None:
         self._stepped.value[cells] = values
         self._stepped.log_weight[cells] = log_weights
         self._stepped.discrete[cells] = law.discrete
-        np.add.at(self._stepped.hits, cells, 1)
 
 
 class AllCopiesTape(StepTape):
@@ -148,6 +151,8 @@ class AllCopiesTape(StepTape):
             # An impossible value could make a later draw raise, which would end every copy.
             np.copyto(_column(values, element, last_axis), value, where=log_weight > -np.inf, casting="unsafe")
             self._note(entry, law, value, log_weight)
+            if mode == Steer.SCORE:
+                self._stepped.span[:, entry] = span_of(law, own, number, value)
         return values
 
     def _one_value_for_all(self, target: Target, law: Law, parameters: tuple[Any, ...], size: Any) -> Array | None:

@@ -65,6 +65,7 @@ class SeriesPilot:
         self._inspector = StepInspector(self.setup, self.driver, budget=self._budget)
         self._measurements: list[Noise] = []
         self._lessons = 0
+        self._is_reopened = False
         assert self.setup.model._steps
         self._wanted_variance = WANTED_IF_VECTORISED if self.setup.model._steps.vectorized else WANTED_VARIANCE
         self._cost_per_copy = 1.0
@@ -75,24 +76,27 @@ class SeriesPilot:
         target = FilterTarget(FIRST_COPIES, passes=1.0, times=self._inspector.pins.last_observed + 1)
         self._sampler = AdaptiveSampler(self.setup, self.driver, target, "sample", self._rng, cost=FIRST_COPIES)
         self._use_pins()
-        self._set_copies(FIRST_COPIES)
+        try:
+            yield from self._sample()
+        finally:  # A run that is cut short needs its warnings too.
+            if not self._is_reopened:
+                self._sampler.report_doubts()
+        return not self._is_reopened
+
+    def _sample(self) -> Judged[None]:
         if not self._search():
             if self._reopens():
-                return False
+                return
             raise self._refusal()
         self._inspector.audit(self._sampler.typical_points(SCOUTS), copies=max(self._copies, LEAST_COPIES))
         self._use_pins()
         efficiency, noise = self._adapt()
         is_starved = noise.copies_for(WANTED_VARIANCE) > self._most_copies
         if (is_starved or efficiency < FOUND_EFFICIENCY) and self._reopens():
-            return False
+            return
         self._describe(noise)
         yield from self._judge(noise)
-        try:
-            self._sampler.draw_final(efficiency)
-        finally:  # A run that is cut short needs its warnings too.
-            self._sampler.report_doubts()
-        return True
+        self._sampler.draw_final(efficiency)
 
     @property
     def _target(self) -> FilterTarget:
@@ -115,6 +119,8 @@ class SeriesPilot:
         pins = self._inspector.pins
         self._sampler.driver = ScopedDriver(self.driver, transform=Likelihood(pins))
         self._sampler.target = replace(self._target, passes=pins.most_passes)
+        self._cost_per_copy = max(self._cost_per_copy, pins.usual_passes)
+        self._set_copies(self._copies)
 
     def _set_copies(self, copies: int) -> None:
         copies = min(copies, self._most_copies)
@@ -126,7 +132,7 @@ class SeriesPilot:
         sampler = self._sampler
         for _ in range(MOST_ROUNDS):
             size = int(np.clip(ROUND_SHARE * self._budget / sampler.cost, LEAST_ROUND, MOST_ROUND))
-            drawn = sampler.draw(size, Role.DRAFT if size == LEAST_ROUND else Role.TRIAL)
+            drawn = sampler.draw(size, Role.DRAFT)
             if self._learns_from(drawn):
                 continue
             has_arrived = self._follow(drawn)
@@ -195,6 +201,7 @@ class SeriesPilot:
         if self._is_outgrown:
             self.driver.report(findings.REOPENED())
             self.driver.pass_over("")
+            self._is_reopened = True
         return self._is_outgrown
 
     def _refusal(self) -> InputError:

@@ -30,14 +30,13 @@ class _Orders:
     fixed: Array
     has_density: Array
     log_slope: float
-    searches: list[tuple[int, Array]]  # A kind of cell and its entries, in the order of the waves.
+    searches: list[tuple[int, Array]]
     common: Steering | None  # If every copy gets the same.
 
     @staticmethod
     def at(pins: Pins, index: int) -> "_Orders":
         kind = pins.kind[index]
-        moving = pins.is_moving[index]
-        groups = sorted(set(zip(pins.wave[moving].tolist(), kind[moving].tolist(), strict=True)))
+        searches = pins.searches(index)
         mode = STEER_OF_CELL[kind].astype(np.int8)
         return _Orders(
             mode,
@@ -45,8 +44,8 @@ class _Orders:
             fixed=mode != Steer.FREE,
             has_density=(kind > Cell.CHANCE) & ~pins.is_atom[index],
             log_slope=pins.log_slope[index, kind == Cell.POINT].sum(),
-            searches=[(cell, np.flatnonzero((pins.wave == wave) & (kind == cell))) for wave, cell in groups],
-            common=None if groups or Cell.RANGE in kind else _common_steering(pins, index, mode),
+            searches=searches,
+            common=None if searches or Cell.RANGE in kind else _common_steering(pins, index, mode),
         )
 
 
@@ -161,7 +160,8 @@ class Filter:
         ignored = orders.fixed & stepped.steered & (~matched | (stepped.hits > 1))
         unpinned = orders.has_density & (stepped.hits == 0)
         if ignored.any() or unpinned.any():
-            self._note_odd(np.arange(len(orders.mode)), np.where(ignored | unpinned, stepped.reading, np.nan))
+            readings = np.where(stepped.hits > 1, np.inf, stepped.reading)  # Two draws for one reading are no constant.
+            self._note_odd(np.arange(len(orders.mode)), np.where(ignored | unpinned, readings, np.nan))
 
     def _note_odd(self, entries: Array, readings: Array) -> None:
         known = (readings[:, :, None] == self._pins.constants[entries]).any(axis=2)

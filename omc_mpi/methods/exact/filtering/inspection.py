@@ -93,7 +93,7 @@ class StepInspector:
         for entry, constants in enumerate(self._constants):
             odd = surprises[:, :, entry]
             values, counts = np.unique(odd[~np.isnan(odd)], return_counts=True)
-            repeated = values[counts > 2]  # One filter gives a lone reading twice.
+            repeated = values[(counts > 2) & np.isfinite(values)]  # One filter gives a lone reading twice.
             room = len(constants) + len(repeated) <= MOST_CONSTANTS
             if room and len(repeated) == len(values):
                 constants += repeated.tolist()
@@ -126,7 +126,9 @@ class StepInspector:
         if not self._positions.any() and self._positions.size > 1:
             raise InputError(str(findings.COPIES_FAIL(error=first_error(matches.error))))
         series = Series(with_gaps(self._model)[self._positions])
-        draws, wave = Candidates(self._matches).choose(observed=~np.isnan(series.data).all(axis=0))
+        candidates = Candidates(self._matches)
+        draws, wave = candidates.choose(observed=~np.isnan(series.data).all(axis=0))
+        self._distrusted |= candidates.overlapping(draws, entries=len(wave))
         if draws.to_records().tobytes() != self.pins.draws.to_records().tobytes():
             self._evidence = None
         self._tested = replace(Pins.blind(series), draws=draws, wave=wave)

@@ -30,6 +30,7 @@ class Matches(Scouted):
     site_size: Array = ABSENT  # (n, K): the draws that its site makes in a step, or `UNSTEADY`.
     moves: Array = ABSENT  # (n, K, entries)
     equals: Array = ABSENT  # (n, K, entries): whether it was ever the reading itself.
+    adds: Array = ABSENT  # (n, K, entries): its pushes in all, if it is a mere term of the reading. Otherwise NaN.
     moves_state: Array = ABSENT  # (n, K)
     meets: Array = ABSENT  # (n, K, K): whether one copy made both draws.
     shares: Array = ABSENT  # (n, K, K): whether both moved the same entry of one copy.
@@ -49,6 +50,7 @@ class Matcher(Scout):
             ("site_size", np.int64, (slots,)),
             ("moves", bool, (slots, entries)),
             ("equals", bool, (slots, entries)),
+            ("adds", float, (slots, entries)),
             ("moves_state", bool, (slots,)),
             ("meets", bool, (slots, slots)),
             ("shares", bool, (slots, slots)),
@@ -120,6 +122,9 @@ def _push(copies: Copies, record: Array, slot: int) -> tuple[Array, Array]:
     moved = np.abs(high.reading - low.reading) > 0
     record["moves"][slot] |= moved.any(axis=0)
     record["equals"][slot] |= (moved & ((low.reading == low.value) | (high.reading == high.value))).any(axis=0)
+    push = high.value - low.value
+    is_a_term = np.isclose(high.reading - low.reading, push) | np.isnan(high.reading - low.reading)
+    record["adds"][slot] += np.where(is_a_term, push, np.nan).sum(axis=0)
     record["moves_state"][slot] |= states[0] != states[1]
     return low.hits[:, 0] > 0, moved
 
@@ -133,12 +138,14 @@ class Candidates:
         count = len(number)
         self._moves, self._equals = np.zeros((2, count, matches.moves.shape[2]), bool)
         self._meets, self._shares = np.zeros((2, count, count), bool)
+        self._adds = np.zeros(self._moves.shape)
         self._moves_state = np.zeros(count, bool)
         for scout, addresses in enumerate(matches.address.tolist()):
             slots = [slot for slot, address in enumerate(addresses) if tuple(address) in number]
             own = [number[tuple(addresses[slot])] for slot in slots]
             self._moves[own] |= matches.moves[scout, slots]
             self._equals[own] |= matches.equals[scout, slots]
+            self._adds[own] += matches.adds[scout, slots]
             self._moves_state[own] |= matches.moves_state[scout, slots]
             self._meets[np.ix_(own, own)] |= matches.meets[scout][np.ix_(slots, slots)]
             self._shares[np.ix_(own, own)] |= matches.shares[scout][np.ix_(slots, slots)]
@@ -156,11 +163,19 @@ class Candidates:
         addresses = np.array(self._addresses, np.int64).reshape(-1, 5)[chosen]
         return Draws(*addresses.T, entry=entry_of[chosen]), wave
 
+    def overlapping(self, draws: Draws, *, entries: int) -> Array:
+        """The entries of which one copy makes several draws. Only a search can tell which of them counts."""
+        columns = (draws.site, draws.turn, draws.element, draws.last_axis, draws.methods)
+        own = [self._addresses.index(tuple(address)) for address in np.transpose(columns).tolist()]
+        rivals = self._meets[np.ix_(own, own)] & (draws.entry[:, None] == draws.entry)
+        return np.isin(np.arange(entries), draws.entry[rivals.sum(axis=1) > 1])
+
     def _best_first(self, entry: int, moves: Array) -> list[int]:
-        """A draw that the reading alone depends on leaves the least variance."""
+        """A draw that the reading alone depends on leaves the least variance. So does the widest term of a sum."""
 
         def rank(draw: int) -> tuple:
-            return self._moves_state[draw], not self._equals[draw, entry], moves[draw].sum(), -draw
+            width = np.nan_to_num(self._adds[draw, entry])
+            return self._moves_state[draw], not self._equals[draw, entry], moves[draw].sum(), -width, -draw
 
         return sorted(np.flatnonzero(moves[:, entry]).tolist(), key=rank)
 

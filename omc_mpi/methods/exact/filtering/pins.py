@@ -24,6 +24,9 @@ class Cell(IntEnum):
     MOVING_RANGE = 5
 
 
+USUAL_TRIES: dict[int, int] = {Cell.MOVING_POINT: 3, Cell.MOVING_RANGE: 8}
+
+
 @dataclass(frozen=True)
 class Series:
     """The data, with a row for each time and NaN for a gap."""
@@ -97,14 +100,25 @@ class Pins:
                 grains[entry] = np.diff(np.unique(values[seen])).min(initial=np.inf)
         return grains
 
+    def searches(self, index: int) -> list[tuple[int, Array]]:
+        """Of one time: each a kind of cell and its entries, in the order of the waves."""
+        kind = self.kind[index]
+        moving = self.is_moving[index]
+        groups = sorted(set(zip(self.wave[moving].tolist(), kind[moving].tolist(), strict=True)))
+        return [(cell, np.flatnonzero((self.wave == wave) & (kind == cell))) for wave, cell in groups]
+
     @property
     def most_passes(self) -> float:
         """The simulations that one copy can cost."""
-        searches = sum(
-            len(set(zip(self.wave[moving], kinds[moving], strict=True)))
-            for kinds, moving in zip(self.kind, self.is_moving, strict=True)
-        )
-        return 1 + MOST_TRIES * searches / len(self.kind)
+        return self._passes(dict.fromkeys(USUAL_TRIES, MOST_TRIES))
+
+    @property
+    def usual_passes(self) -> float:
+        return self._passes(USUAL_TRIES)
+
+    def _passes(self, tries: dict[int, int]) -> float:
+        times = range(len(self.kind))
+        return float(np.mean([sum(tries[cell] for cell, _ in self.searches(index)) or 1 for index in times]))
 
     def searching(self, cells: Array) -> "Pins":
         """With no fixed value or edges assumed for these cells."""

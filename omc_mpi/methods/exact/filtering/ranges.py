@@ -35,13 +35,12 @@ class RangeSearch:
         self.score[0] = -np.inf
         self.score[3] = np.inf
 
-        scores = [np.full(shape, -REACH), np.full(shape, REACH)]
-        ends = [self._try(score, only=None) for score in scores]
+        ends = [self._try(np.full(shape, score), only=None) for score in (-REACH, REACH)]
         change = ends[1].reading[:, entries] - ends[0].reading[:, entries]
         self._direction = np.sign(change)
         self.follows = np.abs(change) > 0  # The others keep the whole line, and match by chance.
-        for score, stepped in zip(scores, ends, strict=True):
-            self._enter(score, stepped, where=self.follows)
+        for stepped in ends:
+            self._enter(stepped, where=self.follows)
         self._close_the_ends()
 
     @property
@@ -70,7 +69,7 @@ class RangeSearch:
     def find_edges(self, *, most_tries: int) -> Array:
         """By bisection. Returns which searches have found both."""
         while True:
-            lower, upper = np.nan_to_num(self.score[1::2] - self.score[::2]) * ~self._adjacent_counts()
+            lower, upper = np.nan_to_num(self.score[1::2] - self.score[::2])
             whole = np.nan_to_num(self.score[3] - self.score[0])
             open_ = self.follows & (np.where(self.has_match, np.maximum(lower, upper), whole) > FINE_WIDTH)
             if not open_.any() or self._tries >= most_tries:
@@ -78,14 +77,11 @@ class RangeSearch:
             edge = np.where(upper > lower, self.score[2:].mean(axis=0), self.score[:2].mean(axis=0))
             self._refine(np.where(self.has_match, edge, (self.score[0] + self.score[3]) / 2), where=open_)
 
-    def _adjacent_counts(self) -> Array:
-        return self.discrete & (self.value[1::2] - self.value[::2] == 1)
-
     def _close_the_ends(self) -> None:
         """A range that reaches an end has no edge to look for there, and one beyond an end is empty."""
-        self.score[1][self.score[1] == -REACH] = -np.inf
-        self.score[2][self.score[2] == REACH] = np.inf
-        empty = (self.score[0] == REACH) | (self.score[3] == -REACH)
+        self.score[1][self.score[1] <= -REACH] = -np.inf
+        self.score[2][self.score[2] >= REACH] = np.inf
+        empty = (self.score[0] >= REACH) | (self.score[3] <= -REACH)
         self.score[0][empty] = self.score[3][empty] = 0.0
 
     def _secant(self) -> Array:
@@ -95,17 +91,19 @@ class RangeSearch:
         return self.score[0] + share * (self.score[3] - self.score[0])
 
     def _near_an_edge(self, upper: Array) -> Array:
-        """Halves the doubtful probability; or goes one grain out from a range that is still narrow, if that is less."""
+        """Halves the doubtful probability; but from a range that is still narrow, goes just one count or grain out."""
         inner = np.where(upper, self.score[2], self.score[1])
         outer = np.where(upper, self.score[3], self.score[0])
         halving = normal_between(np.minimum(inner, outer), np.maximum(inner, outer), 0.5)
         step = (outer - inner) * BEYOND_A_GRAIN * self._grain / np.abs(np.where(upper, self.gap[3], self.gap[0]))
         is_nearer = (np.abs(step) < np.abs(halving - inner)) & (self.score[2] - self.score[1] < np.abs(step))
-        return np.where(is_nearer, inner + step, halving)
+        next_count = inner + np.where(upper, FINE_WIDTH, -FINE_WIDTH)
+        is_lone_count = self.discrete & (self.value[1] == self.value[2])
+        return np.select([is_lone_count, is_nearer], [next_count, inner + step], halving)
 
     def _refine(self, score: Array, *, where: Array) -> None:
         score = np.clip(np.nan_to_num(score), -REACH, REACH)
-        self._enter(score, self._try(score, only=where.any(axis=1)), where=where)
+        self._enter(self._try(score, only=where.any(axis=1)), where=where)
 
     def _try(self, score: Array, only: Array | None) -> Stepped:
         self._tries += 1
@@ -113,18 +111,19 @@ class RangeSearch:
         self.discrete = stepped.discrete[:, self._entries]
         return stepped
 
-    def _enter(self, score: Array, stepped: Stepped, *, where: Array) -> None:
+    def _enter(self, stepped: Stepped, *, where: Array) -> None:
         index = self._copies.index
         inside = self._series.matches(index, stepped.reading)[:, self._entries]
         gap = (stepped.reading - self._series.data[index])[:, self._entries] * self._direction
+        least, most = np.moveaxis(stepped.span[:, self._entries], -1, 0)
         replaces = where & np.array(
             [
-                ~inside & (gap < 0) & (score > self.score[0]),
-                inside & ~(score >= self.score[1]),
-                inside & ~(score <= self.score[2]),
-                ~inside & (gap > 0) & (score < self.score[3]),
+                ~inside & (gap < 0) & (most > self.score[0]),
+                inside & ~(least >= self.score[1]),
+                inside & ~(most <= self.score[2]),
+                ~inside & (gap > 0) & (least < self.score[3]),
             ]
         )
-        np.copyto(self.score, score, where=replaces)
+        np.copyto(self.score, np.array([most, least, most, least]), where=replaces)
         np.copyto(self.value, stepped.value[:, self._entries], where=replaces)
         np.copyto(self.gap, gap, where=replaces)
