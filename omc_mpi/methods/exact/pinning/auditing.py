@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.exact.pinning.inverting import pin_limit
+from omc_mpi.methods.exact.pinning.inverting import HASTY_ITERATIONS, pin_limit
 from omc_mpi.methods.exact.pinning.ordered.chain import Chain, ChainSearch, Position
 from omc_mpi.methods.exact.pinning.ordered.checking import free_position, is_disproved
 from omc_mpi.methods.exact.pinning.probing import Probes
@@ -61,7 +61,7 @@ class Audit(Plan[Audited]):
         theta = theta_at(model.prior, carried.scores)
         replayer = Replayer(evaluator, np.arange(len(carried)), theta, carried.controls(model.prior.dim))
         limit = pin_limit(model)
-        pinned = pin(self.program, replayer, limit=limit, hasty=True)
+        pinned = pin(self.program, replayer, limit=limit, iterations=HASTY_ITERATIONS)
         audited = Audited.blank(pinned.branch, pinned.strayed, statistics=len(model.observed))
         for own in pinned.branches:
             free = replayer.unpinned(own.points)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.inverting import invert
-from omc_mpi.methods.exact.pinning.probing import Prober
+from omc_mpi.methods.exact.pinning.probing import SAME_VALUE, Prober
 from omc_mpi.methods.exact.pinning.readings import READING_ROUNDING, Readings
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
@@ -66,6 +66,7 @@ def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: fl
         return PinRoots.of(vars(invert(pins, trace, count=len(lap), limit=limit)))
 
     roots = PinRoots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
+    roots.beyond |= pins.by_logit & (1 - roots.value < SAME_VALUE)  # Too few digits are left for a test.
 
     spread = prober.base.spread[:, pins.draw]
     step = np.maximum(_near_step(pins, roots.value, spread), pins.least_step(roots.value, roots.slope))
@@ -96,8 +97,8 @@ def _far_scores(prober: Prober, pins: Readings) -> Array:
 
 
 def _near_step(pins: Readings, roots: Array, spread: Array) -> Array:
-    """Short beside the spread, and beside the root, so that it crosses no bound at 0."""
-    size = np.abs(roots)
+    """Short beside the spread, and beside the root, so that it crosses no bound at 0; nor one at 1."""
+    size = np.where(pins.by_logit, np.minimum(roots, 1 - roots), np.abs(roots))
     step = NEAR_STEP * np.minimum(spread, np.where(size != 0, size, np.inf))
     return np.where(pins.discrete, 1.0, np.maximum(step, READING_ROUNDING * size))
 

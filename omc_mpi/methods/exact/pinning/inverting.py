@@ -5,11 +5,12 @@ its draw takes one simulation, and one that is linear in it two or three.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.readings import LEAST_GRAINS, Readings
 from omc_mpi.methods.exact.scores import NEAR_THE_LIMIT
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.arrays import Array, log_normal
@@ -24,6 +25,7 @@ STRIDE_FACTOR = 8  # By which steps grow on a flat.
 MOST_STRIDES = 8
 STRIDES_IF_FIXED = 1  # Such a flat is usually a replacement; but a switch may have pushed the reading on to a clip.
 FURTHER_STARTS = (2, -2, 8, -8)  # In spreads of a draw.
+LOGIT_BOUNDS = np.array([[-600.0], [21.0]])  # At the upper one, 1 - u has seven digits left.
 
 TraceWith = Callable[[Array, Array], Traces]
 """From some of the points, and values for their pinned draws, to traces."""
@@ -45,12 +47,44 @@ class Inversion:
 
 
 @dataclass
+class Starts(Rows):
+    """Where searches begin if no root is known. Both are `(points, pins)`."""
+
+    value: Array
+    slope: Array
+
+    @staticmethod
+    def usual(pins: Readings, *, count: int) -> "Starts":
+        return Starts(np.tile(pins.root, (count, 1)), np.tile(pins.slope, (count, 1)))
+
+
+@dataclass
 class KnownRoots(Rows):
     """From a simulation that differs little. The arrays are `(points, pins)`, with NaN for roots that are unknown."""
 
     value: Array
     slope: Array
     gap: Array  # A search that finds this very gap at the known value has the same root.
+    aimed_from: Array  # If the value is only where the slope points to, the gap that it was meant to close; or NaN.
+
+    @staticmethod
+    def none(shape: tuple[int, ...]) -> "KnownRoots":
+        return KnownRoots(*np.full((4, *shape), np.nan))
+
+    def after(self, pins: Readings, roots: Inversion) -> "KnownRoots":
+        """For the search after one that began from these. One that was cut short takes a further step."""
+        gap = pins.gaps(roots.traces.statistics[:, pins.statistic])
+        secant = roots.slope * (1 - np.nan_to_num(gap / self.aimed_from))
+        aim = roots.value - gap / secant
+        found = roots.found & ~roots.beyond & ~pins.fixed
+        aimed = roots.unfinished & np.isfinite(aim) & (np.abs(gap * pins.gap_unit) > pins.tolerance)
+        aimed &= pins.searched_finely
+        return KnownRoots(
+            value=np.select([found, aimed], [roots.value, aim], np.nan),
+            slope=np.select([found, aimed], [roots.slope, secant], np.nan),
+            gap=np.where(found, gap, np.nan),
+            aimed_from=np.where(aimed, gap, np.nan),
+        )
 
 
 def pin_limit(model: Model) -> float:
@@ -59,11 +93,27 @@ def pin_limit(model: Model) -> float:
 
 
 def invert(
-    pins: Readings, trace: TraceWith, *, count: int, limit: float, hasty: bool = False, known: KnownRoots | None = None
+    pins: Readings,
+    trace: TraceWith,
+    *,
+    count: int,
+    limit: float,
+    iterations: int | None = None,
+    starts: Starts | None = None,
+    known: KnownRoots | None = None,
 ) -> Inversion:
     """For each of `count` points and each pin, the value of its draw at which its statistic equals the data."""
-    search = _SecantSearch(pins, trace, count, limit, known)
-    for iteration in range(HASTY_ITERATIONS if hasty else ITERATIONS):
+    known = KnownRoots.none((count, len(pins))) if known is None else known
+    starts = Starts.usual(pins, count=count) if starts is None else starts
+    search = _search_logits if pins.by_logit.any() else _search
+    return search(pins, trace, starts, known, limit=limit, iterations=ITERATIONS if iterations is None else iterations)
+
+
+def _search(
+    pins: Readings, trace: TraceWith, starts: Starts, known: KnownRoots, *, limit: float, iterations: int
+) -> Inversion:
+    search = _SecantSearch(pins, trace, limit, starts, known, goes_on=iterations > 0)
+    for iteration in range(iterations):
         trial = search.propose(first=iteration == 0)
         points = np.flatnonzero(search.searching.any(axis=1))
         if not len(points):
@@ -73,30 +123,63 @@ def invert(
     return Inversion(search.value, search.slope, found, search.beyond, search.searching, search.traces)
 
 
+def _search_logits(
+    pins: Readings, trace: TraceWith, starts: Starts, known: KnownRoots, *, limit: float, iterations: int
+) -> Inversion:
+    """On a scale that never leaves (0, 1), and on which quantile functions are nearly straight."""
+
+    def logits(values: Array) -> Array:
+        return np.where(pins.by_logit, special.logit(values), values)
+
+    def per_logit(values: Array) -> Array:
+        return np.where(pins.by_logit, values * (1 - values), 1.0)
+
+    def values_at(points: Array | slice, trial: Array) -> Array:
+        values = np.where(pins.by_logit, special.expit(trial), trial)
+        return np.where(trial == known_logits.value[points], known.value[points], values)  # To the last bit.
+
+    known_logits = replace(known, value=logits(known.value), slope=known.slope * per_logit(known.value))
+    spread = np.where(pins.by_logit, 1.0, pins.spread)
+    roots = _search(
+        replace(pins, step=pins.step / per_logit(pins.root), spread=spread),
+        lambda points, trial: trace(points, values_at(points, trial)),
+        Starts(logits(starts.value), starts.slope * per_logit(starts.value)),
+        known_logits,
+        limit=limit,
+        iterations=iterations,
+    )
+    per_root = np.where(pins.by_logit, special.expit(roots.value) * special.expit(-roots.value), 1.0)
+    values = values_at(slice(None), np.where(pins.by_logit, roots.value.clip(*LOGIT_BOUNDS), roots.value))
+    return replace(roots, value=values, slope=roots.slope / per_root)
+
+
 class _SecantSearch:
     """The state of every search. Its arrays are `(points, pins)`."""
 
-    def __init__(self, pins: Readings, trace: TraceWith, count: int, limit: float, known: KnownRoots | None) -> None:
+    def __init__(
+        self, pins: Readings, trace: TraceWith, limit: float, starts: Starts, known: KnownRoots, *, goes_on: bool
+    ) -> None:
         self._pins = pins
         self._trace = trace
         self._limit = limit
+        self._bounds = np.where(pins.by_logit, LOGIT_BOUNDS, [[-limit], [limit]])
+        self._starts = Starts(np.clip(starts.value, *self._bounds), starts.slope)
         self._tolerance = pins.tolerance / np.abs(pins.gap_unit)
-        shape = (count, len(pins))
+        shape = known.value.shape
+        count = len(known)
 
-        self.value = np.tile(np.clip(pins.root, -limit, limit), (count, 1))
-        self.slope = np.tile(pins.slope, (count, 1))
-        if known is not None:
-            usable = ~np.isnan(known.value)
-            self.value[usable] = known.value[usable]
-            self.slope[usable] = known.slope[usable]
+        usable = ~np.isnan(known.value)
+        self.value = np.where(usable, known.value, self._starts.value)
+        self.slope = np.where(usable, known.slope, starts.slope)
         self.traces = trace(np.arange(count), self.value)
+        if goes_on:
+            self._start_afresh(~np.isnan(known.aimed_from) & ~self._on_target(known))
         self._start_where_it_works()
         self._gap = self._gaps(self.traces)
 
         # Any other search must take a step, to learn its slope.
         self.found = (np.abs(self._gap) <= self._tolerance) & (pins.fixed | pins.discrete)
-        if known is not None:
-            self.found |= (self._gap == known.gap) & (self.value == known.value)
+        self.found |= ((self._gap == known.gap) & (self.value == known.value)) | self._on_target(known)
         self.beyond = np.zeros(shape, bool)
         self._lost = ~np.isfinite(self._gap)
         self._least_gap = np.maximum(np.abs(self._gap), np.abs(self.slope * pins.step))
@@ -126,12 +209,12 @@ class _SecantSearch:
         # A secant across a jump is too steep, so only two neighbouring counts can show that there is no root.
         whole_step = np.where(np.abs(bracket) <= 1, 0.0, np.sign(step) * np.maximum(np.rint(np.abs(step)), 1))
         trial = self.value + np.where(pins.discrete, whole_step, step)
-        trial = np.clip(trial, -self._limit, self._limit)
+        trial = np.clip(trial, *self._bounds)
         self._end_those_stuck(step, trial)
         return np.where(self.searching, trial, self.value)
 
     def try_values(self, points: Array, trial: Array) -> None:
-        traces = self._trace(points, np.clip(trial, -self._limit, self._limit))
+        traces = self._trace(points, np.clip(trial, *self._bounds))
         gap = self._gaps(traces)
         worked = (np.isfinite(gap) | ~self.searching[points]).all(axis=1)
         self._damping[points[worked]] = 1.0
@@ -151,6 +234,18 @@ class _SecantSearch:
     def _gaps(self, traces: Traces) -> Array:
         return self._pins.gaps(traces.statistics[:, self._pins.statistic])
 
+    def _on_target(self, known: KnownRoots) -> Array:
+        closes_the_gap = np.abs(self._gaps(self.traces)) <= GAP_REDUCTION * np.abs(known.aimed_from)
+        return closes_the_gap & (self.value == known.value)
+
+    def _start_afresh(self, missed: Array) -> None:
+        """An aim that has missed had no bracket to keep it in bounds, and may be far off."""
+        points = np.flatnonzero(missed.any(axis=1))
+        if len(points):
+            self.value = np.where(missed, self._starts.value, self.value)
+            self.slope = np.where(missed, self._starts.slope, self.slope)
+            self.traces[points] = self._trace(points, self.value[points])
+
     def _start_where_it_works(self) -> None:
         """To one side of the known roots, if the simulator fails there, as on the log of a negative number."""
         pins = self._pins
@@ -160,12 +255,12 @@ class _SecantSearch:
         for shift in FURTHER_STARTS:
             failed = np.flatnonzero(np.isnan(self.traces.statistics[:, pins.statistic]).all(axis=1))
             if len(failed):
-                self.value[failed] = np.clip(pins.root + shift * upwards, -self._limit, self._limit)
+                self.value[failed] = np.clip(self._starts.value[failed] + shift * upwards, *self._bounds)
                 self.traces[failed] = self._trace(failed, self.value[failed])
 
     def _end_those_stuck(self, step: Array, trial: Array) -> None:
         stuck = self.searching & ~(np.isfinite(step) & (trial != self.value))
-        beyond = stuck & np.isfinite(step) & (np.abs(self.value) == self._limit)
+        beyond = stuck & np.isfinite(step) & (self.value == self._bounds[:, None]).any(axis=0)
         self.value[beyond] += step[beyond]
         self.found |= beyond
         self.beyond |= beyond
@@ -204,6 +299,9 @@ class _SecantSearch:
         if np.isfinite(self._limit):  # Near 1, a model's own u has few digits left.
             grain = np.finfo(float).eps / np.exp(log_normal(np.maximum(self.value[points], 0)))
             small = np.maximum(small, np.abs(self.slope[points]) * grain)
+        if self._pins.by_logit.any():
+            grain = np.finfo(float).eps * np.exp(np.where(self._pins.by_logit, self.value[points], -np.inf))
+            small = np.maximum(small, LEAST_GRAINS * np.abs(self.slope[points]) * grain)
         if self._pins.coarse.any():
             small = np.where(self._pins.coarse, self._pins.grain(self.value[points], self.slope[points]), small)
         return np.where(self._pins.discrete, self._tolerance, small)

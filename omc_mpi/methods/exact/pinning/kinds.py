@@ -29,8 +29,13 @@ class Outcomes(Rows):
     log_density: Array
 
 
-def with_search_scales(pins: Readings, free: Responses) -> Readings:
-    """Pins whose statistic is the exponential of a linear function of the draw are searched on the log scale."""
+def with_search_scales(pins: Readings, free: Responses, *, in_unit_range: Array) -> Readings:
+    """Pins whose statistic is the exponential of a linear function of the draw are searched on the log scale.
+
+    Other curved ones are searched by the logit of their draw, if that is `in_unit_range`.
+    """
+    slopes = np.diff(free.statistic, axis=0) / np.diff(free.value, axis=0)
+    straight = (np.abs(slopes[0] / slopes[1] - 1) < SAME_VALUE).any(axis=0)
     log_slopes = np.diff(np.log(free.statistic / pins.observed), axis=0) / np.diff(free.value, axis=0)
     linear = np.abs(log_slopes[0] / log_slopes[1] - 1) < np.where(pins.coarse, SAME_COARSE_SLOPE, SAME_VALUE)
     kind = pinned_kinds(fixed=pins.fixed, discrete=pins.discrete, logged=linear.any(axis=0))
@@ -38,6 +43,7 @@ def with_search_scales(pins: Readings, free: Responses) -> Readings:
     return replace(
         pins,
         kind=kind,
+        by_logit=in_unit_range & pins.searched_finely & ~straight & ~linear.any(axis=0),
         slope=np.where(kind == ReadingKind.MOVING_LOG, log_slope, pins.slope),
         tolerance=np.where(pins.fixed, SAME_VALUE * np.abs(pins.observed), pins.tolerance),
     )

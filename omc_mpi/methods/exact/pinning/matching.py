@@ -104,6 +104,7 @@ def _test_pins(prober: Prober, pins: Readings, *, limit: float, at_the_prior: bo
     pins.spread = np.median(prober.base.spread[:, pins.draw], axis=0)
     free = free_responses(prober, pins)
     if at_the_prior:
-        pins = kinds.with_search_scales(pins, free)
+        in_unit_range = ((prober.base.low == 0) & (prober.base.high == 1)).all(axis=0)
+        pins = kinds.with_search_scales(pins, free, in_unit_range=in_unit_range[pins.draw])
     experiment = run_experiment(prober, pins, free, limit=limit)
     return kinds.judge_pins(pins, experiment, at_the_prior=at_the_prior)

@@ -51,6 +51,7 @@ class Readings(Rows):
     step: Array  # A change of the draw that is small, but well above rounding.
     spread: Array  # Of the draw's law.
     coarse: Array  # Whether it, or its draw, has single precision.
+    by_logit: Array  # Whether its draw lies in (0, 1) and it is curved in it, as a quantile function is.
 
     turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
     memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
@@ -71,6 +72,7 @@ class Readings(Rows):
             step=np.ones(count),
             spread=np.ones(count),
             coarse=np.zeros(count, bool),
+            by_logit=np.zeros(count, bool),
             turn=np.full(count, NO_TURN),
             memory=np.zeros(count, int),
             cost=np.zeros(count),
@@ -100,6 +102,11 @@ class Readings(Rows):
     @property
     def logged(self) -> Array:
         return self._are(ReadingKind.MOVING_LOG)
+
+    @property
+    def searched_finely(self) -> Array:
+        """Whether its root moves, and a short secant gives its slope."""
+        return self.pinned & ~(self.fixed | self.discrete | self.coarse)
 
     @property
     def solved(self) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.inverting import Inversion, KnownRoots, invert
+from omc_mpi.methods.exact.pinning.inverting import Inversion, KnownRoots, Starts, invert
 from omc_mpi.methods.exact.pinning.ordered.chain import invert_in_order
 from omc_mpi.methods.exact.pinning.program import Branch, Program
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -22,9 +22,11 @@ class Replayer:
     rows: Array  # The evaluator's row for each point.
     theta: Array
     controls: Controls  # With nothing pinned.
+    starts: Starts | None = None  # Of the searches on the only branch, if they are better than its readings' own.
 
     def of(self, points: Array) -> "Replayer":
-        return Replayer(self.evaluator, self.rows[points], self.theta[points], self.controls[points])
+        starts = None if self.starts is None else self.starts[points]
+        return Replayer(self.evaluator, self.rows[points], self.theta[points], self.controls[points], starts)
 
     def unpinned(self, points: Array) -> Traces:
         return self.under(points, self.controls[points])
@@ -60,7 +62,12 @@ class Pinned:
 
 
 def pin(
-    program: Program, replayer: Replayer, *, limit: float, hasty: bool = False, known: KnownRoots | None = None
+    program: Program,
+    replayer: Replayer,
+    *,
+    limit: float,
+    iterations: int | None = None,
+    known: KnownRoots | None = None,
 ) -> Pinned:
     """Try the pins of one branch after another on each point, until its simulation takes that branch.
 
@@ -77,7 +84,15 @@ def pin(
         if pins.in_order:
             roots = invert_in_order(pins, trace, count=len(left))
         else:
-            roots = invert(pins, trace, count=len(left), limit=limit, hasty=hasty, known=None if number else known)
+            roots = invert(
+                pins,
+                trace,
+                count=len(left),
+                limit=limit,
+                iterations=iterations,
+                starts=replayer.starts,
+                known=None if number else known,
+            )
 
         elsewhere = np.isinf(roots.traces.statistics).any(axis=1)
         taken = _has_finished(roots.traces) & ~elsewhere

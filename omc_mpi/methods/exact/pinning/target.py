@@ -16,6 +16,7 @@ from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import Readings
 from omc_mpi.methods.exact.pinning.replacing import replaced_counts, with_counts_free
 from omc_mpi.methods.exact.pinning.replaying import Pinned, Replayer, pin
+from omc_mpi.methods.exact.pinning.starting import RootForecast
 from omc_mpi.methods.exact.scores import SCORE_LIMIT, inside, near_the_limit, theta_at
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT, Target, Weighed
 from omc_mpi.numerics.arrays import Array, log_normal
@@ -47,6 +48,7 @@ class PinnedTarget(Target[PinnedPoints]):
     program: Program
     latent: Array  # The columns of the unobserved draws that are proposed with θ. Others are grouped, or plain.
     grouping: Grouping | None = None
+    roots: RootForecast | None = None
     gives = PinnedPoints
 
     @staticmethod
@@ -81,7 +83,9 @@ class PinnedTarget(Target[PinnedPoints]):
     def replayer(self, setup: Setup, evaluator: Evaluator, points: Array) -> Replayer:
         """For one point per task."""
         controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
-        return Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls)
+        readings = self.program.readings
+        starts = None if self.roots is None else self.roots.starts_at(points, readings[readings.pinned])
+        return Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls, starts)
 
     @np.errstate(all="ignore")
     def estimate(self, setup: Setup, evaluator: Evaluator, points: Array) -> PinnedPoints:
@@ -176,14 +180,17 @@ def _misfits(pinned: Pinned, log_likelihood: Array, *, readings: int) -> Misfits
         pins = own.pins
         roots = own.roots
         cells = np.ix_(own.points, pins.statistic)
-        misfits.residual[cells] = np.where(roots.beyond, roots.value, roots.traces.residual[:, pins.draw])
+        misfits.residual[cells] = np.where(
+            roots.beyond & ~pins.by_logit, roots.value, roots.traces.residual[:, pins.draw]
+        )
         misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
     return replace(misfits, outlying=np.abs(misfits.residual).max(axis=1))
 
 
 def _log_density_of_data(readings: Readings, roots: Inversion, limit: float) -> Array:
     """That of the pinned draws, over the Jacobian. A draw beyond the limit was simulated at it, so that is mended."""
-    further_out = np.where(roots.beyond, log_normal(roots.value) - log_normal(np.array(limit)), 0).sum(axis=1)
+    is_score = roots.beyond & np.isfinite(limit)
+    further_out = np.where(is_score, log_normal(roots.value) - log_normal(np.array(limit)), 0).sum(axis=1)
     log_density = roots.traces.pinned_log_density + further_out - readings[readings.pinned].log_jacobian(roots.slope)
     matched = roots.found.all(axis=1) & readings[~readings.pinned].agree_with(roots.traces.statistics)
     return np.where(matched, log_density, -np.inf)

@@ -1,17 +1,21 @@
-"""Making the integrals cheaper, from a close look at a few θ; and testing there that they miss no mode."""
+"""Making likelihoods cheaper, from a close look at a few θ; and testing there that the integrals miss no mode."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, R, Setup, Stage
+from omc_mpi.methods.exact.pinning.forecasting import Forecast
 from omc_mpi.methods.exact.pinning.groups.cells import Samples
-from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
+from omc_mpi.methods.exact.pinning.groups.edges import Edges, MovingEdges
 from omc_mpi.methods.exact.pinning.groups.integrating import Grouping, Integrator
 from omc_mpi.methods.exact.pinning.groups.steps import MOST_STEPS, FirstLooks
 from omc_mpi.methods.exact.pinning.inspection import DrawPoints
+from omc_mpi.methods.exact.pinning.inverting import Starts, pin_limit
 from omc_mpi.methods.exact.pinning.misfits import FINE_ERROR, ROUGH_ERROR
 from omc_mpi.methods.exact.pinning.modes.landscape import Places
+from omc_mpi.methods.exact.pinning.replaying import pin
+from omc_mpi.methods.exact.pinning.starting import RootForecast
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.rows import Rows
@@ -20,10 +24,10 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 CHARTED_POINTS = 2
 CLOSE_GRID = 16
-NARROW_STEP = 1e-2  # In scores.
 CHARTING_COST = 60
 FORECASTING_SHARE = 0.04  # Of the budget.
 LOCATING_COST = 25
+ROOTS_COST = 6
 
 DISPERSED_START = 2.0  # In scores.
 MATERIAL_SHARE = 0.05  # About the error that it makes in the log likelihood.
@@ -35,9 +39,7 @@ REPLICATES = np.array([1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 
 
 @dataclass
-class FoundSteps(Rows):
-    sides: Array  # (n, G, MOST_STEPS, 2): the values just below and above each step; NaN unless all were found.
-    score: Array  # (n, G, MOST_STEPS): of those steps.
+class FoundSteps(Edges):
     returns: Array  # (n,): whether some likelihood returns to a level that it had, so that its ends do not tell it.
 
 
@@ -50,13 +52,11 @@ class FindSteps(Plan[FoundSteps]):
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> FoundSteps:
         replayer = self.target.replayer(setup, evaluator, carried.point)
         steps = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point).steps
-        shape = (len(carried), len(steps.partition), MOST_STEPS)
-        charts = FoundSteps(np.zeros((*shape, 2)), np.zeros(shape), np.zeros(len(carried), bool))
+        shape = (len(carried), len(steps.partition), MOST_STEPS, 2)
+        charts = FoundSteps(np.zeros(shape), np.zeros(shape), np.zeros(len(carried), bool))
         for rows, samples, _ in steps.refine(replayer.rows, replayer.controls, error=FINE_ERROR / 10):
             scores = _beside_steps(samples, samples.lower_score)
-            is_vague = (np.diff(scores, axis=3) > NARROW_STEP).any(axis=2, keepdims=True)
-            values = np.where(is_vague, np.nan, _beside_steps(samples, samples.value))
-            charts[rows] = FoundSteps(values, scores.mean(axis=3), _returns(samples))
+            charts[rows] = FoundSteps(_beside_steps(samples, samples.value), scores, _returns(samples))
         return charts
 
 
@@ -68,6 +68,22 @@ class FindCentres(Plan[Places]):
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Places:
         return Places(_integrator(self.target, setup, evaluator, carried).find_modes(error=ROUGH_ERROR).centre)
+
+
+@dataclass(frozen=True)
+class FindRoots(Plan[Starts]):
+    target: PinnedTarget
+    gives = Starts
+
+    @np.errstate(all="ignore")
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> Starts:
+        replayer = self.target.replayer(setup, evaluator, carried.point)
+        found = Starts(*np.full((2, len(carried), self.target.program.readings.pinned.sum()), np.nan))
+        for own in pin(self.target.program, replayer, limit=pin_limit(setup.model)).branches:
+            found[own.points] = Starts(
+                *np.where(own.roots.found & ~own.roots.beyond, [own.roots.value, own.roots.slope], np.nan)
+            )
+        return found
 
 
 @dataclass
@@ -123,8 +139,6 @@ class TryReplicates(Plan[Trials]):
 
 @dataclass
 class Tuner:
-    """It does nothing to a target that has no groups."""
-
     driver: Driver
     budget: float
 
@@ -134,6 +148,7 @@ class Tuner:
         return self._with_fixed_steps("chart1", target, points[:CHARTED_POINTS])
 
     def near_posterior(self, target: PinnedTarget, draw: DrawPoints) -> PinnedTarget:
+        target = self._with_roots(target, draw)
         if target.grouping is None:
             return target
         target = self._with_fixed_steps("chart2", target, draw(CHARTED_POINTS))
@@ -157,28 +172,41 @@ class Tuner:
         charts = self._run(name, FindSteps(replace(target, grouping=close)), target, points, cost=CHARTING_COST)
         if charts.returns.any():
             return replace(target, grouping=close)
-        low = charts.sides[..., 0].max(axis=0)
-        high = charts.sides[..., 1].min(axis=0)
-        stays = ((low < high) | np.isnan(charts.sides).all(axis=(0, 3))).all(axis=1) & ~np.isnan(low[:, 0])
-        values = np.where(stays[:, None], np.stack([low, high], axis=2).reshape(len(low), -1), known.values)
-        return replace(target, grouping=replace(grouping, first_looks=FirstLooks(values)))
+        return replace(target, grouping=replace(grouping, first_looks=known.with_staying(Edges.of(charts))))
+
+    def _with_roots(self, target: PinnedTarget, draw: DrawPoints) -> PinnedTarget:
+        """Unless the roots follow draws that are no part of a point."""
+        readings = target.program.readings
+        if readings.in_order or len(target.program.branches) > 1 or not readings.searched_finely.any():
+            return target
+        if target.grouping and len(target.grouping.groups.smooth):
+            return target
+        points, degree = self._points_to_fit(draw, cost=ROOTS_COST)
+        if not degree:
+            return target
+        roots = self._run("roots", FindRoots(target), target, points, cost=ROOTS_COST)
+        return replace(target, roots=RootForecast.fitted(points, roots, degree=degree))
+
+    def _points_to_fit(self, draw: DrawPoints, *, cost: int) -> tuple[Array, int]:
+        """With the degree of the polynomial that can be paid for, which may be 0."""
+        dim = draw(1).shape[1]
+        affordable = FORECASTING_SHARE * self.budget / cost
+        degree = sum(Forecast.points_needed(dim, degree=each) <= affordable for each in (1, 2))
+        return draw(int(min(affordable, 2 * Forecast.points_needed(dim, degree=degree))) if degree else 1), degree
 
     def _with_forecast(self, target: PinnedTarget, draw: DrawPoints) -> PinnedTarget:
         """Of the smooth groups' modes; or, if there are none to move them, of the steps."""
         grouping = _grouping_of(target)
         first = grouping.first_looks
-        dim = draw(1).shape[1]
-        affordable = FORECASTING_SHARE * self.budget / LOCATING_COST
-        degree = sum(Forecast.points_needed(dim, degree=each) <= affordable for each in (1, 2))
+        points, degree = self._points_to_fit(draw, cost=LOCATING_COST)
         if not degree:
             return target
-        points = draw(int(min(affordable, 2 * Forecast.points_needed(dim, degree=degree))))
         if len(grouping.groups.smooth):
             centres = self._run("centres", FindCentres(target), target, points, cost=LOCATING_COST).point
             grouping = replace(grouping, centres=Forecast.fitted(points, centres, degree=degree))
-        elif first.grid != CLOSE_GRID and not first.by_value.all():
-            scores = self._run("steps", FindSteps(target), target, points, cost=LOCATING_COST).score
-            first = replace(first, forecast=Forecast.fitted(points, scores, degree=degree))
+        elif first.grid != CLOSE_GRID and not first.stay.all():
+            edges = Edges.of(self._run("steps", FindSteps(target), target, points, cost=LOCATING_COST))
+            first = replace(first.with_staying(edges), moving=MovingEdges.fitted(points, edges, degree=degree))
             grouping = replace(grouping, first_looks=first)
         return replace(target, grouping=grouping)
 

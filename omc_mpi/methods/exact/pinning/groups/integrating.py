@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
+from omc_mpi.methods.exact.pinning.forecasting import Forecast
 from omc_mpi.methods.exact.pinning.groups.laplace import GroupModes, find_modes
 from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
@@ -126,7 +126,7 @@ class Integrator:
             failed=np.all([look.failed for look in looks], axis=0),
             strayed=np.any([look.strayed for look in looks], axis=0),
             unfinished=np.any([look.unfinished for look in looks], axis=0),
-            beyond=near_the_limit(chosen.number[:, self._grouping.groups.columns]),
+            beyond=near_the_limit(chosen.number[:, self._grouping.groups.columns]) | looks[0].beyond,
             entangled=entangled,
             kept=kept,
         )

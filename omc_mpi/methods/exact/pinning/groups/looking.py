@@ -29,6 +29,7 @@ class Look(Rows):
     failed: Array
     strayed: Array
     unfinished: Array  # Whether the search for some root ended too soon.
+    beyond: Array  # Whether some root was too far out to be simulated.
     kept: Array  # (n, width), as in `Traces`. Only an exact look's are right.
 
     @property
@@ -42,13 +43,26 @@ class Looker:
     def __init__(self, program: Program, replayer: Replayer) -> None:
         self._program = program
         self._replayer = replayer
+        self.moving = program.readings.pinned & ~program.readings.fixed
         shape = (len(replayer.rows), np.count_nonzero(program.readings.pinned))
-        self._known = KnownRoots(*np.full((3, *shape), np.nan))
+        self._known = KnownRoots.none(shape)
 
     def look(self, points: Array, controls: Controls, *, exact: bool = False) -> Look:
         """An `exact` one gives a weight. The others only shape a proposal, and so may skip a simulation."""
+        return self._look(points, controls, iterations=None, exact=exact)
+
+    def glance(self, points: Array, controls: Controls) -> Look:
+        """It gives no weights for readings whose roots move, but is one step of the search for those roots."""
+        look = self._look(points, controls, iterations=0, exact=False)
+        again = ~look.worked & self.moving.any()
+        if again.any():
+            look[again] = self.look(points[again], controls[again])
+        return look
+
+    def _look(self, points: Array, controls: Controls, *, iterations: int | None, exact: bool) -> Look:
         replayer = replace(self._replayer.of(points), controls=controls)
-        pinned = pin(self._program, replayer, limit=np.inf, known=self._known[points])
+        known = self._known[points]
+        pinned = pin(self._program, replayer, limit=np.inf, iterations=iterations, known=known)
         shape = (len(points), len(self._program.readings))
         look = Look(
             log_weight=np.full(shape, -np.inf),
@@ -62,20 +76,14 @@ class Looker:
             failed=pinned.failed,
             strayed=pinned.strayed,
             unfinished=np.zeros(len(points), bool),
+            beyond=np.zeros(len(points), bool),
             kept=replayer.evaluator.blank_kept(len(points)),
         )
         for own in pinned.branches:
-            self._remember(points[own.points], own)
+            self._known[points[own.points]] = known[own.points].after(own.pins, own.roots)
             replaced = replaced_counts(own, replayer, asked=np.ones(len(own.points), bool))
             _fill_in(look, with_counts_free(own, replayer, replaced) if exact else own, replaced)
         return look
-
-    def _remember(self, points: Array, own: OnBranch) -> None:
-        pins = own.pins
-        roots = own.roots
-        gaps = pins.gaps(roots.traces.statistics[:, pins.statistic])
-        news = KnownRoots(roots.value, roots.slope, gaps)
-        self._known[points] = news.map(lambda values: np.where(roots.found & ~pins.fixed, values, np.nan))
 
 
 def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
@@ -100,3 +108,4 @@ def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
     look.lower_score[own.points] = traces.lower_score
     look.upper_score[own.points] = traces.upper_score
     look.unfinished[own.points] = roots.unfinished.any(axis=1)
+    look.beyond[own.points] = roots.beyond.any(axis=1)

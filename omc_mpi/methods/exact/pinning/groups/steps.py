@@ -5,13 +5,13 @@ proposal: the weight comes from one more simulation, at a draw from it. So a ste
 not independent after all, raise the variance but bring no bias.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
-from omc_mpi.methods.exact.pinning.groups.forecasting import Forecast
+from omc_mpi.methods.exact.pinning.groups.edges import Edges, MovingEdges
 from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
 from omc_mpi.methods.exact.pinning.groups.partition import Partition
 from omc_mpi.methods.exact.pinning.provoking import END
@@ -19,8 +19,6 @@ from omc_mpi.numerics.arrays import Array, row_dot
 from omc_mpi.simulation.tracing.trace import Controls, Mode
 
 MOST_STEPS = 3  # That are remembered for one group.
-FORECAST_MARGIN = 3  # In its typical errors.
-LEAST_MARGIN = 1e-4  # In scores.
 ALL = slice(None)
 MOST_LOOKS = 80
 BLIND_LOOKS = 8  # Beyond the first, for a group in which nothing has come near the data.
@@ -28,33 +26,40 @@ VARIANCE_SAVED = 0.2  # Of the log weight, by halving a gap, for each unit of it
 OTHER_SIMULATIONS = 3  # Of a likelihood, beside its looks: the draw itself, and a search for roots.
 UNGUIDED_CHANCE = 0.03  # The chance that some group's draw comes from its prior.
 
+LookAt = Callable[[Array, Controls], Look]
+
 
 @dataclass(frozen=True)
 class FirstLooks:
     """A group starts on both sides of each of its steps, if those are known; and otherwise from a grid."""
 
     values: Array  # (G, 2 MOST_STEPS): around steps that lie at the same values at every θ; then NaN.
-    forecast: Forecast | None = None  # (G, MOST_STEPS): the scores of steps that move.
+    moving: MovingEdges | None = None
     grid: int = 2  # So many scores, from end to end.
 
     @staticmethod
     def on_grid(groups: int, *, grid: int = 2) -> "FirstLooks":
         return FirstLooks(np.full((groups, 2 * MOST_STEPS), np.nan), grid=grid)
 
+    def with_staying(self, edges: Edges) -> "FirstLooks":
+        values = edges.staying_values()
+        return replace(self, values=np.where(np.isnan(values[:, :1]), self.values, values))
+
     @property
     def by_value(self) -> Array:
+        return self.stay if self.moving is None else self.stay | self.moving.by_value
+
+    @property
+    def stay(self) -> Array:
         return ~np.isnan(self.values[:, 0])
 
     def at(self, points: Array) -> Array:
         """`(n, G, H)`: values or scores, and then NaN."""
         numbers = np.full((len(points), len(self.values), max(self.grid, 2 * MOST_STEPS)), np.nan)
         numbers[..., : self.grid] = np.linspace(-END, END, self.grid)
-        if self.forecast is not None:
-            margins = FORECAST_MARGIN * self.forecast.errors_at(points)[..., None] + LEAST_MARGIN
-            sides = (self.forecast.at(points)[..., None] + margins * [-1, 1]).clip(-END, END)
-            known = ~np.isnan(self.forecast.error[:, 0])
-            numbers[:, known] = sides.reshape(numbers.shape)[:, known]
-        numbers[:, self.by_value, : 2 * MOST_STEPS] = self.values[self.by_value]
+        if self.moving is not None:
+            numbers[:, self.moving.known] = self.moving.sides_at(points).reshape(numbers.shape)[:, self.moving.known]
+        numbers[:, self.stay, : 2 * MOST_STEPS] = self.values[self.stay]
         return numbers
 
 
@@ -108,7 +113,9 @@ class Steps:
         Each comes with its last look that worked.
         """
         rows = np.arange(len(points))
-        latest = self._look(points, controls, scores=np.zeros((len(points), len(self.partition))), number=0)
+        needs_roots = error is not None or (self._looker.moving & self.partition.has_reading).any()
+        look_at = self._looker.look if needs_roots else self._looker.glance
+        latest = self._look(look_at, points, controls, scores=np.zeros((len(points), len(self.partition))), number=0)
         samples = self._samples(latest)
         for number in range(1, MOST_LOOKS + 1):
             cells = Cells(samples, self._expected_steps)
@@ -119,7 +126,7 @@ class Steps:
                 return
             rows = rows[~over]
             latest = latest[~over]
-            look = self._look(points[rows], controls[rows], scores=cells.next_scores()[~over], number=number)
+            look = self._look(look_at, points[rows], controls[rows], scores=cells.next_scores()[~over], number=number)
             latest[look.worked] = look[look.worked]
             samples = samples[~over].with_one_more(self._samples(look))
 
@@ -133,14 +140,14 @@ class Steps:
         hopeless = ~cells.is_promising[:, groups].all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
         return np.asarray((found & enough & (looks >= self._first_count)) | hopeless | (looks == MOST_LOOKS))
 
-    def _look(self, points: Array, controls: Controls, *, scores: Array, number: int) -> Look:
+    def _look(self, look_at: LookAt, points: Array, controls: Controls, *, scores: Array, number: int) -> Look:
         """At these `scores`, but for the groups that have first looks left."""
         planned = self._first[points, :, number] if number < self._first_count else np.full(scores.shape, np.nan)
         by_value = self._by_value & ~np.isnan(planned[0])
         controls = controls.map(np.copy)
         controls.set(self._columns, np.where(np.isnan(planned), scores, planned), Mode.SCORE)
         controls.mode[:, self._columns[by_value]] = Mode.PINNED
-        look = self._looker.look(points, controls)
+        look = look_at(points, controls)
         # A count may be too extreme to locate, and a value that was never drawn says nothing of its score.
         by_score = controls.mode == Mode.SCORE
         look.lower_score[by_score] = np.fmin(look.lower_score, controls.number)[by_score]
