@@ -10,6 +10,7 @@ import omc_mpi
 from omc_mpi.methods.exact.pinning import tuning
 from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
+from omc_mpi.methods.exact.pinning.groups.edges import Edges, MovingEdges
 from omc_mpi.methods.exact.pinning.groups.linking import Changes, find_links
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.priors import Normal
@@ -34,6 +35,23 @@ def test_the_default_method_integrates_over_groups(case, capsys):
     assert "integrated out" in capsys.readouterr().err
     assert posterior.settings["method"] == "exact" and not posterior.warnings
     assert_right(posterior, prior, lambda theta: likelihood(theta, model.observed), least_ess=150)
+
+
+@pytest.mark.parametrize("case", ["censored", "a threshold"])
+def test_a_likelihood_whose_edges_move_takes_a_look_at_each_side_and_a_draw(case):
+    model = grouped.model_of(case)
+    posterior = omc_mpi.sample(model, particles=100, budget=10_000, quiet=True)
+    assert np.median(posterior.particle_simulations) == 3
+
+
+def test_edges_are_forecast_on_the_scale_that_fits_although_some_are_out_of_range():
+    points = np.random.default_rng(0).normal(size=(12, 1))
+    values = np.exp(3 * points[:, None, None] + [-1e-4, 1e-4])
+    edges = Edges(values, scores=np.arcsinh(values))
+    edges.values[0] = edges.scores[0] = np.nan
+    moving = MovingEdges.fitted(points, edges, degree=1)
+    low, high = moving.sides_at(np.array([[2.0]])).ravel()
+    assert moving.by_value.all() and 0.99 * high < low < np.exp(6) < high
 
 
 def neighbours_when_far_out(theta, rng):

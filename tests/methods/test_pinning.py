@@ -128,6 +128,10 @@ PINNED = {
     "data far in the noise's tail": (
         lambda t, rng: rng.normal([t[0], 0.0]), Normal(), [1, 30], lambda t: norm.pdf([1, 30], t * [1, 0]), 1
     ),
+    "a quantile function of a uniform draw": (
+        lambda t, rng: t * np.sqrt(-np.log(1 - rng.random(5))), LogNormal(1, 0.7), READINGS,
+        lambda t: stats.weibull_min.pdf(READINGS, 2, scale=t), 6,
+    ),
     "bounded noise": (lambda t, rng: rng.uniform(0, t, 5), Uniform(0, 9), READINGS, lambda t: (t > READINGS) / t, 1),
 }  # fmt: skip
 

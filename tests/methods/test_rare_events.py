@@ -107,9 +107,9 @@ def test_a_retry_that_pinned_data_never_set_off_is_refused():
         exact(Model(until_seen, {"rate": Uniform(0.01, 9)}, [0, 1, 0, 0, 0, 0]), budget=3000)
 
 
-def test_a_reading_that_another_draw_makes_at_times_is_warned_of_and_auto_gives_way(capsys):
+def test_a_reading_that_several_draws_make_at_times_is_warned_of_and_auto_gives_way(capsys):
     def simulate(theta, rng):
-        return np.where(rng.random(5) < 0.001, rng.integers(0, 100, 5), rng.poisson(theta[0], 5))
+        return np.where(rng.random(5) < 0.001, rng.integers(0, 50, (2, 5)).sum(axis=0), rng.poisson(theta[0], 5))
 
     model = Model(simulate, {"rate": Gamma(2)}, [1, 2, 1, 3, 2])
     assert any("another draw takes the place" in each for each in exact(model, budget=3000).warnings)
@@ -162,7 +162,7 @@ def test_a_run_that_met_a_branch_late_can_be_extended(tmp_path):
 
 def test_a_small_fit_owns_that_it_may_smooth_over_a_switch_that_was_seen():
     def glitching(theta, rng):
-        return np.where(rng.random(5) < 0.02, rng.uniform(0, 9, 5), rng.normal(theta[0], 1, 5))
+        return np.where(rng.random(5) < 0.02, rng.uniform(0, 9, (2, 5)).mean(axis=0), rng.normal(theta[0], 1, 5))
 
     posterior = omc_mpi.sample(Model(glitching, {"a": Normal()}, HIGH), budget=1000, quiet=True)
     assert posterior.settings["method"] == "synthetic"

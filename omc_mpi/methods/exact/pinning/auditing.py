@@ -3,7 +3,7 @@
 A point is simulated with its pins at their roots, with no pins at all, and if need be with the pins moved.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from omc_mpi.methods.exact.pinning.ordered.chain import Chain, ChainSearch, Posi
 from omc_mpi.methods.exact.pinning.ordered.checking import free_position, is_disproved
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings
-from omc_mpi.methods.exact.pinning.replaying import NO_BRANCH, OnBranch, Replayer, next_to, pin
+from omc_mpi.methods.exact.pinning.replaying import NO_BRANCH, OnBranch, Replayer, next_to, pin, with_draws
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES
-from omc_mpi.simulation.tracing.trace import Traces
+from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Audited(Rows):
     replacement: Array  # (n, Dy), like the rest. The value of a reading that ignores its draw; otherwise NaN.
     second_root: Array  # Whether another value of its draw gives the data too.
     folded: Array  # Whether the draw and the reading are on different sides of the root and the data.
+    entwined: Array  # Whether its draw and its stand-in both matter under the same latent draws.
 
     @staticmethod
     def blank(branch: Array, strayed: Array, *, statistics: int) -> "Audited":
@@ -47,6 +49,7 @@ class Audited(Rows):
             replacement=np.full(shape, np.nan),
             second_root=np.zeros(shape, bool),
             folded=np.zeros(shape, bool),
+            entwined=np.zeros(shape, bool),
         )
 
 
@@ -70,6 +73,8 @@ class Audit(Plan[Audited]):
                 audited.disordered[own.points] = _disordered(own, free, replayer)
             else:
                 self._examine(own, free, replayer, audited, limit)
+            if own.pins.has_stand_in.any():
+                audited.entwined[np.ix_(own.points, own.pins.statistic)] = _entwined(own, replayer)
         lost = np.flatnonzero((pinned.branch == NO_BRANCH) & ~pinned.strayed)
         if len(lost):
             self._explain(lost, replayer.unpinned(lost), audited)
@@ -95,16 +100,18 @@ class Audit(Plan[Audited]):
         roots = own.roots
         cells = np.ix_(own.points, pins.statistic)
         at_root = roots.traces.statistics[:, pins.statistic]
-        values = roots.traces.value[:, pins.draw]
+        values = own.at_pins(roots.traces.value)
         moved = free.statistics[:, pins.statistic]
         # Only a latent draw can make a reading flat at its root where matching found it steep.
         in_doubt = (moved == at_root).any(axis=1) | bool(len(self.program.unpinned_columns()))
-        beside = replayer.pinned(own.points[in_doubt], pins.draw, next_to(pins, values[in_doubt]))
+        step = np.where(own.stood_in, pins.step * np.abs(pins.slope / pins.stand_in_slope), pins.step)
+        nearby = next_to(replace(pins, step=step), values)
+        beside = replayer.pinned(own.points[in_doubt], own.draws[in_doubt], nearby[in_doubt])
         moved[in_doubt] = beside.statistics[:, pins.statistic]
 
         gap = free.statistics[:, pins.statistic] - pins.observed
-        offset = free.value[:, pins.draw] - values
-        telling = np.isfinite(gap) & (free.site[:, pins.draw] > 0) & (np.abs(offset) >= pins.step)
+        offset = own.at_pins(free.value) - values
+        telling = np.isfinite(gap) & (own.at_pins(free.site) > 0) & (np.abs(offset) >= step)
         flat = (moved == at_root) & (np.abs(values) < limit)
         ignores = flat & (free.statistics[:, pins.statistic] == at_root)
         follows = roots.found & ~roots.beyond & ~flat & telling
@@ -113,6 +120,18 @@ class Audit(Plan[Audited]):
         audited.replacement[cells] = np.where(ignores, at_root, np.nan)
         audited.second_root[cells] = (flat & ~ignores & (at_root == pins.observed)) | (follows & (gap == 0))
         audited.folded[cells] = follows & (np.sign(gap) == -np.sign(offset) * rising)
+
+
+def _entwined(own: OnBranch, replayer: Replayer) -> Array:
+    """The draw that a reading does not follow must not matter even at its ends, as it would in a minimum or a retry."""
+    pins = own.pins
+    either = pins.has_stand_in
+    controls = replayer.controls[own.points]
+    ends = np.copysign(END, own.at_pins(controls.number))
+    controls = with_draws(controls, own.draws[:, either], ends[:, either], Mode.SCORE)
+    idle = np.where(own.stood_in, pins.draw, pins.stand_in)[:, either]
+    low, high = (replayer.under(own.points, with_draws(controls, idle, end, Mode.SCORE)) for end in (-END, END))
+    return np.abs(high.statistics - low.statistics)[:, pins.statistic] > 0
 
 
 def _disordered(own: OnBranch, free: Traces, replayer: Replayer) -> Array:
@@ -132,9 +151,10 @@ def _disordered(own: OnBranch, free: Traces, replayer: Replayer) -> Array:
 def made_by_other_draws(audited: Audited, family: Array) -> Array:
     """For each statistic, whether what replaced it differed within a `family`: points that have the same θ.
 
-    A constant in its place is harmless, unless it equals the data. Another draw could give the data, unpinned.
+    A constant in its place is harmless, unless it equals the data. Another draw could give the data, unpinned. So
+    could a stand-in that is entwined.
     """
-    varies = np.zeros(audited.replacement.shape[1], bool)
+    varies = np.asarray(audited.entwined.any(axis=0))
     for member in np.unique(family):
         values = audited.replacement[family == member]
         varies |= np.fmax.reduce(values) > np.fmin.reduce(values)

@@ -21,6 +21,7 @@ from omc_mpi.methods.exact.pinning.ordered.fitting import may_remember_more, wit
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
 from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
 from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.stand_ins import find_stand_ins
 from omc_mpi.methods.exact.pinning.target import MOST_LATENT, PinnedTarget
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
@@ -88,9 +89,13 @@ class Inspector:
             unexpected = self._unexpected(program, audited)
             if audited.disordered.any():
                 return (yield from self._reordered(label, program))
-            if not unexpected.any():
-                return (yield from self._corrected(program, probes, audited))
-            program = self._with_branches_at(label, program, probes[unexpected])
+            if unexpected.any():
+                program = self._with_branches_at(label, program, probes[unexpected])
+                continue
+            with_stand_ins = self._with_stand_ins(label, program, probes, audited)
+            if with_stand_ins is not None:
+                return (yield from self.under_rare_events(f"{name}-either", with_stand_ins))
+            return (yield from self._corrected(program, probes, audited))
         raise InputError(findings.DRAWS_VARY())
 
     def near_posterior(
@@ -98,6 +103,7 @@ class Inspector:
     ) -> Judged[Program]:
         """Audit the target's program at `size` points from `draw`."""
         program = target.program
+        had_stand_ins = program.readings.has_stand_in
         probes = self._probes_at(name, target, self._within_constraint(draw, count=size))
         # Half of the points get new latent draws, since those with weight are the ones that matched.
         fresh = self._stream(name).normal(np.arange(size), len(program.layout), draw=1)
@@ -113,6 +119,8 @@ class Inspector:
         program = yield from self._corrected(program, probes, audited)
         if match_again:
             program = self._matched_again(name, program, probes, audited.branch)
+        if program.needs_solving:  # The solver knows of one draw for each reading.
+            yield from self._tell_of_other_draws(had_stand_ins)
         folded = audited.folded.any(axis=0) & program.readings.pinned
         if folded.any():
             raise InputError(findings.NOT_ITS_DRAW(name=self._name_of_first(folded)))
@@ -150,12 +158,25 @@ class Inspector:
         without_room = (audited.counts > counts_of(program.layout)) & (audited.counts <= self._most_counts)
         return audited.strayed | without_room.any(axis=1)
 
-    def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
+    def _by_other_draws(self, probes: Probes, audited: Audited) -> Array:
         family = np.unique(probes.scores[:, : self._parameters], axis=0, return_inverse=True)[1]
-        by_other_draws = made_by_other_draws(audited, family)
-        if by_other_draws.any() and not self._has_told_of_other_draws:
+        return made_by_other_draws(audited, family)
+
+    def _with_stand_ins(self, name: str, program: Program, probes: Probes, audited: Audited) -> Program | None:
+        replaced = ~np.isnan(audited.replacement) & self._by_other_draws(probes, audited)
+        if not replaced.any():
+            return None
+        varied = self._first_probes(program.layout)
+        return find_stand_ins(self.driver, name, program, varied=varied, audited=probes, replaced=replaced)
+
+    def _tell_of_other_draws(self, statistics: Array) -> Judged[None]:
+        if statistics.any() and not self._has_told_of_other_draws:
             self._has_told_of_other_draws = True
-            yield Verdict(findings.OTHER_DRAWS(name=self._name_of_first(by_other_draws)))
+            yield Verdict(findings.OTHER_DRAWS(name=self._name_of_first(statistics)))
+
+    def _corrected(self, program: Program, probes: Probes, audited: Audited) -> Judged[Program]:
+        by_other_draws = self._by_other_draws(probes, audited)
+        yield from self._tell_of_other_draws(by_other_draws)
         readings = [
             corrected(branch.readings, audited[audited.branch == number], by_other_draws=by_other_draws)
             for number, branch in enumerate(program.branches)
@@ -179,7 +200,10 @@ class Inspector:
         for number, branch in enumerate(program.branches):
             own = probes[taken == number][:PROBED_POINTS]
             if len(own) == PROBED_POINTS and len(branch.drawn):
-                readings.append(match(self.driver, f"{name}-{number + 1}", program.layout, own, branch.readings))
+                again = match(self.driver, f"{name}-{number + 1}", program.layout, own, branch.readings)
+                # Matching tests a reading's own draw alone, and so cannot better a kind that serves two.
+                again[again.has_stand_in] = branch.readings[again.has_stand_in]
+                readings.append(again)
             else:
                 readings.append(branch.readings)
         return program.with_readings(readings)

@@ -76,14 +76,15 @@ class KnownRoots(Rows):
         gap = pins.gaps(roots.traces.statistics[:, pins.statistic])
         secant = roots.slope * (1 - np.nan_to_num(gap / self.aimed_from))
         aim = roots.value - gap / secant
-        found = roots.found & ~roots.beyond & ~pins.fixed
-        aimed = roots.unfinished & np.isfinite(aim) & (np.abs(gap * pins.gap_unit) > pins.tolerance)
-        aimed &= pins.searched_finely
+        found = roots.found & ~(roots.beyond | pins.fixed | pins.has_stand_in)
+        tolerance = pins.tolerance / np.abs(pins.gap_unit)
+        shows_the_slope = (np.abs(gap) > tolerance) | ~np.isnan(self.aimed_from)
+        aimed = roots.unfinished & np.isfinite(aim) & shows_the_slope & pins.searched_finely
         return KnownRoots(
             value=np.select([found, aimed], [roots.value, aim], np.nan),
             slope=np.select([found, aimed], [roots.slope, secant], np.nan),
             gap=np.where(found, gap, np.nan),
-            aimed_from=np.where(aimed, gap, np.nan),
+            aimed_from=np.where(aimed, np.copysign(np.maximum(np.abs(gap), tolerance), gap), np.nan),
         )
 
 

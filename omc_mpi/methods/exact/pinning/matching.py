@@ -32,6 +32,7 @@ class Matching(Plan[Readings]):
     label: str
     probes: Probes
     earlier: Readings | None = None  # To be tested again, at points that matter more.
+    unmasks: bool = True  # Whether it may move switches to the end at which most readings follow one line's draws.
     gives = Readings
 
     @np.errstate(all="ignore")
@@ -44,7 +45,7 @@ class Matching(Plan[Readings]):
         stream = Stream(setup.settings.seed, self.label)
         prober = Prober(trace, self.probes, model.observed, stream, parameters=model.prior.dim)
         readings = find_kinds(prober, model.observed, self.earlier, limit=pin_limit(model))
-        unmasked = unmasking_probes(prober, readings) if self.earlier is None else None
+        unmasked = unmasking_probes(prober, readings) if self.earlier is None and self.unmasks else None
         if unmasked is not None:
             prober = Prober(trace, unmasked, model.observed, stream, parameters=model.prior.dim)
             again = find_kinds(prober, model.observed, None, limit=pin_limit(model))
@@ -52,8 +53,10 @@ class Matching(Plan[Readings]):
         return readings[None]
 
 
-def match(driver: Driver, name: str, layout: Layout, probes: Probes, earlier: Readings | None = None) -> Readings:
-    plan = Matching(name, probes, earlier)
+def match(
+    driver: Driver, name: str, layout: Layout, probes: Probes, earlier: Readings | None = None, *, unmasks: bool = True
+) -> Readings:
+    plan = Matching(name, probes, earlier, unmasks)
     stage = Stage(name, plan, size=1, typical_cost=MATCHING_COST, transform=Traced(layout, DetailedTape))
     return driver.run(stage).rows[0]
 

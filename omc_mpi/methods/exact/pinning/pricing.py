@@ -1,11 +1,16 @@
 """What a likelihood costs, before a round is spent on finding that out."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from omc_mpi.inference.stages import Driver, Setup
+from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.verdicts import Judged, Verdict
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.methods.exact.sampler import AdaptiveSampler, Role
+from omc_mpi.methods.exact.target import Proposed
+from omc_mpi.numerics.streams import Stream
+from omc_mpi.numerics.weights import effective_size, normalise
 from omc_mpi.results import findings
 
 USUAL_COST = 3  # In simulations.
@@ -14,6 +19,9 @@ PRICING_SHARE = 0.02  # Of the budget. A first draw that takes more has said eno
 # That a budget must pay for.
 FAIR_LIKELIHOODS = 400  # For a pilot and a final round.
 LEAST_LIKELIHOODS = 120  # The pilot may yet make them cheaper.
+# At one θ, with the switches drawn from their prior.
+FLIPPED_DRAWS = 16
+LEAST_FLIPPED_ESS = 3
 
 
 def affordable(
@@ -32,7 +40,20 @@ def affordable(
         sampler.draw(PRICED_DRAWS, Role.TRIAL)
     if target.grouping and readings.pinned.all() and budget < FAIR_LIKELIHOODS * sampler.cost:
         ungrouped = PinnedTarget.of(target.program, groups=None)
-        return (yield from affordable(setup, driver, ungrouped, budget=budget))
+        only_switches = not len(target.grouping.groups.smooth) and budget >= LEAST_LIKELIHOODS * sampler.cost
+        if not (only_switches and _flips_are_common(setup, driver, ungrouped)):
+            return (yield from affordable(setup, driver, ungrouped, budget=budget))
     if budget < LEAST_LIKELIHOODS * sampler.cost:
         yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost))
     return target, max(USUAL_COST, sampler.cost)
+
+
+def _flips_are_common(setup: Setup, driver: Driver, ungrouped: PinnedTarget) -> bool:
+    """A proposal can learn which few switches are out of their usual state, but not the states of all."""
+    name = "price-switches"
+    latent = Stream(setup.settings.seed, name).normal(np.arange(FLIPPED_DRAWS), len(ungrouped.latent))
+    points = np.pad(latent, ((0, 0), (setup.model.prior.dim, 0)))
+    carried = Proposed(points, log_proposal=ungrouped.log_prior(points))
+    plan = replace(ungrouped, label=name)
+    rows = driver.run(Stage(name, plan, len(points), carried, typical_cost=USUAL_COST, transform=plan.transform)).rows
+    return not effective_size(normalise(rows.point_log_weights)) >= LEAST_FLIPPED_ESS

@@ -41,7 +41,7 @@ class Program:
     def pinned_laws(self) -> Array:
         """A mask over `LAW_NAMES`. Only one draw more or fewer from these can move a pin to another draw."""
         addresses = self.layout.addresses()
-        pins = np.concatenate([branch.readings.draw[branch.readings.pinned] for branch in self.branches])
+        pins = np.concatenate([branch.readings.all_draws for branch in self.branches])
         return np.isin(LAW_NAMES, [addresses[column].law for column in pins])
 
     def is_on(self, branch: Branch, counts: Array) -> Array:
@@ -56,7 +56,7 @@ class Program:
         unpinned = np.zeros(len(addresses), bool)
         for branch in self.branches:
             drawn = (occurrences < counts_of(branch.drawn)[laws]) | ~self.pinned_laws[laws]
-            unpinned |= drawn & ~np.isin(np.arange(len(addresses)), branch.readings.draw)
+            unpinned |= drawn & ~np.isin(np.arange(len(addresses)), branch.readings.all_draws)
         return np.flatnonzero(unpinned)
 
     def with_readings(self, readings: list[Readings]) -> "Program":
@@ -70,6 +70,7 @@ class Program:
             return False
         return all(
             np.array_equal(own.readings.draw, theirs.readings.draw)
+            and np.array_equal(own.readings.all_draws, theirs.readings.all_draws)
             and np.array_equal(own.readings.memory, theirs.readings.memory)
             and np.array_equal(own.readings.replaceable, theirs.readings.replaceable)
             for own, theirs in zip(self.branches, other.branches, strict=True)

@@ -53,6 +53,10 @@ class Readings(Rows):
     coarse: Array  # Whether it, or its draw, has single precision.
     by_logit: Array  # Whether its draw lies in (0, 1) and it is curved in it, as a quantile function is.
 
+    stand_in: Array  # The column of a draw that a switch may put in the place of its own, or `NO_DRAW`.
+    stand_in_root: Array
+    stand_in_slope: Array
+
     turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
     memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
     cost: Array  # The simulations that a search for all the roots in order takes, on average; or 0.
@@ -73,6 +77,9 @@ class Readings(Rows):
             spread=np.ones(count),
             coarse=np.zeros(count, bool),
             by_logit=np.zeros(count, bool),
+            stand_in=np.full(count, NO_DRAW),
+            stand_in_root=np.ones(count),
+            stand_in_slope=np.ones(count),
             turn=np.full(count, NO_TURN),
             memory=np.zeros(count, int),
             cost=np.zeros(count),
@@ -81,6 +88,15 @@ class Readings(Rows):
     @property
     def pinned(self) -> Array:
         return self.draw != NO_DRAW
+
+    @property
+    def has_stand_in(self) -> Array:
+        return self.pinned & (self.stand_in != NO_DRAW)
+
+    @property
+    def all_draws(self) -> Array:
+        """The columns that may be pinned."""
+        return np.concatenate([self.draw[self.pinned], self.stand_in[self.has_stand_in]])
 
     @property
     def in_order(self) -> bool:
@@ -105,8 +121,8 @@ class Readings(Rows):
 
     @property
     def searched_finely(self) -> Array:
-        """Whether its root moves, and a short secant gives its slope."""
-        return self.pinned & ~(self.fixed | self.discrete | self.coarse)
+        """Whether it has one root, which moves, and a short secant gives its slope."""
+        return self.pinned & ~(self.fixed | self.discrete | self.coarse | self.has_stand_in)
 
     @property
     def solved(self) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to
+from omc_mpi.methods.exact.pinning.replaying import OnBranch, Replayer, next_to, with_draws
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.simulation.tracing.trace import Mode
 
@@ -19,7 +19,7 @@ def replaced_counts(own: OnBranch, replayer: Replayer, *, asked: Array) -> Array
     if pins.replaceable.any() and asked.any():
         values = own.roots.value[asked]
         moved_values = np.where(pins.replaceable, next_to(pins, values), values)
-        moved = replayer.pinned(own.points[asked], pins.draw, moved_values)
+        moved = replayer.pinned(own.points[asked], own.draws[asked], moved_values)
         replaced[asked] = pins.replaceable & pins.agree_each(moved.statistics)
     return replaced & own.roots.found
 
@@ -32,8 +32,9 @@ def with_counts_free(own: OnBranch, replayer: Replayer, replaced: Array) -> OnBr
     pins = own.pins
     roots = own.roots
     controls = replayer.controls[own.points[again]]
-    controls.number[:, pins.draw] = np.where(replaced[again], controls.number[:, pins.draw], roots.value[again])
-    controls.mode[:, pins.draw] = np.where(replaced[again], Mode.SCORE, Mode.PINNED)
+    draws = own.draws[again]
+    numbers = np.where(replaced[again], np.take_along_axis(controls.number, draws, axis=1), roots.value[again])
+    controls = with_draws(controls, draws, numbers, np.where(replaced[again], Mode.SCORE, Mode.PINNED))
     traces = roots.traces.map(np.copy)
     traces[again] = replayer.under(own.points[again], controls)
     found = roots.found.copy()

@@ -32,9 +32,8 @@ class Replayer:
         return self.under(points, self.controls[points])
 
     def pinned(self, points: Array, draws: Array, values: Array) -> Traces:
-        controls = self.controls[points]
-        controls.set(draws, values, Mode.PINNED)
-        return self.under(points, controls)
+        """The `draws` may have a row for each point."""
+        return self.under(points, with_draws(self.controls[points], draws, values, Mode.PINNED))
 
     def under(self, points: Array, controls: Controls) -> Traces:
         return self.evaluator.traces(self.rows[points], self.theta[points], controls)
@@ -47,10 +46,20 @@ class OnBranch:
     points: Array
     readings: Readings
     roots: Inversion
+    stood_in: Array  # (points, pins): whether the reading follows its stand-in, which was then pinned.
 
     @property
     def pins(self) -> Readings:
         return self.readings[self.readings.pinned]
+
+    @property
+    def draws(self) -> Array:
+        """`(points, pins)`: the columns that were pinned."""
+        return np.where(self.stood_in, self.pins.stand_in, self.pins.draw)
+
+    def at_pins(self, details: Array) -> Array:
+        """From a column of these points' traces."""
+        return np.take_along_axis(details, self.draws, axis=1)
 
 
 @dataclass(frozen=True)
@@ -80,7 +89,9 @@ def pin(
         if not len(left):
             break
         pins = branch.readings[branch.readings.pinned]
-        trace = partial(_trace_on_branch, program, branch, replayer, left)
+        own = replayer.of(left)
+        stood_in = _stood_in(pins, own)
+        trace = partial(_trace_on_branch, program, branch, own, np.where(stood_in, pins.stand_in, pins.draw))
         if pins.in_order:
             roots = invert_in_order(pins, trace, count=len(left))
         else:
@@ -90,7 +101,7 @@ def pin(
                 count=len(left),
                 limit=limit,
                 iterations=iterations,
-                starts=replayer.starts,
+                starts=_starts(pins, own, stood_in),
                 known=None if number else known,
             )
 
@@ -102,7 +113,7 @@ def pin(
         pinned.branch[left[taken]] = number
         pinned.strayed[left[taken]] = False
         if taken.any():
-            pinned.branches.append(OnBranch(left[taken], branch.readings, roots.at(taken)))
+            pinned.branches.append(OnBranch(left[taken], branch.readings, roots.at(taken), stood_in[taken]))
     return pinned
 
 
@@ -111,11 +122,41 @@ def next_to(pins: Readings, values: Array) -> Array:
     return values + np.where(pins.discrete & (values > 0), -pins.step, pins.step)
 
 
+def with_draws(controls: Controls, draws: Array, numbers: Array | float, mode: Mode | Array) -> Controls:
+    """The same controls, changed. The `draws` may have a row for each of them."""
+    cells = np.arange(len(controls))[:, None], draws
+    controls.number[cells] = numbers
+    controls.mode[cells] = mode
+    return controls
+
+
+def _stood_in(pins: Readings, replayer: Replayer) -> Array:
+    """`(points, pins)`: the readings that stay as they are when their own draws move, and their stand-ins do not."""
+    points = np.arange(len(replayer.rows))
+    either = pins.has_stand_in
+    if not either.any():
+        return np.zeros((len(points), len(pins)), bool)
+
+    def statistics_at(values: Array) -> Array:
+        all_values = np.concatenate([values, pins.stand_in_root[either]])
+        return replayer.pinned(points, pins.all_draws, all_values).statistics[:, pins.statistic]
+
+    moved = statistics_at(np.where(either, next_to(pins, pins.root), pins.root))
+    if pins.fixed[either].all():
+        return either & (np.abs(moved - pins.observed) <= pins.tolerance)
+    return either & (moved == statistics_at(pins.root))
+
+
+def _starts(pins: Readings, replayer: Replayer, stood_in: Array) -> Starts:
+    own = Starts.usual(pins, count=len(stood_in)) if replayer.starts is None else replayer.starts
+    return Starts(np.where(stood_in, pins.stand_in_root, own.value), np.where(stood_in, pins.stand_in_slope, own.slope))
+
+
 def _trace_on_branch(
-    program: Program, branch: Branch, replayer: Replayer, points: Array, chosen: Array, values: Array
+    program: Program, branch: Branch, replayer: Replayer, draws: Array, chosen: Array, values: Array
 ) -> Traces:
     """Simulations that go elsewhere get infinite statistics, which ends the search for their roots."""
-    traces = replayer.pinned(points[chosen], branch.readings.draw[branch.readings.pinned], values)
+    traces = replayer.pinned(chosen, draws[chosen], values)
     traces.statistics[_has_finished(traces) & ~program.is_on(branch, traces.counts)] = np.inf
     return traces
 

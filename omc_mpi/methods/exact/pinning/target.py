@@ -137,7 +137,7 @@ class PinnedTarget(Target[PinnedPoints]):
         if setup.model.u_dim:  # NumPy cannot draw a model's own u.
             controls.set(slice(None), stream.normal(index, len(layout), draw=1), Mode.SCORE)
         for branch in self.program.branches:
-            may_go_free = branch.readings.draw[branch.readings.replaceable]
+            may_go_free = branch.readings[branch.readings.replaceable | branch.readings.has_stand_in].all_draws
             controls.set(may_go_free, stream.normal(index, len(may_go_free), draw=2), Mode.SCORE)
         if self.grouping:
             controls.set(self.grouping.groups.columns, 0.0, Mode.SCORE)
@@ -181,9 +181,9 @@ def _misfits(pinned: Pinned, log_likelihood: Array, *, readings: int) -> Misfits
         roots = own.roots
         cells = np.ix_(own.points, pins.statistic)
         misfits.residual[cells] = np.where(
-            roots.beyond & ~pins.by_logit, roots.value, roots.traces.residual[:, pins.draw]
+            roots.beyond & ~pins.by_logit, roots.value, own.at_pins(roots.traces.residual)
         )
-        misfits.log_scale[cells] = roots.traces.log_scale[:, pins.draw] + pins.log_slopes(roots.slope)
+        misfits.log_scale[cells] = own.at_pins(roots.traces.log_scale) + pins.log_slopes(roots.slope)
     return replace(misfits, outlying=np.abs(misfits.residual).max(axis=1))
 
 

@@ -82,18 +82,22 @@ class FindGroups(Plan[Labels]):
         return find_links(respond, probe.scores[0, places], stream, readings=len(readings))
 
     def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
-        """`(n, 3, Dy)`: each reading, and two marks of its draw's law. No root is searched for."""
+        """`(n, 5, Dy)`: each reading, and two marks each of its draw's law and its stand-in's. It finds no root."""
         prior = setup.model.prior
         readings = self.program.readings
         pins = readings[readings.pinned]
+        either = readings[readings.has_stand_in]
         controls = probes.controls(prior.dim)
-        # At its root, a count would look the same whether or not a switch has replaced it.
-        controls.set(pins.draw, np.where(pins.replaceable, next_to(pins, pins.root), pins.root), Mode.PINNED)
+        # At its root, a reading would look the same whether or not a switch has replaced it.
+        off_the_root = pins.replaceable | pins.has_stand_in
+        controls.set(pins.draw, np.where(off_the_root, next_to(pins, pins.root), pins.root), Mode.PINNED)
+        controls.set(either.stand_in, either.stand_in_root, Mode.PINNED)
         traces = evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
-        signatures = np.zeros((len(probes), 3, len(readings)))
+        signatures = np.zeros((len(probes), 5, len(readings)))
         signatures[:, 0] = traces.statistics
-        signatures[:, 1, pins.statistic] = traces.log_density[:, pins.draw]
-        signatures[:, 2, pins.statistic] = traces.residual[:, pins.draw]
+        marks = np.stack([traces.log_density, traces.residual], axis=1)
+        signatures[:, 1:3, pins.statistic] = marks[..., pins.draw]
+        signatures[:, 3:, either.statistic] = marks[..., either.stand_in]
         return signatures
 
     def _labels(self, links: Links) -> Labels:

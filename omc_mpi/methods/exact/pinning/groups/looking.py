@@ -91,11 +91,11 @@ def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
     roots = own.roots
     traces = roots.traces
     log_slopes = pins.log_slopes(roots.slope)
-    log_weight = np.where(replaced, 0.0, traces.log_density[:, pins.draw] - log_slopes)
+    log_weight = np.where(replaced, 0.0, own.at_pins(traces.log_density) - log_slopes)
     cells = np.ix_(own.points, pins.statistic)
     look.log_weight[cells] = np.where(roots.found & np.isfinite(log_weight), log_weight, -np.inf)
-    look.residual[cells] = traces.residual[:, pins.draw]
-    look.log_scale[cells] = traces.log_scale[:, pins.draw] + log_slopes
+    look.residual[cells] = own.at_pins(traces.residual)
+    look.log_scale[cells] = own.at_pins(traces.log_scale) + log_slopes
 
     rest = own.readings[~own.readings.pinned]
     agree = rest.agree_each(traces.statistics)
