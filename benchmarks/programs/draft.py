@@ -7,13 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from benchmarks.programs.designs import Groups, NormalEffects
 from benchmarks.programs.families import Family
 from benchmarks.programs.laws import Count, Law, Let, Scope, either
-from benchmarks.programs.unknowns import Unknown
+from benchmarks.programs.unknowns import Smooth, Unknown
 from omc_mpi.numerics.arrays import Array
 
 Option = TypeVar("Option")
 PILOT_RUNS = 60
+FREE_SHARE = 0.45  # Of the curves' `b` and of spreads, which are inferred rather than fixed.
 
 
 class Unsuitable(Exception):
@@ -57,8 +59,14 @@ class Draft:
     """The draws that are made once for all readings."""
     constants: dict[str, float] = field(default_factory=dict)
     triggers: list[Trigger] = field(default_factory=list)
+    groups: Groups = field(default_factory=Groups)
+    normal_effects: NormalEffects | None = None
+    head: list[str] = field(default_factory=list)
+    """The lines before the simulator."""
     opening: list[str] = field(default_factory=list)
     """The lines before the first reading."""
+    prelude: list[str] = field(default_factory=list)
+    """The lines before the inputs of each reading."""
     inputs: dict[str, str] = field(default_factory=dict)
     """The expressions for `level` and `spread`."""
     changes: list[tuple[Condition, str, str]] = field(default_factory=list)
@@ -83,6 +91,12 @@ class Draft:
         require(name not in self.parameters)
         self.parameters[name] = prior
         self.truth[name] = prior.draw(self.rng)
+
+    def free_or_fixed(self, name: str, prior: Smooth) -> None:
+        if self.happens(FREE_SHARE):
+            self.add_parameter(name, prior)
+        else:
+            self.constants[name] = round(prior.draw(self.rng), 2)
 
     def add_trigger(self, stem: str, value: float, *, never: float, often: float) -> str:
         name = f"{stem}_{len(self.triggers) + 1}"
@@ -125,7 +139,7 @@ class Draft:
         return law
 
     def source(self) -> str:
-        reading = [f"{name} = {value}" for name, value in self.inputs.items()]
+        reading = self.prelude + [f"{name} = {value}" for name, value in self.inputs.items()]
         for condition, name, value in self.changes:
             reading += self._change(condition, name, value)
         names = ", ".join(self.parameters)
@@ -137,7 +151,7 @@ class Draft:
             "return readings",
         ]
         constants = [f"{name} = {value}" for name, value in self.constants.items()]
-        head = [f"N = {self.size}", "X = 2 * np.arange(1, N + 1) / N", *constants]
+        head = [f"N = {self.size}", "X = 2 * np.arange(1, N + 1) / N", *self.head, *constants]
         return "\n".join([*head, "", "", "def simulate(theta, rng):", *indented(lines)])
 
     def _change(self, condition: Condition, name: str, value: str) -> list[str]:

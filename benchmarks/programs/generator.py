@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.programs import families, steps, switches
+from benchmarks.programs import families, grouping, steps, switches
 from benchmarks.programs.draft import Draft, Option, Unsuitable, mentions, require, runner
 from benchmarks.programs.laws import Scope
 from benchmarks.programs.program import Program
 from benchmarks.programs.reference import Reference, reference
-from benchmarks.programs.unknowns import Smooth
 
 FEATURE_COUNTS = {0: 24, 1: 42, 2: 29, 3: 5}
 KINDS = {"switch": 47, "step": 45, "sum": 4, "nested": 4}
 COMPOUNDS = {"sum": families.SUMS, "nested": families.NESTED}
 SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20)
+GROUPED_FEATURE_COUNTS = {0: 35, 1: 50, 2: 15}
+GROUPED_KINDS = {"interval": 50, "switch": 35, "step": 15}
+GROUPED_SIZES = (12, 16, 20, 24, 36)
 SCALAR_SHARE = 0.4
 FLAT_SHARE = 0.35  # Further programs whose level is just `a`.
-FREE_SHARE = 0.45  # Of the curves' `b` and of spreads, which are inferred rather than fixed.
 FORCED_SHARE = 0.6  # Of the programs with a rare event, whose data are made to show it.
 MOST_PARAMETERS = 3
 MOST_TRIES = 100  # To fit features together, or to see a rare event.
@@ -32,18 +33,31 @@ class Feature(NamedTuple):
     apply: Callable[[Draft], None]
 
 
-def generate(seed: int, size: int | None = None) -> tuple[Program, Reference]:
-    """`size` is the number of readings, if it is not to be drawn."""
+def generate(seed: int, size: int | None = None, *, grouped: bool = False) -> tuple[Program, Reference]:
+    """`size` is the number of readings, if it is not to be drawn. `grouped` programs have groups or intervals."""
     rng = np.random.default_rng(seed)
-    kinds = [_weighted(rng, KINDS) for _ in range(_weighted(rng, FEATURE_COUNTS))]
+    design, kinds = _grouped_plan(rng) if grouped else ([], _kinds(rng, FEATURE_COUNTS, KINDS))
     while True:
-        features = [_feature(rng, kind) for kind in kinds if kind not in COMPOUNDS]
+        features = design + [_feature(rng, kind) for kind in kinds if kind not in COMPOUNDS]
         family = [name for kind in kinds for name in COMPOUNDS.get(kind, ())] or [*families.SINGLE, *families.OFTEN]
         with contextlib.suppress(Unsuitable):
-            program = _write(rng, family, features, size or int(rng.choice(SIZES)))
+            program = _write(rng, family, features, size or int(rng.choice(GROUPED_SIZES if grouped else SIZES)))
             answer = reference(program)
             require(np.all(answer.kurtoses < MOST_KURTOSIS))
             return program, answer
+
+
+def _kinds(rng: np.random.Generator, counts: dict[int, int], tickets: dict[str, int]) -> list[str]:
+    return [_weighted(rng, tickets) for _ in range(_weighted(rng, counts))]
+
+
+def _grouped_plan(rng: np.random.Generator) -> tuple[list[Feature], list[str]]:
+    """The design, and the kinds of the features that follow it."""
+    design = _weighted(rng, grouping.DESIGNS)
+    kinds = [] if design in grouping.JOINTLY_NORMAL else _kinds(rng, GROUPED_FEATURE_COUNTS, GROUPED_KINDS)
+    if design is grouping.no_groups and not kinds:
+        kinds = ["interval"]
+    return [Feature(design.__name__, design)], kinds
 
 
 def _weighted(rng: np.random.Generator, tickets: dict[Option, int]) -> Option:
@@ -52,8 +66,8 @@ def _weighted(rng: np.random.Generator, tickets: dict[Option, int]) -> Option:
 
 
 def _feature(rng: np.random.Generator, kind: str) -> Feature:
-    if kind == "step":
-        step = _weighted(rng, steps.STEPS)
+    if kind in ("step", "interval"):
+        step = _weighted(rng, steps.STEPS if kind == "step" else grouping.INTERVALS)
         return Feature(step.__name__, step)
     condition = _weighted(rng, switches.CONDITIONS)
     effect = _weighted(rng, switches.EFFECTS)
@@ -81,18 +95,11 @@ def _start(rng: np.random.Generator, family: families.Family, size: int) -> Draf
     draft.add_parameter("a", draft.pick(curve.a))
     draft.inputs["level"] = curve.text
     if curve.b:
-        _free_or_fixed(draft, "b", curve.b)
+        draft.free_or_fixed("b", curve.b)
     if family.spreads:
-        _free_or_fixed(draft, "s", draft.pick(family.spreads))
+        draft.free_or_fixed("s", draft.pick(family.spreads))
         draft.inputs["spread"] = "s"
     return draft
-
-
-def _free_or_fixed(draft: Draft, name: str, prior: Smooth) -> None:
-    if draft.happens(FREE_SHARE):
-        draft.add_parameter(name, prior)
-    else:
-        draft.constants[name] = round(prior.draw(draft.rng), 2)
 
 
 def _finish(draft: Draft, features: list[str]) -> Program:
@@ -107,6 +114,8 @@ def _finish(draft: Draft, features: list[str]) -> Program:
         shared=draft.shared,
         constants=draft.constants,
         law=draft.whole_law(),
+        groups=draft.groups,
+        normal_effects=draft.normal_effects,
         ending=draft.ending,
         truth=draft.truth | {name: float(run[name]) for name in draft.shared},
         observed=run["readings"],

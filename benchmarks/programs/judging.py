@@ -33,8 +33,8 @@ class Case(NamedTuple):
     """How far that may itself be off, which is added to the slack."""
 
 
-def generated_case(seed: int) -> Case:
-    program, answer = generate(seed)
+def generated_case(seed: int, *, grouped: bool = False) -> Case:
+    program, answer = generate(seed, grouped=grouped)
     draws = np.array([answer.means - answer.sds, answer.means + answer.sds])
     return Case(f"{seed} {' '.join(program.features)}", program.model(), seed, draws, answer.log_evidence)
 

@@ -195,6 +195,25 @@ class Rounded(Law):
 
 
 @dataclass
+class Binned(Law):
+    """The number of `edges` below a reading. No atom may lie on one."""
+
+    law: Law
+    edges: list[float]
+
+    def mass(self, y: Array, scope: Scope) -> Array:
+        return (self.cdf(y, scope) - self.cdf(y - 1, scope)) * (abs(y - np.round(y)) < HAIR)
+
+    def density(self, y: Array, scope: Scope) -> Array:
+        return np.zeros_like(y)
+
+    def cdf(self, y: Array, scope: Scope) -> Array:
+        number = np.floor(y + HAIR).astype(int)
+        inner = self.law.cdf(np.take(self.edges, number, mode="clip"), scope)
+        return np.where(number < 0, 0.0, np.where(number >= len(self.edges), 1.0, inner))
+
+
+@dataclass
 class Censored(Law):
     """A reading below `limit` becomes `value`."""
 

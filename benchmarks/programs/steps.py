@@ -179,7 +179,7 @@ def _end(draft: Draft, ending: Ending) -> None:
 def exchangeable(draft: Draft) -> bool:
     """Whether the readings' order means nothing, as the law of reordered ones assumes."""
     text = draft.source().replace("for x in X", "")
-    return not (mentions(text, "x") or mentions(text, "last"))
+    return not (mentions(text, "x") or mentions(text, "last") or mentions(text, "GROUP"))
 
 
 REORDERING = {sorting, shuffling}

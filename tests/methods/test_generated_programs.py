@@ -1,5 +1,7 @@
 """Programs that nobody chose: their references hold against brute force, and the default never misleads on them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -103,6 +105,30 @@ def test_the_grid_agrees_with_weighted_draws_from_the_prior(seed):
 def test_a_finer_grid_changes_nothing(seed):
     program, answer = generate(seed)
     assert reference(program, fineness=2).agrees_with(answer)
+
+
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(4, 12))])
+def test_grouped_readings_follow_the_claimed_likelihood(seed):
+    """Under the true law, the likelihood of other parameters over that of the true ones has a mean of 1."""
+    program, _ = generate(seed, size=6, grouped=True)
+    rng = np.random.default_rng(seed)
+    run = runner(program.source, {})
+    smooth = [name for name, prior in program.parameters.items() if not isinstance(prior, Discrete)]
+    ratios = []
+    for _ in range(200):
+        result = run([program.truth[name] for name in program.parameters], rng)
+        truth = program.truth | {name: float(result[name]) for name in program.shared}
+        nearby = {name: truth[name] * (1 + 1e-4 * np.array([[0], [1]])) for name in smooth}
+        here, there = replace(program, observed=result["readings"], truth=truth).log_likelihood(truth | nearby)
+        ratios.append(np.exp(there - here))
+    assert abs(np.mean(ratios) - 1) < ERRORS * stats.sem(ratios)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_is_right_or_warns_with_groups(seed):
+    outcome = judge(generated_case(seed, grouped=True), "auto", budget=5000)
+    assert not outcome.misleads, f"{outcome.line}\nSee it with: python -m benchmarks.programs --grouped --show {seed}"
 
 
 def test_a_seed_always_gives_the_same_program():
