@@ -22,6 +22,7 @@ BENCHMARKS = (
     "optimizers",
     "methods.queue",
     "methods.many_readings",
+    "methods.many_groups",
     "programs",
     "methods.robust",
     "methods.abc_agreement",

@@ -81,6 +81,10 @@ CASES = {
         lambda t, rng: rng.binomial(1, 0.6, 12) * rng.exponential(t[0], 12), Gamma(2, 1),
         lambda t, y: np.where(y > 0, 0.6 * np.exp(-y / t) / t, 0.4),
     ),
+    "a hurdle for each site": (
+        lambda t, rng: ((rng.random((6, 1)) < 0.6) * rng.exponential(t[0], (6, 2))).ravel(), Gamma(2, 1),
+        lambda t, y: np.where(y[::2] > 0, 0.6 * np.exp(-(y[::2] + y[1::2]) / t) / t**2, 0.4),
+    ),
     "a hidden count": (
         lambda t, rng: rng.binomial(rng.poisson(5 * t[0], 12), 0.6), Gamma(4, 4), lambda t, y: poisson.pmf(y, 3 * t)
     ),

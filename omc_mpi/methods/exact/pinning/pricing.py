@@ -6,6 +6,9 @@ import numpy as np
 
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.inference.verdicts import Judged, Verdict
+from omc_mpi.methods.exact.pinning.groups.finding import MANY_DRAWS
+from omc_mpi.methods.exact.pinning.groups.partition import Groups
+from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.target import PinnedTarget
 from omc_mpi.methods.exact.sampler import AdaptiveSampler, Role
 from omc_mpi.methods.exact.target import Proposed
@@ -34,18 +37,34 @@ def affordable(
     if not target.grouping and readings[readings.pinned].fixed.all():
         return target, USUAL_COST
 
-    label = "price-groups" if target.grouping else "price"
+    groups = target.grouping.groups if target.grouping else None
+    label = "price" if groups is None else "price-groups" if len(groups.smooth) else "price-steps"
     sampler = AdaptiveSampler(setup, driver, target, label, np.random.default_rng(0), cost=USUAL_COST)
     if sampler.draw(1, Role.TRIAL).spent < PRICING_SHARE * budget:
         sampler.draw(PRICED_DRAWS, Role.TRIAL)
-    if target.grouping and readings.pinned.all() and budget < FAIR_LIKELIHOODS * sampler.cost:
-        ungrouped = PinnedTarget.of(target.program, groups=None)
-        only_switches = not len(target.grouping.groups.smooth) and budget >= LEAST_LIKELIHOODS * sampler.cost
-        if not (only_switches and _flips_are_common(setup, driver, ungrouped)):
-            return (yield from affordable(setup, driver, ungrouped, budget=budget))
+    if groups is not None and budget < FAIR_LIKELIHOODS * sampler.cost:
+        simpler = _simpler(setup, driver, target.program, groups, likelihoods=budget / sampler.cost)
+        if simpler is not None:
+            return (yield from affordable(setup, driver, simpler, budget=budget))
     if budget < LEAST_LIKELIHOODS * sampler.cost:
         yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost))
     return target, max(USUAL_COST, sampler.cost)
+
+
+def _simpler(
+    setup: Setup, driver: Driver, program: Program, groups: Groups, *, likelihoods: float
+) -> PinnedTarget | None:
+    """With fewer draws in groups, for a budget that pays for only so many `likelihoods` with them all."""
+    # The search for steps at each try of the effects is what costs most.
+    if len(groups.steps) and 0 < groups.smooth.used.sum() < MANY_DRAWS:
+        return PinnedTarget.of(program, groups.without_smooth())
+    if not program.readings.pinned.all():
+        return None
+    ungrouped = PinnedTarget.of(program, groups=None)
+    needs_its_steps = (
+        not len(groups.smooth) and likelihoods >= LEAST_LIKELIHOODS and _flips_are_common(setup, driver, ungrouped)
+    )
+    return None if needs_its_steps else ungrouped
 
 
 def _flips_are_common(setup: Setup, driver: Driver, ungrouped: PinnedTarget) -> bool:

@@ -1,6 +1,6 @@
 """Which latent draws and readings belong together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,10 @@ class Groups:
     def nested(self) -> Array:
         """A mask of the step groups that lie within a smooth one."""
         return self.smooth.has_reading[self.steps.first_readings]
+
+    def without_smooth(self) -> "Groups":
+        """Their draws are then proposed with θ."""
+        return replace(self, smooth=Partition(self.smooth.columns[:0, :1], np.zeros_like(self.smooth.of_reading)))
 
     @property
     def columns(self) -> Array:

@@ -22,6 +22,8 @@ def step_draws(links: Links, *, discrete: Array, pinned: Array) -> Array:
     reach = links.any_change.sum(axis=1)
     eligible = discrete | (links.smooth_change @ pinned == 0)
     eligible &= (reach > 0) & ~_reaches_most(reach, len(pinned))
+    is_switch = eligible & _any(links.may_give_data) & ~_any(links.smooth_change) & ~_any(links.graded)
+    eligible &= ~bystanders(links, steps=is_switch, pinned=pinned)  # They must not keep their switch out.
     readings_of = np.split(links.any_change.indices, links.any_change.indptr[1:-1])
     chosen = np.zeros(len(reach), bool)
     taken = np.zeros(len(pinned), bool)
