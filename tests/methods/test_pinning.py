@@ -132,6 +132,9 @@ PINNED = {
         lambda t, rng: t * np.sqrt(-np.log(1 - rng.random(5))), LogNormal(1, 0.7), READINGS,
         lambda t: stats.weibull_min.pdf(READINGS, 2, scale=t), 6,
     ),
+    "a reading just inside a clip": (
+        lambda t, rng: rng.normal(t, 1, 5).clip(None, 2.20001), Normal(), READINGS, lambda t: norm.pdf(READINGS, t), 1
+    ),
     "bounded noise": (lambda t, rng: rng.uniform(0, t, 5), Uniform(0, 9), READINGS, lambda t: (t > READINGS) / t, 1),
 }  # fmt: skip
 

@@ -4,12 +4,12 @@ It is right if, whatever else was drawn, the statistic equals the data at one va
 Clipping, rounding, folding and sorting all break that, and each shows in a probe near that value or far from it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.inverting import invert
-from omc_mpi.methods.exact.pinning.probing import SAME_VALUE, Prober
+from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE, Prober
 from omc_mpi.methods.exact.pinning.readings import READING_ROUNDING, Readings
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
@@ -17,6 +17,7 @@ from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 NEAR_STEP = 1e-3  # In spreads of a draw.
 NEAR_PROBES = 2
+NEARER = 1e-3  # The factor on a step that has met a corner.
 FAR_FACTORS = np.array([1.0, 2.5, -2.5])[:, None, None]  # On random scores.
 
 
@@ -51,6 +52,11 @@ class Experiment:
         """The roots that were found, and simulated."""
         return self.roots.found & ~self.roots.beyond
 
+    def follows_near(self, pins: Readings) -> Array:
+        """For each of the near responses, whether it has the slope of its root."""
+        ratio = pins.gaps(self.near.statistic) / (self.near.value - self.roots.value) / self.roots.slope
+        return np.where(pins.discrete, ratio > 0, np.abs(ratio - 1) < AGREEING_SLOPES)
+
 
 def free_responses(prober: Prober, pins: Readings) -> Responses:
     return _respond(prober, pins, FAR_FACTORS * _far_scores(prober, pins), Mode.SCORE)
@@ -74,7 +80,21 @@ def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: fl
     for probe, offsets in enumerate(_offsets(prober, pins, step=step, spread=spread)):
         values[probe] = _pinnable(pins, roots.value, offsets, limit=limit)
     around = _respond(prober, pins, values, Mode.PINNED)  # All at once, so that idle ranks can help.
-    return Experiment(free, roots, step, near=around[:NEAR_PROBES], far=around[NEAR_PROBES:])
+    experiment = Experiment(free, roots, step, near=around[:NEAR_PROBES], far=around[NEAR_PROBES:])
+    return _nearer_at_corners(prober, pins, experiment)
+
+
+def _nearer_at_corners(prober: Prober, pins: Readings, experiment: Experiment) -> Experiment:
+    """Among hundreds of readings, one lies within a step of a clip, and so follows its draw on one side alone."""
+    roots = experiment.roots
+    moves = (np.abs(pins.gaps(experiment.near.statistic)) > 0).all(axis=0)
+    one_sided = experiment.follows_near(pins).sum(axis=0) == 1
+    cornered = (experiment.sound & moves & one_sided).any(axis=0) & ~(pins.discrete | pins.coarse)
+    if not cornered.any():
+        return experiment
+    factor = np.where(cornered, NEARER, 1.0)
+    values = np.where(cornered, roots.value + factor * (experiment.near.value - roots.value), experiment.near.value)
+    return replace(experiment, step=factor * experiment.step, near=_respond(prober, pins, values, Mode.PINNED))
 
 
 def _offsets(prober: Prober, pins: Readings, *, step: Array, spread: Array) -> list[Array]:

@@ -99,9 +99,7 @@ def _test_near(pins: Readings, experiment: Experiment) -> tuple[Array, Array]:
     """Each statistic must follow its own draw, on both sides of the root, whatever the other draws do."""
     offset = experiment.near.value - experiment.roots.value
     gap = pins.gaps(experiment.near.statistic)
-    ratio = gap / offset / experiment.roots.slope
-    follows = np.where(pins.discrete, ratio > 0, np.abs(ratio - 1) < AGREEING_SLOPES)
-    return _tally(gap, asked=experiment.sound & (offset != 0), passed=follows)
+    return _tally(gap, asked=experiment.sound & (offset != 0), passed=experiment.follows_near(pins))
 
 
 def _test_far(pins: Readings, experiment: Experiment, responses: Responses) -> tuple[Array, Array]:
