@@ -44,7 +44,7 @@ class Looker:
         self._program = program
         self._replayer = replayer
         self.moving = program.readings.pinned & ~program.readings.fixed
-        shape = (len(replayer.rows), np.count_nonzero(program.readings.pinned))
+        shape = (len(replayer.rows), int(program.readings.pinned.sum()))
         self._known = KnownRoots.none(shape)
 
     def look(self, points: Array, controls: Controls, *, exact: bool = False) -> Look:
