@@ -145,3 +145,8 @@ def test_the_default_is_right_or_warns(seed):
 @pytest.mark.long
 def test_programs_with_far_folds_shifted_draws_and_hidden_roots(seed):
     assert not judge(generated_case(seed), "auto", budget=5000).misleads
+
+
+@pytest.mark.long
+def test_a_branch_that_turns_up_after_the_stand_ins_does_not_use_up_the_budget():
+    assert judge(generated_case(80), "auto", budget=5000).verdict != "refused"

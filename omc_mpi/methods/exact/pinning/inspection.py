@@ -53,6 +53,7 @@ class Inspector:
     def __post_init__(self) -> None:
         self._parameters = self.setup.model.prior.dim
         self._has_told_of_other_draws = False
+        self._has_sought_stand_ins = False  # A search for branches drops them, and must not set off another for them.
         self._examples: Probes | None = None  # Of every branch that is known, under the latest layout.
         self._grouped: list[tuple[Program, Groups | None]] = []
 
@@ -164,8 +165,9 @@ class Inspector:
 
     def _with_stand_ins(self, name: str, program: Program, probes: Probes, audited: Audited) -> Program | None:
         replaced = ~np.isnan(audited.replacement) & self._by_other_draws(probes, audited)
-        if not replaced.any():
+        if self._has_sought_stand_ins or not replaced.any():
             return None
+        self._has_sought_stand_ins = True
         varied = self._first_probes(program.layout)
         return find_stand_ins(self.driver, name, program, varied=varied, audited=probes, replaced=replaced)
 

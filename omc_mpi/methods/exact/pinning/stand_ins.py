@@ -24,7 +24,7 @@ def find_stand_ins(
     The probes for matching take all but their latent draws from the `varied` ones.
     """
     readings = program.readings
-    if len(program.branches) > 1 or readings.in_order or program.needs_solving or readings.has_stand_in.any():
+    if len(program.branches) > 1 or readings.in_order or program.needs_solving:
         return None
     latent = varied.scores.shape[1] - len(program.layout) + program.unpinned_columns()
     for number in range(1, MOST_MATCHINGS + 1):
