@@ -40,7 +40,7 @@ def generate(seed: int, size: int | None = None, *, grouped: bool = False) -> tu
     while True:
         features = design + [_feature(rng, kind) for kind in kinds if kind not in COMPOUNDS]
         family = [name for kind in kinds for name in COMPOUNDS.get(kind, ())] or [*families.SINGLE, *families.OFTEN]
-        with contextlib.suppress(Unsuitable):
+        with contextlib.suppress(Unsuitable, OverflowError):  # SciPy's binomial overflows at chances near 1e-308.
             program = _write(rng, family, features, size or int(rng.choice(GROUPED_SIZES if grouped else SIZES)))
             answer = reference(program)
             require(np.all(answer.kurtoses < MOST_KURTOSIS))
