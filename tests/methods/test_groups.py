@@ -54,6 +54,17 @@ def test_edges_are_forecast_on_the_scale_that_fits_although_some_are_out_of_rang
     assert moving.by_value.all() and 0.99 * high < low < np.exp(6) < high
 
 
+@pytest.mark.parametrize("spare_draws", [(0, 12), (12, 0)])
+def test_a_branch_that_gives_the_intervals_other_draws_is_not_lost_in_silence(spare_draws):
+    def simulate(theta, rng):
+        rng.normal(size=spare_draws[int(theta[1])])
+        return np.round(rng.normal(theta[0], 1, 12))
+
+    model = omc_mpi.Model(simulate, {"a": Normal(), "on": stats.bernoulli(0.05)}, np.arange(12) % 3)
+    with pytest.raises(omc_mpi.InputError, match="draws differ"):
+        omc_mpi.sample(model, method="exact", particles=100, budget=20_000, quiet=True)
+
+
 def neighbours_when_far_out(theta, rng):
     """Only near the posterior does an effect reach the next group's reading."""
     effects = rng.standard_normal(12)

@@ -71,7 +71,7 @@ class Audit(Plan[Audited]):
             self._compare_counts(own, free, audited)
             if own.readings.in_order:
                 audited.disordered[own.points] = _disordered(own, free, replayer)
-            else:
+            elif len(own.pins):
                 self._examine(own, free, replayer, audited, limit)
             if own.pins.has_stand_in.any():
                 audited.entwined[np.ix_(own.points, own.pins.statistic)] = _entwined(own, replayer)

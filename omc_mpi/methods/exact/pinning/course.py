@@ -23,7 +23,7 @@ class Pinning:
 
     def run(self, program: Program) -> Judged[Program]:
         """Gives the posterior, unless the program that it returns has readings that must be solved for."""
-        if program.readings.pinned.any():
+        if program.readings.pinned.any() or (not program.needs_solving and self.inspector.groups_of(program)):
             program = yield from self.inspector.under_rare_events("first", program)
         if not (program.needs_solving or program.readings.in_order) and program.readings.pinned.any():
             self.inspector.report_distant_folds("corners", program)

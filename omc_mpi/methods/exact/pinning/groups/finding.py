@@ -8,7 +8,7 @@ from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_links
-from omc_mpi.methods.exact.pinning.groups.partition import Groups, Partition
+from omc_mpi.methods.exact.pinning.groups.partition import ANY_COUNT, Groups, Partition
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW
@@ -18,9 +18,9 @@ from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
-from omc_mpi.simulation.tracing.laws import LAWS
+from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.locating import LocatingTape
-from omc_mpi.simulation.tracing.trace import Mode
+from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
 MOST_PAIRS = 10**8  # Of a draw and a reading.
@@ -37,6 +37,7 @@ class Labels(Rows):
     smooth_of_draw: Array
     smooth_of_reading: Array
     is_bystander: Array
+    counts: Array  # As in `Groups`.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class FindGroups(Plan[Labels]):
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
         links = Links.none(len(self.latent), len(self.program.readings))
         tried = 0
+        counts = np.zeros(len(LAW_NAMES), int)
         for row in range(len(self.probes)):
             idle = np.flatnonzero(links.any_change.sum(axis=1) == 0)
             if not len(idle) or tried == MOST_BASES:
@@ -57,12 +59,14 @@ class FindGroups(Plan[Labels]):
             probe = self.probes[[row]]
             at_base = self._signatures(setup, evaluator, probe)
             if np.isfinite(at_base[:, 0]).all():
+                if not tried:
+                    counts = self._traces(setup, evaluator, probe).counts[0]
                 tried += 1
                 more = self._links_at(setup, evaluator, probe, at_base, self.latent[idle])
                 if more is None:
                     break
                 links = links.with_rows(idle, more)
-        return self._labels(links)[None]
+        return self._labels(links, counts)[None]
 
     def _links_at(
         self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
@@ -81,8 +85,8 @@ class FindGroups(Plan[Labels]):
         stream = Stream(setup.settings.seed, "groups")
         return find_links(respond, probe.scores[0, places], stream, readings=len(readings))
 
-    def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
-        """`(n, 5, Dy)`: each reading, and two marks each of its draw's law and its stand-in's. It finds no root."""
+    def _traces(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Traces:
+        """No root is searched for."""
         prior = setup.model.prior
         readings = self.program.readings
         pins = readings[readings.pinned]
@@ -92,7 +96,14 @@ class FindGroups(Plan[Labels]):
         off_the_root = pins.replaceable | pins.has_stand_in
         controls.set(pins.draw, np.where(off_the_root, next_to(pins, pins.root), pins.root), Mode.PINNED)
         controls.set(either.stand_in, either.stand_in_root, Mode.PINNED)
-        traces = evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
+        return evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
+
+    def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
+        """`(n, 5, Dy)`: each reading, and two marks each of its draw's law and its stand-in's."""
+        readings = self.program.readings
+        pins = readings[readings.pinned]
+        either = readings[readings.has_stand_in]
+        traces = self._traces(setup, evaluator, probes)
         signatures = np.zeros((len(probes), 5, len(readings)))
         signatures[:, 0] = traces.statistics
         marks = np.stack([traces.log_density, traces.residual], axis=1)
@@ -100,7 +111,7 @@ class FindGroups(Plan[Labels]):
         signatures[:, 3:, either.statistic] = marks[..., either.stand_in]
         return signatures
 
-    def _labels(self, links: Links) -> Labels:
+    def _labels(self, links: Links, counts: Array) -> Labels:
         pinned = self.program.readings.pinned
         addresses = self.program.layout.addresses()
         laws = [addresses[column].law for column in self.latent]
@@ -111,7 +122,8 @@ class FindGroups(Plan[Labels]):
         smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
         step_of_draw[~steps] = sorting.NO_GROUP
         bystanders = sorting.bystanders(links, steps=steps, pinned=pinned)
-        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, bystanders)
+        counts = np.where(np.isin(LAW_NAMES, np.array(laws)[steps]), counts, ANY_COUNT)
+        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, bystanders, counts)
 
 
 def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:
@@ -128,6 +140,7 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
         _partition(latent, labels.step_of_draw, labels.step_of_reading),
         _partition(latent, labels.smooth_of_draw, labels.smooth_of_reading),
         bystanders=latent[labels.is_bystander],
+        counts=labels.counts,
     )
     has_intervals = (groups.steps.has_reading & ~readings.pinned).any()
     grouped = len(groups.columns)

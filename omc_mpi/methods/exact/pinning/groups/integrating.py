@@ -121,10 +121,12 @@ class Integrator:
                 together = self._looker.look(asked, chosen[asked], exact=True)
                 entangled[asked] = self._differs(together, [look[asked] for look in looks], choice[asked])
                 kept[asked] = np.where(together.worked[:, None], together.kept, np.nan)
+        # With other draws than the groups were found under, an interval is matched only by chance.
+        shifted = looks[0].worked & self._grouping.groups.are_shifted(looks[0].counts) & (log_likelihood == -np.inf)
         return Estimates(
             log_likelihood,
             failed=np.all([look.failed for look in looks], axis=0),
-            strayed=np.any([look.strayed for look in looks], axis=0),
+            strayed=np.any([look.strayed for look in looks], axis=0) | shifted,
             unfinished=np.any([look.unfinished for look in looks], axis=0),
             beyond=near_the_limit(chosen.number[:, self._grouping.groups.columns]) | looks[0].beyond,
             entangled=entangled,

@@ -11,6 +11,7 @@ from omc_mpi.methods.exact.pinning.replacing import replaced_counts, with_counts
 from omc_mpi.methods.exact.pinning.replaying import NO_BRANCH, OnBranch, Replayer, pin
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
+from omc_mpi.simulation.tracing.laws import LAW_NAMES
 from omc_mpi.simulation.tracing.trace import Controls
 
 
@@ -30,6 +31,7 @@ class Look(Rows):
     strayed: Array
     unfinished: Array  # Whether the search for some root ended too soon.
     beyond: Array  # Whether some root was too far out to be simulated.
+    counts: Array  # (n, laws), as in `Traces`.
     kept: Array  # (n, width), as in `Traces`. Only an exact look's are right.
 
     @property
@@ -77,6 +79,7 @@ class Looker:
             strayed=pinned.strayed,
             unfinished=np.zeros(len(points), bool),
             beyond=np.zeros(len(points), bool),
+            counts=np.zeros((len(points), len(LAW_NAMES)), np.int32),
             kept=replayer.evaluator.blank_kept(len(points)),
         )
         for own in pinned.branches:
@@ -103,6 +106,7 @@ def _fill_in(look: Look, own: OnBranch, replaced: Array) -> None:
     look.log_weight[cells] = np.where(agree, 0.0, -np.inf)
     look.side[cells] = np.where(agree, 0.0, np.nan_to_num(np.sign(rest.gaps(traces.statistics[:, rest.statistic]))))
 
+    look.counts[own.points] = traces.counts
     look.kept[own.points] = traces.kept
     look.value[own.points] = traces.value
     look.lower_score[own.points] = traces.lower_score

@@ -8,6 +8,8 @@ import numpy as np
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW
 from omc_mpi.numerics.arrays import Array
 
+ANY_COUNT = -1
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -54,6 +56,7 @@ class Groups:
     steps: Partition  # Each has one draw, in which the likelihood is a step function: a switch, a count or an interval.
     smooth: Partition  # Such as the effects of one subject.
     bystanders: Array  # The columns of noise that a switch hides wherever it gives the data. They stay plain.
+    counts: Array  # Of the draws from each law, when the groups were found; or `ANY_COUNT` if no step group uses it.
 
     def __len__(self) -> int:
         return len(self.smooth) + int(np.count_nonzero(~self.nested))
@@ -62,6 +65,10 @@ class Groups:
     def nested(self) -> Array:
         """A mask of the step groups that lie within a smooth one."""
         return self.smooth.has_reading[self.steps.first_readings]
+
+    def are_shifted(self, counts: Array) -> Array:
+        """For the `counts` of each of some traces, whether a step group's column may have gone to another draw."""
+        return np.asarray(((counts != self.counts) & (self.counts != ANY_COUNT)).any(axis=1))
 
     def without_smooth(self) -> "Groups":
         """Their draws are then proposed with θ."""
