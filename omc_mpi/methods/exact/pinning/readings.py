@@ -51,6 +51,11 @@ class Readings(Rows):
     step: Array  # A change of the draw that is small, but well above rounding.
     spread: Array  # Of the draw's law.
     coarse: Array  # Whether it, or its draw, has single precision.
+    by_logit: Array  # Whether its draw lies in (0, 1) and it is curved in it, as a quantile function is.
+
+    stand_in: Array  # The column of a draw that a switch may put in the place of its own, or `NO_DRAW`.
+    stand_in_root: Array
+    stand_in_slope: Array
 
     turn: Array  # Its place in the order, if the pinned readings build on each other; or `NO_TURN`.
     memory: Array  # How many readings and draws before it carry all that the earlier draws do to it.
@@ -71,6 +76,10 @@ class Readings(Rows):
             step=np.ones(count),
             spread=np.ones(count),
             coarse=np.zeros(count, bool),
+            by_logit=np.zeros(count, bool),
+            stand_in=np.full(count, NO_DRAW),
+            stand_in_root=np.ones(count),
+            stand_in_slope=np.ones(count),
             turn=np.full(count, NO_TURN),
             memory=np.zeros(count, int),
             cost=np.zeros(count),
@@ -79,6 +88,15 @@ class Readings(Rows):
     @property
     def pinned(self) -> Array:
         return self.draw != NO_DRAW
+
+    @property
+    def has_stand_in(self) -> Array:
+        return self.pinned & (self.stand_in != NO_DRAW)
+
+    @property
+    def all_draws(self) -> Array:
+        """The columns that may be pinned."""
+        return np.concatenate([self.draw[self.pinned], self.stand_in[self.has_stand_in]])
 
     @property
     def in_order(self) -> bool:
@@ -100,6 +118,11 @@ class Readings(Rows):
     @property
     def logged(self) -> Array:
         return self._are(ReadingKind.MOVING_LOG)
+
+    @property
+    def searched_finely(self) -> Array:
+        """Whether it has one root, which moves, and a short secant gives its slope."""
+        return self.pinned & ~(self.fixed | self.discrete | self.coarse | self.has_stand_in)
 
     @property
     def solved(self) -> Array:
