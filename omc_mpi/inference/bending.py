@@ -24,6 +24,7 @@ MOST_CROSSED = 12  # Only the first coordinates are multiplied with each other.
 MOST_TWICE_CROSSED = 3  # And in threes.
 FAINT_MEMBER = 1e-4  # Of the heaviest.
 TERM_PENALTY = 4.0  # In twice the log likelihood, beyond what chance gives.
+EXPECTED_TERM_PENALTY = 2.0  # Akaike's.
 SCALE_STEPS = 4
 LONGEST_SCALE_STEP = 0.5
 JITTER = 1e-12
@@ -48,9 +49,7 @@ def _students(mixture: Mixture) -> list[Student]:
 
 
 def _memberships(mixture: Mixture, points: Array) -> Array:
-    terms = [each.log_density(points) for each in (*mixture.components, mixture.base)]
-    shares = np.array([*mixture.shares, max(1 - sum(mixture.shares), JITTER)])
-    return special.softmax(terms + np.log(shares)[:, None], axis=0)[:-1]
+    return special.softmax(mixture.log_terms(points), axis=0)[:-1]
 
 
 def _refitted(student: Student, points: Array, masses: Array) -> Student:
@@ -69,13 +68,14 @@ def _refitted(student: Student, points: Array, masses: Array) -> Student:
     def bent_along(axes: Array) -> Bent:
         coordinates = (within - centre) @ axes
         sds = np.sqrt(weights @ coordinates**2) + JITTER
-        conditionals = (_conditional(coordinates[:, :end] / sds[:end], pulls, count) for end in range(1, dim + 1))
+        standard = coordinates / sds
+        conditionals = (conditional_of(standard[:, :end], pulls, count, dense=True) for end in range(1, dim + 1))
         return Bent(student.frame, centre, axes * sds, tuple(conditionals))
 
     if isinstance(student, Bent):
         return bent_along(student.factor / np.linalg.norm(student.factor, axis=0))
     tried = map(bent_along, _candidate_axes(within - centre, weights))
-    return max(tried, key=lambda bent: weights @ bent.log_density(points[members]) - _size(bent) / count)
+    return max(tried, key=lambda bent: weights @ bent.log_density(points[members]) - size_of(bent) / count)
 
 
 def _candidate_axes(offsets: Array, weights: Array) -> list[Array]:
@@ -88,21 +88,28 @@ def _candidate_axes(offsets: Array, weights: Array) -> list[Array]:
     return [listed, listed[:, np.argsort(abnormality, kind="stable")], np.linalg.eigh(covariance)[1][:, ::-1]]
 
 
-def _size(bent: Bent) -> int:
+def size_of(bent: Bent) -> int:
     return sum(len(each.terms) + int(np.count_nonzero(each.log_scale)) for each in bent.conditionals)
 
 
-def _conditional(coordinates: Array, pulls: Array, count: float) -> Conditional:
-    """Of the last coordinate. If its scale varies, the location is fitted again with that in mind."""
+def conditional_of(coordinates: Array, pulls: Array, count: float, *, dense: bool) -> Conditional:
+    """The last coordinate. If its scale varies, the location is fitted again with that in mind.
+
+    A `dense` one has a slope in every earlier coordinate. Any other has the first for the likeliest cause of all.
+    """
     earlier = coordinates[:, :-1]
     dim = earlier.shape[1]
     factors = factors_of(earlier)
     terms = _terms(dim)
     design = np.hstack([earlier, products(factors, terms)])
+    forced = range(0 if dense else dim, dim + 1)
+    of_the_first = np.concatenate([np.arange(dim) == 0, terms.max(axis=1) == 1])
+    least_gains = _least_gains(expected=of_the_first & (not dense))
+    least_scale_gains = _least_gains(expected=(np.arange(dim + 1) == 1) & (not dense))
     precisions = pulls
     for _ in range(2):
-        fitted = _sparse_regression(design, coordinates[:, -1], precisions, count, forced=dim + 1)
-        log_scale = _log_scale(factors, (coordinates[:, -1] - design @ fitted) ** 2, pulls, count)
+        fitted = _sparse_regression(design, coordinates[:, -1], precisions, count, forced, least_gains)
+        log_scale = _log_scale(factors, (coordinates[:, -1] - design @ fitted) ** 2, pulls, count, least_scale_gains)
         if not log_scale[1:].any():
             break
         precisions = pulls * np.exp(-2 * factors[:, 1:] @ log_scale[1:])
@@ -112,6 +119,11 @@ def _conditional(coordinates: Array, pulls: Array, count: float) -> Conditional:
     log_scale[0] += used / count
     kept = fitted[dim:] != 0
     return Conditional(fitted[:dim], terms[kept], fitted[dim:][kept], log_scale)
+
+
+def _least_gains(*, expected: Array) -> Array:
+    """That each term must bring, in twice the log likelihood."""
+    return np.where(expected, EXPECTED_TERM_PENALTY, 2 * np.log(len(expected)) + TERM_PENALTY)
 
 
 @cache
@@ -125,11 +137,11 @@ def _terms(dim: int) -> Array:
     return np.array(sorted(terms))
 
 
-def _log_scale(factors: Array, squares: Array, pulls: Array, count: float) -> Array:
+def _log_scale(factors: Array, squares: Array, pulls: Array, count: float, least_gains: Array) -> Array:
     """Its coefficients, from the squared residuals, by Fisher scoring."""
     squares = squares + JITTER**2
     coefficients = np.zeros(factors.shape[1])
-    sloped = np.flatnonzero(_sparse_regression(factors, np.sqrt(squares), pulls, count, forced=1)[1:]) + 1
+    sloped = np.flatnonzero(_sparse_regression(factors, np.sqrt(squares), pulls, count, range(1), least_gains)[1:]) + 1
     if len(sloped):
         centred = factors[:, sloped] - pulls @ factors[:, sloped] / pulls.sum()
         scoring = np.linalg.pinv((pulls * centred.T) @ centred) @ (pulls * centred.T)
@@ -141,23 +153,35 @@ def _log_scale(factors: Array, squares: Array, pulls: Array, count: float) -> Ar
     return coefficients
 
 
-def _sparse_regression(design: Array, values: Array, weights: Array, count: float, *, forced: int) -> Array:
-    """Least squares on the first columns, and on others by forward selection. Those left out get a zero."""
+def _sparse_regression(
+    design: Array, values: Array, weights: Array, count: float, forced: range, least_gains: Array
+) -> Array:
+    """Least squares on the `forced` columns, and on others by forward selection. Those left out get a zero."""
     columns = np.column_stack([design, values])
-    moments = (weights * columns.T) @ columns
-    moments += np.diag(JITTER * np.diag(moments) + np.finfo(float).tiny)
-    left = moments - moments[:, :forced] @ np.linalg.solve(moments[:forced, :forced], moments[:forced])
-    chosen = list(range(forced))
-    least_gain = 2 * np.log(design.shape[1]) + TERM_PENALTY
-    floor = np.sqrt(JITTER) * np.diag(moments)[:-1]  # A column that the chosen ones all but span explains nothing.
-    while len(chosen) < min(design.shape[1], count / POINTS_PER_TERM):
-        explained = left[-1, :-1] ** 2 / (np.abs(np.diag(left)[:-1]) + floor)
+    squares = weights @ columns**2
+    ridge = JITTER * squares + np.finfo(float).tiny
+
+    def moments(rows: list[int]) -> Array:
+        found = (weights * columns[:, rows].T) @ columns
+        found[np.arange(len(rows)), rows] += ridge[rows]
+        return found
+
+    chosen = list(forced)
+    known = moments([*chosen, design.shape[1]])  # Those of the values come last.
+    floor = np.sqrt(JITTER) * (squares + ridge)[:-1]  # A column that the chosen ones all but span explains nothing.
+    while True:
+        fitted = np.linalg.solve(known[:-1, chosen], known[:-1])
+        if len(chosen) >= min(design.shape[1], count / POINTS_PER_TERM):
+            break
+        left = known[-1] - known[:-1, -1] @ fitted
+        explained = left[:-1] ** 2 / (np.abs(squares - (known[:-1] * fitted).sum(axis=0))[:-1] + floor)
         explained[chosen] = 0
-        best = int(explained.argmax())
-        if explained[best] <= -np.expm1(-least_gain / (count - len(chosen))) * abs(left[-1, -1]):
+        surplus = explained + np.expm1(-least_gains / (count - len(chosen))) * abs(left[-1])
+        best = int(surplus.argmax())
+        if not surplus[best] > 0:
             break
         chosen.append(best)
-        left -= np.outer(left[best], left[best] / left[best, best])
+        known = np.vstack([known[:-1], moments([best]), known[-1:]])
     coefficients = np.zeros(design.shape[1])
-    coefficients[chosen] = np.linalg.solve(moments[np.ix_(chosen, chosen)], moments[chosen, -1])
+    coefficients[chosen] = fitted[:, -1]
     return coefficients

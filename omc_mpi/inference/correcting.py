@@ -1,7 +1,10 @@
 """Correcting a Student law by weighted points, only where they depart from it by more than chance."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from omc_mpi.inference.bent import Bent
 from omc_mpi.inference.mixture import Student
 from omc_mpi.inference.students import closeness_at
 from omc_mpi.numerics.arrays import Array, row_dot
@@ -10,6 +13,21 @@ from omc_mpi.numerics.weights import effective_size
 MEAN_ERRORS = 2.0  # A smaller shift along an axis is put down to chance.
 EDGE_MARGIN = 1.2  # Unequal weights blur the range of variances that chance gives.
 LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class _Inside(Student):
+    """Its centre and factor are in the white coordinates of a bent law."""
+
+    outer: Student
+
+    def from_white(self, white: Array) -> Array:
+        return self.outer.from_white(super().from_white(white))
+
+    def to_white(self, within: Array) -> tuple[Array, Array]:
+        between, outer_volume = self.outer.to_white(within)
+        white, inner_volume = super().to_white(between)
+        return white, outer_volume + inner_volume
 
 
 def corrected(student: Student, points: Array, weights: Array) -> Student:
@@ -30,6 +48,8 @@ def corrected(student: Student, points: Array, weights: Array) -> Student:
     offsets = white - shift
     variances, axes = np.linalg.eigh((pulls * offsets.T) @ offsets)
     root = axes * np.sqrt(_evened(variances, count))
+    if isinstance(student, Bent):
+        return _Inside(student.frame, shift, root, student)
     return Student(student.frame, student.centre + student.factor @ shift, student.factor @ root)
 
 

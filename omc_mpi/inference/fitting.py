@@ -9,6 +9,7 @@ from scipy import special
 from omc_mpi.inference.bending import bend, can_bend
 from omc_mpi.inference.correcting import corrected
 from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.inference.sparse import can_be_sparse, sparse_law
 from omc_mpi.inference.students import StudentFit
 from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.weights import effective_size, normalise, resample
@@ -38,32 +39,45 @@ STRAIGHT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class _Sample:
+class Sample:
     points: Array
     weights: Array  # They sum to 1.
+    families: Array | None = None  # Points that are not independent have the same number.
 
-    def thinned(self, rng: np.random.Generator) -> "_Sample":
+    def joined(self, points: Array, log_weights: Array) -> "Sample":
+        """With independent points. Each part counts by its ESS."""
+        parts = self.weights, normalise(log_weights)
+        weights = np.concatenate([each * effective_size(each) for each in parts])
+        own = np.arange(len(self.points)) if self.families is None else self.families
+        families = np.concatenate([own, -1 - np.arange(len(points))])
+        return Sample(np.vstack([self.points, points]), weights / weights.sum(), families)
+
+    def thinned(self, rng: np.random.Generator) -> "Sample":
         if len(self.points) <= MOST_FITTED_POINTS:
             return self._part(self.weights > LEAST_FITTED_WEIGHT)
         kept, copies = np.unique(resample(self.weights, MOST_FITTED_POINTS, rng), return_counts=True)
-        return _Sample(self.points[kept], copies / MOST_FITTED_POINTS)
+        return replace(self._part(kept), weights=copies / MOST_FITTED_POINTS)
 
-    def split(self) -> tuple["_Sample", "_Sample"]:
-        """Two thirds to fit to, and a third to hold out."""
-        held = np.argsort(np.argsort(self.weights, kind="stable")) % 3 == 1
+    def split(self) -> tuple["Sample", "Sample"]:
+        """Two thirds to fit to, and a third to hold out. A family stays together, or a fit could learn it by heart."""
+        families = np.arange(len(self.points)) if self.families is None else self.families
+        member_of = np.unique(families, return_inverse=True)[1]
+        ranks = np.argsort(np.argsort(np.bincount(member_of, self.weights), kind="stable"))
+        held = ranks[member_of] % 3 == 1
         return self._part(~held), self._part(held)
 
     def score(self, mixture: Mixture) -> float:
         return float(self.weights @ mixture.log_density(self.points))
 
-    def _part(self, chosen: Array) -> "_Sample":
-        return _Sample(self.points[chosen], self.weights[chosen] / self.weights[chosen].sum())
+    def _part(self, chosen: Array) -> "Sample":
+        families = None if self.families is None else self.families[chosen]
+        return Sample(self.points[chosen], self.weights[chosen] / self.weights[chosen].sum(), families)
 
 
 @dataclass(frozen=True)
 class _Candidate:
     mixture: Mixture  # It has not seen the held-out points.
-    refitted: Callable[[_Sample], Mixture]
+    refitted: Callable[[Sample], Mixture]
     least_share: float = 0.0
 
     @staticmethod
@@ -75,7 +89,7 @@ class _Candidate:
 class _Contest:
     """A later candidate must beat the winner so far by a margin."""
 
-    held: _Sample
+    held: Sample
     margin: float
     winner: _Candidate = _Candidate.fixed(Mixture())
     score: float = -np.inf
@@ -136,23 +150,28 @@ def temper(log_weights: Array, *, least_ess: float) -> Array:
     found = log_weights > -np.inf
     if found.sum() < least_ess + 1:
         return normalise(np.where(found, 0.0, -np.inf))
+    return normalise(power_for(log_weights, least_ess=least_ess) * log_weights)
+
+
+def power_for(log_weights: Array, *, least_ess: float) -> float:
+    """About the largest, up to 1, at which the weights have this ESS. More points than that must have weight."""
     power = 1.0
-    weights = normalise(log_weights)
-    while effective_size(weights) < least_ess:
+    while effective_size(normalise(power * log_weights)) < least_ess:
         power *= COOLING
-        weights = normalise(power * log_weights)
-    return weights
+    return power
 
 
-def fit(theta_axes: Array, modes: Mixture, points: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+def fit(theta_axes: Array, modes: Mixture, sample: Sample, rng: np.random.Generator) -> Mixture:
     """A blend of the survey's modes and of several kinds of fit, in the shares that best predict held-out points.
 
     The fits are in the directions that move θ or that the data inform.
     """
-    frame = fitted_frame(theta_axes, informed=_departures(points, weights))
-    sample = _Sample(points, weights).thinned(rng)
+    frame = fitted_frame(theta_axes, informed=_departures(sample.points, sample.weights))
+    sample = sample.thinned(rng)
     taught, held = sample.split()
     candidates = _fits(frame, taught, held, rng) if frame.size else [_Candidate.fixed(Mixture())]
+    if can_be_sparse(taught.points, taught.weights):
+        candidates.append(_Candidate(_sparse(taught), _sparse))
     if modes.components:
         candidates += _from_modes(modes, taught)
     blend = Mixture()
@@ -171,7 +190,7 @@ def fitted_frame(theta_axes: Array, *, informed: Array) -> Array:
     return axes[:, lengths > SPANNED]
 
 
-def _fits(frame: Array, taught: _Sample, held: _Sample, rng: np.random.Generator) -> list[_Candidate]:
+def _fits(frame: Array, taught: Sample, held: Sample, rng: np.random.Generator) -> list[_Candidate]:
     """Ever larger mixtures, straight and bent, until two sizes in a row predict the held-out points no better."""
     ess = effective_size(taught.weights)
     most_components = max((ess + effective_size(held.weights)) / (frame.shape[1] + SPARE_POINTS), 1)
@@ -193,30 +212,34 @@ def _fits(frame: Array, taught: _Sample, held: _Sample, rng: np.random.Generator
 
 
 def _straight(frame: Array, students: StudentFit) -> _Candidate:
-    def improved(sample: _Sample) -> Mixture:
+    def improved(sample: Sample) -> Mixture:
         students.improve(sample.points @ frame, sample.weights)
         return students.as_mixture(frame)
 
     return _Candidate(students.as_mixture(frame), improved)
 
 
-def _bent(straight: Mixture, taught: _Sample) -> _Candidate:
+def _bent(straight: Mixture, taught: Sample) -> _Candidate:
     mixture = bend(straight, taught.points, taught.weights)
     return _Candidate(mixture, lambda sample: bend(mixture, sample.points, sample.weights))
 
 
-def _from_modes(modes: Mixture, taught: _Sample) -> list[_Candidate]:
+def _sparse(sample: Sample) -> Mixture:
+    return Mixture((sparse_law(sample.points, sample.weights),), (1.0,))
+
+
+def _from_modes(modes: Mixture, taught: Sample) -> list[_Candidate]:
     """The modes as they are, and the heaviest as the points correct it. In many dimensions, no fresh fit is as good."""
     heaviest = modes.components[np.argmax(modes.shares)]
     assert isinstance(heaviest, Student)
 
-    def correction(sample: _Sample) -> Mixture:
+    def correction(sample: Sample) -> Mixture:
         return Mixture((corrected(heaviest, sample.points, sample.weights),), (1.0,))
 
     return [_Candidate.fixed(modes, MODES_SHARE), _Candidate(correction(taught), correction)]
 
 
-def _blended_shares(candidates: list[_Candidate], held: _Sample) -> Array:
+def _blended_shares(candidates: list[_Candidate], held: Sample) -> Array:
     """Stacking (Smyth and Wolpert 1999), by expectation-maximisation."""
     densities = special.softmax([each.mixture.log_density(held.points) for each in candidates], axis=0)
     shares = np.full(len(candidates), 1 / len(candidates))

@@ -77,7 +77,7 @@ class Student:
 
     def draw(self, uniform: Array, spare: Array) -> Array:
         normal = special.ndtri(uniform)
-        stretch = self._width * np.sqrt(self._freedom / special.chdtri(self._freedom, spare))
+        stretch = self.width * np.sqrt(self.freedom / special.chdtri(self.freedom, spare))
         within = apply_matrix(self.frame.T, normal)
         moved = self.from_white(stretch[:, None] * within)
         return normal + apply_matrix(self.frame, moved - within)
@@ -86,8 +86,8 @@ class Student:
         dim = len(self.centre)
         within = apply_matrix(self.frame.T, points)
         white, log_volume = self.to_white(within)
-        log_density = log_student(row_dot(white, white) / self._width**2, dim, self._freedom)
-        return log_density - log_volume - dim * np.log(self._width) - log_normal(within).sum(axis=1)
+        log_density = log_student(row_dot(white, white) / self.width**2, dim, self.freedom)
+        return log_density - log_volume - dim * np.log(self.width) - log_normal(within).sum(axis=1)
 
     def from_white(self, white: Array) -> Array:
         """Points within the frame, from those of a standard t law."""
@@ -106,11 +106,11 @@ class Student:
         return np.linalg.slogdet(self.factor).logabsdet
 
     @property
-    def _freedom(self) -> float:
+    def freedom(self) -> float:
         return LEAST_FREEDOM if self.is_tail else freedom_in(len(self.centre))
 
     @property
-    def _width(self) -> float:
+    def width(self) -> float:
         return TAIL_WIDTH ** np.sqrt(TAIL_DIMENSIONS / max(len(self.centre), TAIL_DIMENSIONS)) if self.is_tail else 1.0
 
 
@@ -155,6 +155,11 @@ class Mixture:
         for share, component in zip(self.shares, self.components, strict=True):
             total = np.logaddexp(total, np.log(share) + component.log_density(points))
         return total
+
+    def log_terms(self, points: Array) -> Array:
+        """`(K + 1, n)`: each component's part of the density, and then the base's."""
+        shares = np.array([*self.shares, max(1 - sum(self.shares), np.finfo(float).tiny)])
+        return np.log(shares)[:, None] + [each.log_density(points) for each in (*self.components, self.base)]
 
 
 def freedom_in(dim: int) -> float:

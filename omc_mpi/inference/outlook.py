@@ -3,7 +3,7 @@
 import math
 
 from omc_mpi.inference.stages import Driver
-from omc_mpi.inference.verdicts import USEFUL_ESS
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, USEFUL_ESS
 from omc_mpi.results import findings
 from omc_mpi.results.checks.diagnostics import LEAST_ESS
 from omc_mpi.settings import Settings
@@ -20,3 +20,9 @@ def tell_if_short(settings: Settings, driver: Driver, *, cost_per_ess: float) ->
         wanted = min(USEFUL_ESS, settings.particles)
         enough = BUDGET_STEP * math.ceil((settings.budget + (wanted - ess) * cost_per_ess) / BUDGET_STEP)
         driver.report(findings.BUDGET_FALLS_SHORT(ess=ess, wanted=wanted, budget=enough))
+
+
+def budget_to_start_again(settings: Settings, *, further_cost: float) -> int:
+    """One that reopens the pilot, and pays for so many simulations more."""
+    budget = settings.budget or NOMINAL_BUDGET
+    return BUDGET_STEP * math.ceil(max(REOPENING_GROWTH * budget, budget + further_cost) / BUDGET_STEP)

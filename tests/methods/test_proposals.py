@@ -46,7 +46,9 @@ class Funnel:
 
 def fitted(points, *, modes=None):
     weights = np.full(len(points), 1 / len(points))
-    return fitting.fit(np.eye(points.shape[1]), modes or Mixture(), points, weights, np.random.default_rng(1))
+    return fitting.fit(
+        np.eye(points.shape[1]), modes or Mixture(), fitting.Sample(points, weights), np.random.default_rng(1)
+    )
 
 
 def draws_of(proposal, dim):

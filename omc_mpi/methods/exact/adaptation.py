@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import Generic
 
-from omc_mpi.methods.exact.sampler import LEAST_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
+import numpy as np
+
+from omc_mpi.inference import fitting
+from omc_mpi.methods.exact.sampler import LEAST_EFFICIENCY, POOR_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import W
+from omc_mpi.methods.exact.tempering import Tempering
 from omc_mpi.results import findings
 
 LEAST_DRAFT = 32  # In draws, like the next four.
@@ -24,13 +28,22 @@ DRAFTS_SHARE_IF_POOR = 0.7
 SLOW_SHARE = 0.2  # Drafts that have given no fair fit by now may never do so.
 
 # ESS per draw.
-POOR_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.7
 WORTHWHILE_GAIN = 1.1
 BEST_EFFICIENCY = 0.8  # The prior and the wide tails take the rest.
 # Of the gap to that, in logs. The fit to the last draft closes half, and the next half of the rest.
 NEXT_CLOSING = 0.25
 STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
+
+# Poor drafts have stalled if so many in a row have not bettered those before them by this factor.
+PATIENCE = 2
+LEAST_PROGRESS = 1.5
+REACHED_SHARE = 1 / 3
+
+# Of tempering.
+FAIR_SWEEPS = 20
+LEAST_WALKERS = 48
+WIDE_STAGE = 256
 
 # ESS of the last drafts together.
 LOST_ESS = 5
@@ -56,6 +69,8 @@ class Adaptation(Generic[W]):
         self._first_size = float(max(FIRST_DRAFT, DRAFT_PER_DIMENSION * self._dim))
         self._wanted_size = self._first_size
         self._best_efficiency = 0.0
+        self._reaches: list[float] = []
+        self._tempering: Tempering[W] | None = None
 
     @property
     def next_size(self) -> int:
@@ -67,7 +82,9 @@ class Adaptation(Generic[W]):
         return has_had_its_time and not self.fitted_fairly
 
     def step(self) -> DrawnRound[W]:
-        """Draw a draft, and learn from it."""
+        """Draw a draft, and learn from it. If the last ones have stalled, tempering comes first."""
+        if self._has_stalled:
+            self._temper()
         telling_size = int(min(self._affordable_size, TELLING_DRAFT))
         draft = self.sampler.draw(self.next_size, Role.DRAFT)
         self.drafts += 1
@@ -78,6 +95,8 @@ class Adaptation(Generic[W]):
             self.fitted_fairly = True
         else:
             self._learn_from(draft)
+        if self.drafts > 1:  # Its owner may mend a poor start.
+            self.sampler.tell_if_lost(draft.efficiency)
         return draft
 
     @property
@@ -86,7 +105,31 @@ class Adaptation(Generic[W]):
         least = max(LEAST_DRAFT, FIRST_DRAFT / cost) if self.drafts else LEAST_DRAFT  # The first may be the last.
         return min(MOST_DRAFT, max(least, ONE_DRAFT_SHARE * self.budget / cost))
 
+    @property
+    def _has_stalled(self) -> bool:
+        if len(self._reaches) <= PATIENCE or self.sampler.rounds[-1].efficiency >= POOR_EFFICIENCY:
+            return False
+        if self._tempering is not None:
+            return True
+        return max(self._reaches[-PATIENCE:]) < LEAST_PROGRESS * max(self._reaches[:-PATIENCE])
+
+    def _temper(self) -> None:
+        sampler = self.sampler
+        allowance = DRAFTS_SHARE_IF_POOR * self.budget - self.spent - self.next_size * sampler.cost
+        if self._tempering is None:
+            size = int(min(allowance / sampler.cost / FAIR_SWEEPS, max(WIDE_STAGE, 2 * sampler.wanted_fit_ess)))
+            if min(size, len(sampler.pool().points)) < LEAST_WALKERS:
+                return
+            self._tempering = Tempering(sampler, size)
+        if allowance < self._tempering.size * sampler.cost:
+            return
+        before = sampler.spent
+        self._tempering.run(allowance)
+        self.spent += sampler.spent - before
+        sampler.driver.report(findings.TEMPERED(size=self._tempering.size, sweeps=self._tempering.sweeps))
+
     def _learn_from(self, draft: DrawnRound[W]) -> None:
+        self._reaches.append(_reach(draft))
         self.pooled_ess = self.sampler.refit()
         fairness = self.pooled_ess / self.sampler.wanted_fit_ess
         self.fitted_fairly |= fairness >= 1
@@ -120,3 +163,10 @@ class Adaptation(Generic[W]):
         left = self.budget - self.spent
         gain = (BEST_EFFICIENCY / max(efficiency, LEAST_EFFICIENCY)) ** NEXT_CLOSING
         return bool(gain * (left - draws * self.sampler.cost) > left)
+
+
+def _reach(draft: DrawnRound[W]) -> float:
+    """A measure of progress that still tells when the ESS is 1: the efficiency of tempered weights, times the power."""
+    log_weights = draft.rows.point_log_weights
+    least_ess = REACHED_SHARE * np.count_nonzero(log_weights > -np.inf)
+    return fitting.power_for(log_weights, least_ess=least_ess) * least_ess / draft.size

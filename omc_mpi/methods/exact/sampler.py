@@ -13,12 +13,13 @@ from scipy import special
 
 from omc_mpi.inference import fitting, sieving
 from omc_mpi.inference.mixture import Mixture
-from omc_mpi.inference.outlook import tell_if_short
+from omc_mpi.inference.outlook import budget_to_start_again, tell_if_short
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.target import Proposed, Target, W
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample
+from omc_mpi.results import findings
 from omc_mpi.settings import MAX_PARTICLES
 
 PRIOR_SHARE = 0.03  # It stays in every proposal, so that what a fit has missed can be drawn.
@@ -26,7 +27,12 @@ POOLED_ROUNDS = 4  # The last ones, which a fit is made to.
 LEAST_FIT_ESS = 20
 FIT_ESS_PER_DIMENSION = 10
 FITTED_LATENT = 8  # Directions beyond two for each parameter that a fit is expected to need.
-LEAST_EFFICIENCY = 1e-3
+LEAST_EFFICIENCY = 1e-3  # ESS per draw, like the next.
+POOR_EFFICIENCY = 0.1
+FOUND_ESS = 200  # Of one round. It shows that the proposal has found the posterior, in any dimension.
+# Draws for each effective one that a fit wants.
+LEAST_RECOVERY = 10  # With fewer left, poor drafts seldom recover.
+FAIR_RECOVERY = 40
 # Drafts overstate the ESS, and understate the cost a little.
 FINAL_SURPLUS = 1.3
 SPENDABLE_SHARE = 0.98
@@ -81,6 +87,15 @@ class PooledDraws(Generic[W]):
     points: Array
     log_weights: Array
 
+    @property
+    def size(self) -> int:
+        return sum(each.size for each in self.rounds)
+
+    @property
+    def proposal(self) -> Mixture:
+        """What they were drawn from, together."""
+        return sum((each.proposal * (each.size / self.size) for each in self.rounds), Mixture())
+
 
 @dataclass
 class AdaptiveSampler(Generic[W]):
@@ -98,12 +113,15 @@ class AdaptiveSampler(Generic[W]):
         self.rounds: list[DrawnRound[W]] = []
         self.proposal = Mixture()
         self.modes = Mixture()
+        self._lesson: fitting.Sample | None = None
+        self._moves_spent: list[int] = []
+        self._has_told_it_is_lost = False
         self._parameter_axes = self.target.parameter_axes(self.setup.model.prior.dim)
         self.parameters, self.dim = self._parameter_axes.shape
 
     @property
     def spent(self) -> int:
-        return sum(each.spent for each in self.rounds)
+        return sum(each.spent for each in self.rounds) + sum(self._moves_spent)
 
     @property
     def wanted_fit_ess(self) -> int:
@@ -147,6 +165,17 @@ class AdaptiveSampler(Generic[W]):
         self.rounds.append(DrawnRound(role, result.plan, self.proposal, result.rows, result.spent))
         return self.rounds[-1]
 
+    def weigh(self, points: Array) -> W:
+        """Run a stage that is no round. Its weights are the prior times the likelihood."""
+        name = f"{self.label}-moves{len(self._moves_spent)}"
+        carried = Proposed(points, log_proposal=np.zeros(len(points)))
+        plan = replace(self.target, label=name)
+        stage = Stage(name, plan, len(points), carried, typical_cost=round(self.cost), transform=plan.transform)
+        result = self.driver.run(stage)
+        self.cost = max(result.spent / len(points), 1.0)
+        self._moves_spent.append(result.spent)
+        return result.rows
+
     def draw_final(self, efficiency: float) -> DrawnRound[W]:
         """`particles` draws; but a budget is spent on bringing the ESS up to that number."""
         size = self.setup.settings.particles
@@ -154,7 +183,8 @@ class AdaptiveSampler(Generic[W]):
             wanted = FINAL_SURPLUS * size / max(efficiency, LEAST_EFFICIENCY)
             affordable = SPENDABLE_SHARE * self.driver.remaining / self.cost
             size = int(max(1, min(wanted, affordable, MAX_PARTICLES)))
-        tell_if_short(self.setup.settings, self.driver, cost_per_ess=self.cost / max(efficiency, LEAST_EFFICIENCY))
+        if not self.tell_if_lost(efficiency):
+            tell_if_short(self.setup.settings, self.driver, cost_per_ess=self.cost / max(efficiency, LEAST_EFFICIENCY))
         saved = self.driver.begun(FINAL_STAGE, epsilon=0.0)
         return self.draw(max(size, saved), Role.FINAL)
 
@@ -171,8 +201,16 @@ class AdaptiveSampler(Generic[W]):
         if len(points) < LEAST_FIT_ESS:
             return
         weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
-        fitted = fitting.fit(self._parameter_axes, self.modes, points, weights, self.rng)
+        sample = fitting.Sample(points, weights)
+        if self._lesson is not None:
+            sample = self._lesson.joined(points, log_weights)
+        fitted = fitting.fit(self._parameter_axes, self.modes, sample, self.rng)
         self.proposal = self._with_safeguards(fitting.with_moves(fitted, points, normalise(log_weights)))
+
+    def learn_from(self, lesson: fitting.Sample) -> None:
+        """Make the proposal like these particles, which later fits take in too."""
+        self._lesson = lesson
+        self.proposal = self._with_safeguards(fitting.fit(self._parameter_axes, self.modes, lesson, self.rng))
 
     def refit(self) -> float:
         """Fit the proposal to the last rounds. Returns the ESS of their draws together."""
@@ -191,11 +229,42 @@ class AdaptiveSampler(Generic[W]):
 
     def report_doubts(self) -> None:
         """Of the final round; or, if the run was cut short, of the best draft, which may be shown in its place."""
-        shown = [each for each in self.rounds if each.role is not Role.TRIAL]
-        if shown:
-            best = max(shown, key=lambda each: (each.role, each.ess))
+        if self._shown:
+            best = max(self._shown, key=lambda each: (each.role, each.ess))
             for finding in best.target.doubts(best.rows):
                 self.driver.report(finding)
+        if self._is_lost:
+            self.driver.report(findings.FAR_OFF(budget=self._budget_to_recover))
+
+    def tell_if_lost(self, efficiency: float) -> bool:
+        """Once, as soon as what is left of the budget can neither mend poor drafts nor make up for them."""
+        draws = np.inf if self.driver.remaining is None else self.driver.remaining / self.cost
+        is_hopeless = draws < LEAST_RECOVERY * self.wanted_fit_ess and draws * efficiency < self._found_ess
+        if not (self._is_lost and is_hopeless):
+            return False
+        if not self._has_told_it_is_lost:
+            self._has_told_it_is_lost = True
+            self.driver.report(findings.LIKELY_FAR_OFF(budget=self._budget_to_recover))
+        return True
+
+    @property
+    def _shown(self) -> list[DrawnRound[W]]:
+        return [each for each in self.rounds if each.role is not Role.TRIAL]
+
+    @property
+    def _found_ess(self) -> int:
+        return min(self.wanted_fit_ess, FOUND_ESS)
+
+    @property
+    def _is_lost(self) -> bool:
+        """A poor proposal may lie beside the posterior, and then its ESS says nothing of the error."""
+        sizes = [each.ess for each in self._shown]
+        is_poor = sum(sizes) < POOR_EFFICIENCY * sum(each.size for each in self._shown)
+        return is_poor and max(sizes) < self._found_ess
+
+    @property
+    def _budget_to_recover(self) -> int:
+        return budget_to_start_again(self.setup.settings, further_cost=FAIR_RECOVERY * self.wanted_fit_ess * self.cost)
 
     def _with_safeguards(self, mixture: Mixture) -> Mixture:
         return fitting.with_tails(mixture) * (1 - self.prior_share)

@@ -135,6 +135,18 @@ FEW_SOLUTIONS = Kind(
 )
 CHART = Kind("Solving along {name}.")
 ADAPTING = Kind("Adapting, round {number}: ESS {ess:.0f} from {size} draws.")
+TEMPERED = Kind(
+    "The drafts had stalled, so {size} particles were tempered towards the posterior, in {sweeps:#move} each."
+)
+LIKELY_FAR_OFF = Kind(
+    "The drafts have not found the posterior, and this budget is unlikely to. The result may be far off. A --budget of "
+    "about {budget} should be enough."
+)
+FAR_OFF = Kind(
+    "No round's draws came to fit the posterior, so it may be far off: by several standard deviations, and by much "
+    "more than its ESS suggests.",
+    "Repeat the command with a --budget of {budget} or more.",
+)
 ROOTLESS = Kind("{count} of {size} draws gave no root ({endings}).")
 SCATTERED = Kind(
     "{share:.0%} of the pilot's searches ended in a mode or on a stretch of ridge that no other found, so there are "

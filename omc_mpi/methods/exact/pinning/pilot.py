@@ -11,7 +11,7 @@ from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
-from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, POOR_EFFICIENCY, Adaptation
+from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, Adaptation
 from omc_mpi.methods.exact.pinning import pricing
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
 from omc_mpi.methods.exact.pinning.matching import MATCHING_COST
@@ -21,7 +21,7 @@ from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.target import PinnedPoints, PinnedTarget
 from omc_mpi.methods.exact.pinning.tuning import Tuner
-from omc_mpi.methods.exact.sampler import FINAL_STAGE, AdaptiveSampler, DrawnRound, Role
+from omc_mpi.methods.exact.sampler import FINAL_STAGE, POOR_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
@@ -29,7 +29,8 @@ from omc_mpi.results import findings
 
 KNOWN_STARTS = 2  # From the best points of a pilot that is reopened.
 FINE_COST_FACTOR = 1.5  # A climb needs the integrals over groups to more digits than a draw does.
-FAIR_EFFICIENCY = 0.4  # ESS per draw.
+FAIR_EFFICIENCY = 0.4  # ESS per draw, like the next.
+OFF_CENTRE_EFFICIENCY = 0.2  # A first draft with less may have missed the bulk of its mode.
 
 LEAST_PRIOR_DRAWS = 32
 MOST_PRIOR_DRAWS = 512
@@ -38,6 +39,7 @@ MOST_AUDITED_DRAWS = 64  # They all but surely meet a path that a tenth of the s
 PRIOR_DRAWS_SHARE = 0.02
 AUDIT_SHARE = 0.04
 ALL_MISSES_SHARE = 0.25  # After this, draws from the prior that all miss the data are given up.
+CENTRING_SHARE = 0.5  # Of what is left for the drafts and the final round, at most.
 CLIMBING_SHARE = 0.45  # At most. One mode takes a third of that, or less.
 
 
@@ -159,11 +161,19 @@ class Pilot:
             rows = draft.rows
             if rows.strayed.any():
                 yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
+            if adaptation.drafts == 1 and draft.efficiency < OFF_CENTRE_EFFICIENCY:
+                self._centre(adaptation)
             lacks_only_draws = draft.efficiency >= FAIR_EFFICIENCY  # As any other method would.
             if has_unknown_draws and adaptation.is_slow and not lacks_only_draws:
                 yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
             if adaptation.ready or adaptation.exhausted:
                 return
+
+    def _centre(self, adaptation: Adaptation[PinnedPoints]) -> None:
+        before = self._survey.spent
+        if self._survey.finds_the_mass_elsewhere(CENTRING_SHARE * adaptation.budget):
+            self._sampler.start_from(self._survey.mixture())
+        adaptation.budget -= self._survey.spent - before
 
     def _check_before_the_final_round(self) -> Iterator[Verdict]:
         cost = AUDIT_COST + 2 * self.target.program.readings.cost.max()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.inference.mixture import Student
 from omc_mpi.methods.exact.pinning.modes.landscape import REST
 from omc_mpi.numerics.arrays import Array, row_norm
 from omc_mpi.numerics.rows import Rows
@@ -42,15 +42,18 @@ class Peaks(Rows):
         fall = self.distances(point) ** 2 / 2
         return self.near(point) & (np.abs(self.height - fall - height) < SAME_HEIGHT + fall)
 
-    def as_mixture(self, parameters: int) -> Mixture:
-        """A component for each. Curvature says only roughly how heavy a mode is, so the shares are evened out.
+    def students(self) -> list[Student]:
+        return list(map(_student, self.bulk_centre, self.bulk_axes))
+
+    def shares(self, parameters: int) -> Array:
+        """Of a proposal. Curvature says only roughly how heavy a mode is, so the shares are evened out.
 
         A light mode that lies far from the best counts for more, since it may make most of a variance.
         """
         best = self[self.log_mass.argmax()]
         offsets = (self.centre - best.centre)[:, :parameters] / row_norm(best.axes.T)[:parameters]
         importance = np.minimum(self.log_mass + np.log1p(np.square(offsets).max(axis=1)), self.log_mass.max())
-        return Mixture(tuple(map(_student, self.bulk_centre, self.bulk_axes)), tuple(special.softmax(importance / 2)))
+        return np.asarray(special.softmax(importance / 2))
 
 
 def _student(centre: Array, axes: Array) -> Student:

@@ -23,6 +23,9 @@ MOST_CLIFFS = 6  # Iterations that meet one.
 MOST_BLOCKED = 3  # Moves in a row that one cuts short. A climb cannot slide along it, but the drafts can.
 SMALL_GAIN = 0.05  # In log density: not worth another iteration.
 SURPRISING_GAIN = 1.2  # Times the promised one.
+FAR_READING = 3.0  # In its scales.
+WEAK_PULL = 0.5
+LEAP_FREEDOM = 1.0  # Of the t law that weighs the readings.
 
 MisfitsAt = Callable[[Array], Misfits]
 
@@ -107,6 +110,10 @@ class Ascent:
         is_stuck = self._cliffs >= MOST_CLIFFS or self._blocked >= MOST_BLOCKED
         return self.settled or is_stuck or self.height == -np.inf
 
+    def use_axes(self, axes: Array) -> None:
+        """Those of a climb that ended near by."""
+        _, self._widths, self._directions = np.linalg.svd(axes)
+
     def step(self) -> None:
         model = self._measure()
         if model is None:
@@ -118,6 +125,8 @@ class Ascent:
         self._directions = model.directions
         self._widths = widths
 
+        if self._leaps(model):
+            return
         if model.promise(model.move(0.0)) < SMALL_GAIN:
             self.settled = bool(well_scaled)
             return
@@ -152,6 +161,26 @@ class Ascent:
         bends = np.maximum(roots**2, 1.0)
         return _Quadratic(directions, turn @ slopes - directions @ self.centre, bends, jacobian @ turn.T)
 
+    def _leaps(self, model: _Quadratic) -> bool:
+        """Under heavy-tailed noise a far reading pulls weakly and bends less, so scoring would crawl towards it.
+
+        Reweighted least squares (Lange, Little and Taylor 1989) is tried if the pulls are much weaker than normal ones.
+        """
+        residual = self.here.residual[0]
+        shifts = model.jacobian[: len(residual)]
+        pulls = model.slopes + model.directions @ self.centre
+        is_weak = np.linalg.norm(pulls) < WEAK_PULL * np.linalg.norm(residual @ shifts) < np.inf
+        if not (is_weak and np.abs(residual).max() > FAR_READING):
+            return False
+        weights = np.minimum((LEAP_FREEDOM + 1) / (LEAP_FREEDOM + residual**2), 1)
+        jacobian = np.vstack([np.sqrt(weights)[:, None] * shifts, model.jacobian[len(residual) :], np.eye(len(pulls))])
+        _, roots, turn = np.linalg.svd(jacobian, full_matrices=False)
+        trial = self._try((turn @ model.slopes / np.maximum(roots**2, 1.0)) @ turn)
+        if not trial.gain > max(model.promise(model.move(0.0)), SMALL_GAIN):
+            return False
+        self._move_to(trial)
+        return True
+
     def _search(self, model: _Quadratic) -> None:
         """Ever shorter moves, until one goes up."""
         fell = False
@@ -184,6 +213,9 @@ class Ascent:
             if not further.gain > trial.gain:
                 break
             trial = further
+        self._move_to(trial)
+
+    def _move_to(self, trial: "_Trial") -> None:
         self.centre = self.centre + trial.move @ self._directions
         self.here = trial.misfits
 

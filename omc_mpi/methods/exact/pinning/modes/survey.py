@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.survey import Survey
 from omc_mpi.inference.verdicts import Verdict
+from omc_mpi.methods.exact.pinning.modes.centring import WORTH_A_PULL, Centre, affordable_pulls
 from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, Landscape, Places, are_level, slight_step
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
@@ -31,6 +32,7 @@ MOST_PEAKS = 24
 CLIMBS_PER_MODE = 5
 CONFIRMING_CLIMBS = 3  # That must end on the best mode.
 SURPRISING = 0.02  # The chance of a parameter so far out in its prior, or of a reading so far out in its law.
+LEAST_CENTRED_SCORES = 5  # In fewer, the drafts find the mass as cheaply.
 NOISE_REPEATS = 128
 LEAST_NOISE_ESS = 3
 # Starts that are tested for a valley. All of the most miss a basin with a tenth of the prior once in 30 runs.
@@ -54,6 +56,7 @@ class PeakSurvey(Survey[Peaks]):
         self._screened_for = 0  # The count of modes that dispersed starts were last tested against.
         self._suspects: Array | None = None  # Those that were beyond a valley then.
         self._late_peaks: list[Peaks] = []
+        self._centred: dict[bytes, Student] = {}  # Better laws for the mass around peaks, by their centres.
         self._flips = FlipSearch(landscape, Stream(setup.settings.seed, "hunt"), self._climb, climb_cost=0)
 
     @property
@@ -98,11 +101,31 @@ class PeakSurvey(Survey[Peaks]):
         self.saturated &= not len(new)
         return bool(len(new))
 
+    def finds_the_mass_elsewhere(self, allowance: float) -> bool:
+        """Whether the bulk of the best mode is well away from it. If so, its component is moved there."""
+        if self._modes is None:
+            return False
+        peak = self._modes[[self._modes.log_mass.argmax()]]
+        free = np.flatnonzero(self._searched & (peak.centre[0] != REST))
+        free = np.setdiff1d(free, np.flatnonzero(self.prior.discrete))
+        pulls = affordable_pulls(allowance / self._landscape.cost / iteration_cost(len(free)))
+        if len(free) < LEAST_CENTRED_SCORES or pulls < 1:
+            return False
+        plan = Centre(self._landscape.target, free, pulls)
+        bulk = self._landscape.run("centre", plan, peak, likelihoods=self._climb_cost)[0]
+        self.spent = self._landscape.spent
+        if bulk.gain > WORTH_A_PULL:
+            (laplace,) = peak.students()
+            self._centred[peak.centre.tobytes()] = bulk.in_place_of(laplace, free)
+        return bool(self._centred)
+
     def mixture(self) -> Mixture:
         """With a component for each mode."""
         if self._modes is None:
             return Mixture()
-        return self._all_visible().as_mixture(self.prior.dim)
+        peaks = self._all_visible()
+        laws = map(self._centred.get, (centre.tobytes() for centre in peaks.centre), peaks.students())
+        return Mixture(tuple(laws), tuple(peaks.shares(self.prior.dim)))
 
     def doubts(self, *, seeded: bool) -> Iterator[findings.Finding]:
         """A simulator is `seeded` if it hands a seed to other code, which counts as one more latent draw."""
