@@ -36,9 +36,8 @@ def renewed_share(lengths: Array) -> Array:
 def _within(student: Student, points: Array, lengths: Array, rng: np.random.Generator) -> Array:
     """A t law is normal given a scale, which is drawn given the point."""
     white = student.to_white(points)[0] / student.width
-    scale = np.sqrt(
-        (student.freedom + row_dot(white, white)) / rng.chisquare(student.freedom + white.shape[1], len(white))
-    )
+    squares = rng.chisquare(student.freedom + white.shape[1], len(white))
+    scale = np.sqrt((student.freedom + row_dot(white, white)) / squares)
     noise = scale[:, None] * rng.standard_normal(white.shape)
     return student.from_white(student.width * _blended(white, noise, lengths))
 

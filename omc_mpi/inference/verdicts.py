@@ -1,5 +1,6 @@
 """How a method says that it does not suit the model, while there is still a budget for another."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Generator, Iterator
 from dataclasses import KW_ONLY, dataclass
@@ -11,6 +12,7 @@ from omc_mpi.results.findings import Finding
 
 USEFUL_ESS = 400  # About what `synthetic` gives. A method that will reach it is not given up for being slow.
 NOMINAL_BUDGET = 200_000  # Stands in for the budget of a run that has none.
+LEAST_MEASURED_ESS = 20  # A smaller one says only that a few draws are heavy.
 
 REOPENING_GROWTH = 3  # A budget that has grown so many times may reopen what was decided under the smaller one.
 
@@ -25,6 +27,12 @@ class Verdict:
     _: KW_ONLY
     lasting: bool = True  # Whether it is still worth telling if the method goes on.
     mild: bool = False  # Whether only a method that is sure to be efficient would do better.
+    cost_per_ess: float | None = None  # Given if the method is only slow. It is infinite until it has been measured.
+
+
+def measured_cost(spent: float, *, ess: float) -> float:
+    """Of an effective draw."""
+    return spent / ess if ess >= LEAST_MEASURED_ESS else math.inf
 
 
 Judged = Generator[Verdict, None, Result]

@@ -1,12 +1,21 @@
 """Ever larger drafts, until the proposal is good, stops getting better, or has had its share of the budget."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
 
 from omc_mpi.inference import fitting
-from omc_mpi.methods.exact.sampler import LEAST_EFFICIENCY, POOR_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
+from omc_mpi.inference.verdicts import Verdict, measured_cost
+from omc_mpi.methods.exact.sampler import (
+    LEAST_EFFICIENCY,
+    POOLED_ROUNDS,
+    POOR_EFFICIENCY,
+    AdaptiveSampler,
+    DrawnRound,
+    Role,
+)
 from omc_mpi.methods.exact.target import W
 from omc_mpi.methods.exact.tempering import Tempering
 from omc_mpi.results import findings
@@ -26,6 +35,7 @@ ONE_DRAFT_SHARE = 0.08
 DRAFTS_SHARE = 0.3
 DRAFTS_SHARE_IF_POOR = 0.7
 SLOW_SHARE = 0.2  # Drafts that have given no fair fit by now may never do so.
+PATIENT_SHARE = 0.4  # In its place while they gain steeply, or are tempered.
 
 # ESS per draw.
 GOOD_EFFICIENCY = 0.7
@@ -61,6 +71,7 @@ class Adaptation(Generic[W]):
     spent: int = 0
     pooled_ess: float = 0.0
     ready: bool = False  # Further drafts would gain little.
+    is_sound: bool = False  # They would under any budget.
     exhausted: bool = False
     fitted_fairly: bool = False  # After one fair fit, a low ESS is only one large weight.
 
@@ -69,6 +80,7 @@ class Adaptation(Generic[W]):
         self._first_size = float(max(FIRST_DRAFT, DRAFT_PER_DIMENSION * self._dim))
         self._wanted_size = self._first_size
         self._best_efficiency = 0.0
+        self._is_gaining = False
         self._reaches: list[float] = []
         self._tempering: Tempering[W] | None = None
 
@@ -78,8 +90,20 @@ class Adaptation(Generic[W]):
 
     @property
     def is_slow(self) -> bool:
-        has_had_its_time = self.ready or self.exhausted or self.spent > SLOW_SHARE * self.budget
+        share = PATIENT_SHARE if self._is_gaining else SLOW_SHARE
+        has_had_its_time = self.ready or self.exhausted or self.spent > share * self.budget
         return has_had_its_time and not self.fitted_fairly
+
+    @property
+    def cost_per_ess(self) -> float:
+        return measured_cost(sum(each.spent for each in self.sampler.rounds[-POOLED_ROUNDS:]), ess=self.pooled_ess)
+
+    def giving_way(self, verdict: Verdict) -> Iterator[Verdict]:
+        """What another method spends before this one goes on comes off the budget."""
+        driver = self.sampler.driver
+        before = driver.remaining or 0
+        yield verdict
+        self.budget -= before - (driver.remaining or 0)
 
     def step(self) -> DrawnRound[W]:
         """Draw a draft, and learn from it. If the last ones have stalled, tempering comes first."""
@@ -92,6 +116,7 @@ class Adaptation(Generic[W]):
         self.sampler.driver.report(findings.ADAPTING(number=self.drafts, ess=draft.ess, size=draft.size))
         if draft.efficiency > GOOD_EFFICIENCY and draft.size >= telling_size:
             self.ready = True
+            self.is_sound = True
             self.fitted_fairly = True
         else:
             self._learn_from(draft)
@@ -121,6 +146,8 @@ class Adaptation(Generic[W]):
             if min(size, len(sampler.pool().points)) < LEAST_WALKERS:
                 return
             self._tempering = Tempering(sampler, size)
+        if self.spent < SLOW_SHARE * self.budget:  # A draft must show its worth while another method could take over.
+            allowance -= (DRAFTS_SHARE_IF_POOR - PATIENT_SHARE) * self.budget
         if allowance < self._tempering.size * sampler.cost:
             return
         before = sampler.spent
@@ -138,12 +165,14 @@ class Adaptation(Generic[W]):
         # A large weight in a small draft is the tip of a tail, which the final round would meet in full.
         has_a_tail = draft.size < THOROUGH_DRAFT and draft.weights.max() * draft.ess > LARGE_WEIGHT
         self.ready = levelled and not has_a_tail and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
+        self.is_sound = self.ready
         poor = fairness < 1 or draft.efficiency < POOR_EFFICIENCY
         soaring = (
             draft.efficiency > STEEP_GAIN * self._best_efficiency and STEEP_GAIN * draft.efficiency < GOOD_EFFICIENCY
         )
         self.exhausted = self.spent > (DRAFTS_SHARE_IF_POOR if poor or soaring else DRAFTS_SHARE) * self.budget
 
+        self._is_gaining = draft.efficiency > max(STEEP_GAIN * self._best_efficiency, POOR_EFFICIENCY)
         self._wanted_size *= 1 + min(fairness, 1)
         if self.pooled_ess < LOST_ESS:  # The proposal has far to go, and many short steps are cheapest.
             self._wanted_size = max(self._first_size, draft.size / 2)

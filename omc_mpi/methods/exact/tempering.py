@@ -55,14 +55,14 @@ class Tempering(Generic[W]):
         pool = sampler.pool()
         self._start = pool.proposal
         log_start = fitting.log_density(self._start, pool.points)
-        self._walkers = Walkers(
-            pool.points, pool.log_weights + log_start + np.log(pool.size), log_start, np.arange(len(log_start))
-        )
+        log_target = pool.log_weights + log_start + np.log(pool.size)
+        self._walkers = Walkers(pool.points, log_target, log_start, family=np.arange(len(log_start)))
+        self._limit = 0.0  # Of what the sampler has spent.
         self._lengths = np.geomspace(*FIRST_LENGTHS, size)
         self._lessons: list[Walkers] = []
 
     def run(self, allowance: float) -> None:
-        """Go on, for at most so many simulations, and leave the sampler with a proposal that is fitted to the particles."""
+        """Go on for at most so many simulations, and fit the sampler's proposal to the particles."""
         self._limit = self._sampler.spent + allowance
         while self.power < 1 and self._can_sweep:
             self._raise_power()

@@ -31,6 +31,8 @@ REOPENED = Kind("The budget has grown, so a new pilot searches and adapts afresh
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_LIKELIHOOD = Kind("Each likelihood takes about {cost:.0f} simulations, which is many for this budget.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
+SLOWER_STILL = Kind("It is on course for an ESS of {ess:.0f}, and the method before it for {other:.0f}.")
+WENT_BACK = Kind("Going on with --method {method} from where it was left.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
     "shifted.",
@@ -135,9 +137,7 @@ FEW_SOLUTIONS = Kind(
 )
 CHART = Kind("Solving along {name}.")
 ADAPTING = Kind("Adapting, round {number}: ESS {ess:.0f} from {size} draws.")
-TEMPERED = Kind(
-    "The drafts had stalled, so {size} particles were tempered towards the posterior, in {sweeps:#move} each."
-)
+TEMPERED = Kind("The drafts stalled, so {size} particles were tempered and moved, in {sweeps:#move} each so far.")
 LIKELY_FAR_OFF = Kind(
     "The drafts have not found the posterior, and this budget is unlikely to. The result may be far off. A --budget of "
     "about {budget} should be enough."

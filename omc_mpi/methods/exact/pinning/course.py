@@ -34,8 +34,8 @@ class Pinning:
                 break
             target = PinnedTarget.of(program, self.inspector.groups_of(program))
             pilot = Pilot(self.setup, self.driver, self.inspector, f"pinned{number}", target)
-            if pilot.is_obsolete():
-                pilot.pass_over()
+            if pilot.tenure.is_obsolete():
+                pilot.tenure.pass_over()
                 continue
             checked = yield from pilot.prepare(known_points)
             known_points = None
@@ -44,7 +44,7 @@ class Pinning:
                 if known_points is None:
                     return checked
             else:
-                pilot.note_surprise()
+                pilot.tenure.note_surprise()
                 surprises += 1
                 if surprises == MOST_SURPRISES:
                     raise InputError(findings.DRAWS_VARY())

@@ -9,8 +9,7 @@ from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
 from omc_mpi.inference.outlook import tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
-from omc_mpi.inference.transforms import ScopedDriver
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH, Judged, Verdict
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, Adaptation
 from omc_mpi.methods.exact.pinning import pricing
 from omc_mpi.methods.exact.pinning.inspection import AUDIT_COST, Inspector
@@ -21,7 +20,8 @@ from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.target import PinnedPoints, PinnedTarget
 from omc_mpi.methods.exact.pinning.tuning import Tuner
-from omc_mpi.methods.exact.sampler import FINAL_STAGE, POOR_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
+from omc_mpi.methods.exact.reopening import Tenure
+from omc_mpi.methods.exact.sampler import POOR_EFFICIENCY, AdaptiveSampler, DrawnRound, Role
 from omc_mpi.methods.exact.target import MATERIAL_WEIGHT
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import weighted_quantiles
@@ -54,23 +54,10 @@ class Pilot:
     target: PinnedTarget
 
     def __post_init__(self) -> None:
-        self.driver = ScopedDriver(self.driver, prefix=f"{self.label}.")
+        self.tenure = Tenure(self.setup, self.driver, self.label)
+        self.driver = self.tenure.driver
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
-        whole = self.setup.settings.budget or NOMINAL_BUDGET
-        self._is_outgrown = whole >= REOPENING_GROWTH * self.driver.remember("budget", whole)
-
-    def is_obsolete(self) -> bool:
-        """Whether it need not be gone through again: its budget is outgrown, and nothing later builds on it."""
-        has_particles = self.driver.begun(FINAL_STAGE, epsilon=0.0) > 0
-        return self._is_outgrown and not has_particles and not self.driver.remember("surprised", False)
-
-    def note_surprise(self) -> None:
-        self.driver.remember("surprised", True)
-
-    def pass_over(self) -> None:
-        self.driver.report(findings.REOPENED())
-        self.driver.pass_over("")
 
     def prepare(self, known_points: Array | None) -> Judged[Program]:
         """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
@@ -124,9 +111,11 @@ class Pilot:
                 yield from self._adapt(adaptation)
             yield from self._check_before_the_final_round()
             latest = sampler.rounds[-1]
-            reopened = self._is_outgrown and not (self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY)
+            reopened = self.tenure.is_outgrown and not (
+                self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY
+            )
             if reopened:
-                self.pass_over()
+                self.tenure.pass_over()
                 return _best_first(latest.rows)
             sampler.draw_final(latest.efficiency)
             return None
@@ -165,7 +154,8 @@ class Pilot:
                 self._centre(adaptation)
             lacks_only_draws = draft.efficiency >= FAIR_EFFICIENCY  # As any other method would.
             if has_unknown_draws and adaptation.is_slow and not lacks_only_draws:
-                yield Verdict(findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess))
+                slow = findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess)
+                yield from adaptation.giving_way(Verdict(slow, cost_per_ess=adaptation.cost_per_ess))
             if adaptation.ready or adaptation.exhausted:
                 return
 

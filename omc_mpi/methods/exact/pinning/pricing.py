@@ -34,5 +34,5 @@ def affordable(
         ungrouped = PinnedTarget.of(target.program, groups=None)
         return (yield from affordable(setup, driver, ungrouped, budget=budget))
     if budget < LEAST_LIKELIHOODS * sampler.cost:
-        yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost))
+        yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost), cost_per_ess=np.inf)
     return target, max(USUAL_COST, sampler.cost)

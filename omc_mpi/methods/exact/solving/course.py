@@ -1,18 +1,21 @@
 """The course of a run that solves: a survey, trials of the charts, drafts in the best, and the final round."""
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict, measured_cost
 from omc_mpi.methods.exact.adaptation import LEAST_DRAFT, Adaptation
+from omc_mpi.methods.exact.reopening import Tenure
 from omc_mpi.methods.exact.sampler import Role
 from omc_mpi.methods.exact.solving.charts import candidate_charts
 from omc_mpi.methods.exact.solving.equations import Equations
 from omc_mpi.methods.exact.solving.payoff import Payoff
-from omc_mpi.methods.exact.solving.survey import Solutions, SolutionSurvey
+from omc_mpi.methods.exact.solving.survey import LEAST_SOLUTIONS, Solutions, SolutionSurvey
 from omc_mpi.methods.exact.solving.target import SolvedPoints
 from omc_mpi.methods.exact.solving.tuning import SCATTERED_SHARE, ChartTuner
 from omc_mpi.model.model import Model
@@ -47,30 +50,58 @@ def require_solvable(model: Model, equations: Equations) -> None:
         raise InputError(kind(parameters=parameters, u_dim=equations.noise_dim, statistics=statistics))
 
 
+@dataclass
 class Solving:
-    """Whatever depends on the budget or the particles is remembered, so that raising either repeats nothing."""
-
-    def __init__(self, setup: Setup, driver: Driver, equations: Equations) -> None:
-        require_solvable(setup.model, equations)
-        self._setup = setup
-        self._driver = driver
-        self._equations = equations
-        self._payoff = Payoff(driver, setup.settings.particles)
-        self._budget = driver.remember("pilot-budget", driver.remaining or 0)
+    setup: Setup
+    driver: Driver
+    equations: Equations
 
     def run(self) -> Iterator[Verdict]:
+        require_solvable(self.setup.model, self.equations)
+        for number in itertools.count(1):
+            tenure = Tenure(self.setup, self.driver, f"solved{number}")
+            if not tenure.is_obsolete() and (yield from _Pilot(self.setup, tenure, self.equations).run()):
+                return
+            tenure.pass_over()
+
+
+class _Pilot:
+    """Whatever depends on the budget or the particles is remembered, so that a small rise repeats nothing."""
+
+    def __init__(self, setup: Setup, tenure: Tenure, equations: Equations) -> None:
+        self._setup = setup
+        self._driver = tenure.driver
+        self._is_outgrown = tenure.is_outgrown
+        self._equations = equations
+        self._payoff = Payoff(self._driver, setup.settings.particles)
+        self._budget = self._driver.remember("pilot-budget", self._driver.remaining or 0)
+
+    def run(self) -> Judged[bool]:
+        """Gives the posterior; or else False, if its budget held it back and now pays for a better pilot."""
         survey = SolutionSurvey(self._setup, self._driver, self._equations, self._payoff)
         solutions = yield from survey.find_solutions(SEARCHES_SHARE * self._budget or NOMINAL_SEARCHES)
+        has_enough = len(solutions.z) >= LEAST_SOLUTIONS
+        if self._is_outgrown and not (has_enough and survey.saturated):
+            return False
+        self._driver.report(survey.outcome)
         tuner = yield from self._best_chart(self._tuners(solutions))
         self._driver.report(findings.CHART(name=tuner.chart.name))
+        reopened = False
         try:
-            yield from self._adapt(tuner)
-            yield from self._finish(tuner)
+            adaptation = yield from self._adapt(tuner)
+            reopened = self._is_outgrown and not adaptation.is_sound
+            if not reopened:
+                yield from self._finish(tuner)
+            return not reopened
         finally:  # A run that is cut short needs its warnings too.
-            lonely = tuner.lonely_share()
-            if lonely > SCATTERED_SHARE:
-                self._driver.report(findings.SCATTERED(share=lonely))
-            tuner.sampler.report_doubts()
+            if not reopened:
+                self._report_doubts(tuner)
+
+    def _report_doubts(self, tuner: ChartTuner) -> None:
+        lonely = tuner.lonely_share()
+        if lonely > SCATTERED_SHARE:
+            self._driver.report(findings.SCATTERED(share=lonely))
+        tuner.sampler.report_doubts()
 
     def _tuners(self, solutions: Solutions) -> list[ChartTuner]:
         charts = candidate_charts(solutions, self._setup.model.prior.dim)
@@ -109,18 +140,20 @@ class Solving:
             return TRIALS_PER_CHART
         return 1 if draws > GLANCE_DRAWS else 0
 
-    def _adapt(self, tuner: ChartTuner) -> Iterator[Verdict]:
+    def _adapt(self, tuner: ChartTuner) -> Judged[Adaptation[SolvedPoints]]:
         sampler = tuner.sampler
         nominal = max(NOMINAL_BUDGET, round(NOMINAL_DRAWS * sampler.cost))
         adaptation = Adaptation(sampler, self._driver.remember("drafts-budget", self._driver.remaining or nominal))
         while True:
-            yield from self._payoff.before_spending(adaptation.next_size * sampler.cost)
+            for verdict in self._payoff.before_spending(adaptation.next_size * sampler.cost):
+                yield from adaptation.giving_way(verdict)
+            before = adaptation.spent
             draft = adaptation.step()
-            self._payoff.spent += draft.spent
+            self._payoff.spent += adaptation.spent - before
             self._payoff.ess += draft.ess
             patient_enough = tuner.tune()
             if adaptation.exhausted or (adaptation.ready and patient_enough):
-                return
+                return adaptation
             if adaptation.drafts.bit_count() == 1:  # The proposal moves less and less.
                 tuner.renew_anchors()
 
@@ -131,7 +164,9 @@ class Solving:
         cost_per_ess = sampler.cost / efficiency
         left = FAIR_COST if self._driver.remaining is None else self._driver.remaining
         if self._driver.remember("costly", bool(left / cost_per_ess < self._payoff.wanted_ess)):
-            yield Verdict(findings.COSTLY_TO_SOLVE(cost=cost_per_ess))
+            yield Verdict(
+                findings.COSTLY_TO_SOLVE(cost=cost_per_ess), cost_per_ess=measured_cost(latest.spent, ess=latest.ess)
+            )
         self._report_rootless(sampler.draw_final(efficiency).rows)
 
     def _report_rootless(self, rows: SolvedPoints) -> None:

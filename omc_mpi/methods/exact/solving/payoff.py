@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from omc_mpi.inference.stages import Driver
-from omc_mpi.inference.verdicts import NOMINAL_BUDGET, USEFUL_ESS, Verdict
+from omc_mpi.inference.verdicts import NOMINAL_BUDGET, USEFUL_ESS, Verdict, measured_cost
 from omc_mpi.results import findings
 
 UNPROVEN_SHARE = 1 / 3  # Of a budget, which solving may spend before it has to pay its way.
@@ -20,4 +20,5 @@ class Payoff:
         overdue = self.spent + cost > UNPROVEN_SHARE * self._budget
         on_course = self.ess * self._budget > self.wanted_ess * self.spent
         if overdue and not on_course:
-            yield Verdict(findings.UNPROMISING(ess=self.ess, spent=self.spent), lasting=False)
+            finding = findings.UNPROMISING(ess=self.ess, spent=self.spent)
+            yield Verdict(finding, lasting=False, cost_per_ess=measured_cost(self.spent, ess=self.ess))

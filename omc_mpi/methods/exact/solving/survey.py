@@ -48,6 +48,7 @@ class Solutions:
 
 
 class SolutionSurvey(Survey[Located]):
+    outcome: findings.Finding  # To tell the user, if the solutions are used.
     most_batches = 4
 
     def __init__(self, setup: Setup, driver: Driver, equations: Equations, payoff: Payoff) -> None:
@@ -69,7 +70,7 @@ class SolutionSurvey(Survey[Located]):
 
         found = self._regular()
         kind = findings.FEW_SOLUTIONS if len(found) < LEAST_SOLUTIONS else findings.SOLUTIONS
-        self.driver.report(kind(found=len(found), searches=self._searches))
+        self.outcome = kind(found=len(found), searches=self._searches)
         pattern = self._system.pattern | found.jacobian.any(axis=0)
         return Solutions(replace(self._system, pattern=pattern), found.z, found.jacobian)
 

@@ -264,7 +264,7 @@ class PeakSurvey(Survey[Peaks]):
         rows = self._landscape.run("noise", replace(self._landscape.target, label="noise"), repeats, likelihoods=1)
         ess = effective_size(normalise(rows.point_log_weights))
         if ess < LEAST_NOISE_ESS:
-            yield Verdict(findings.SLOW_TO_ADAPT(ess=ess))
+            yield Verdict(findings.SLOW_TO_ADAPT(ess=ess), cost_per_ess=np.inf)
 
     def _search_from(self, starts: Array) -> None:
         ends = self._climb(starts, known=None if self._modes is None else self._modes[self._modes.settled])
