@@ -98,7 +98,7 @@ def test_a_step_leaves_a_mixture_as_it_is(length):
         assert stats.ks_2samp(before, after).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("noise", [0, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("noise", [0, 1])
 def test_tempering_finds_a_posterior_that_the_proposal_has_missed(noise):
     sampler = sampler_beside_the_posterior(noise=noise, budget=20_000)
     assert sampler.draw(400, Role.DRAFT).ess < 5

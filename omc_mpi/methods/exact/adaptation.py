@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
-import numpy as np
-
-from omc_mpi.inference import fitting
 from omc_mpi.inference.verdicts import Verdict, measured_cost
+from omc_mpi.methods.exact.progress import Progress
 from omc_mpi.methods.exact.sampler import (
     LEAST_EFFICIENCY,
     POOLED_ROUNDS,
@@ -45,13 +43,11 @@ BEST_EFFICIENCY = 0.8  # The prior and the wide tails take the rest.
 NEXT_CLOSING = 0.25
 STEEP_GAIN = 2.0  # While each draft gains this, another is likely to pay for itself.
 
-# Poor drafts have stalled if so many in a row have not bettered those before them by this factor.
-PATIENCE = 2
-LEAST_PROGRESS = 1.5
-REACHED_SHARE = 1 / 3
+PATIENCE = 2  # Poor drafts in a row that make no progress.
 
 # Of tempering.
 FAIR_SWEEPS = 20
+PATIENT_SWEEPS = 5
 LEAST_WALKERS = 48
 WIDE_STAGE = 256
 
@@ -81,7 +77,7 @@ class Adaptation(Generic[W]):
         self._wanted_size = self._first_size
         self._best_efficiency = 0.0
         self._is_gaining = False
-        self._reaches: list[float] = []
+        self._progress = Progress()
         self._tempering: Tempering[W] | None = None
 
     @property
@@ -131,32 +127,39 @@ class Adaptation(Generic[W]):
         return min(MOST_DRAFT, max(least, ONE_DRAFT_SHARE * self.budget / cost))
 
     @property
+    def _tempering_allowance(self) -> float:
+        """It leaves room for a draft."""
+        return DRAFTS_SHARE_IF_POOR * self.budget - self.spent - self.next_size * self.sampler.cost
+
+    @property
+    def _walkers(self) -> int:
+        affordable = self._tempering_allowance / self.sampler.cost / FAIR_SWEEPS
+        return int(min(affordable, max(WIDE_STAGE, 2 * self.sampler.wanted_fit_ess)))
+
+    @property
     def _has_stalled(self) -> bool:
-        if len(self._reaches) <= PATIENCE or self.sampler.rounds[-1].efficiency >= POOR_EFFICIENCY:
+        """Tempering is dear, so drafts first get a part of what it would cost."""
+        if not self.drafts or self.sampler.rounds[-1].efficiency >= POOR_EFFICIENCY:
             return False
         if self._tempering is not None:
             return True
-        return max(self._reaches[-PATIENCE:]) < LEAST_PROGRESS * max(self._reaches[:-PATIENCE])
+        is_idle = self._progress.idle_drafts >= PATIENCE and self._progress.idle_draws >= PATIENT_SWEEPS * self._walkers
+        return is_idle and min(self._walkers, len(self.sampler.pool().points)) >= LEAST_WALKERS
 
     def _temper(self) -> None:
         sampler = self.sampler
-        allowance = DRAFTS_SHARE_IF_POOR * self.budget - self.spent - self.next_size * sampler.cost
-        if self._tempering is None:
-            size = int(min(allowance / sampler.cost / FAIR_SWEEPS, max(WIDE_STAGE, 2 * sampler.wanted_fit_ess)))
-            if min(size, len(sampler.pool().points)) < LEAST_WALKERS:
-                return
-            self._tempering = Tempering(sampler, size)
+        self._tempering = self._tempering or Tempering(sampler, self._walkers)
+        allowance = self._tempering_allowance
         if self.spent < SLOW_SHARE * self.budget:  # A draft must show its worth while another method could take over.
             allowance -= (DRAFTS_SHARE_IF_POOR - PATIENT_SHARE) * self.budget
-        if allowance < self._tempering.size * sampler.cost:
-            return
-        before = sampler.spent
-        self._tempering.run(allowance)
-        self.spent += sampler.spent - before
-        sampler.driver.report(findings.TEMPERED(size=self._tempering.size, sweeps=self._tempering.sweeps))
+        if allowance >= self._tempering.size * sampler.cost:
+            before = sampler.spent
+            self._tempering.run(allowance)
+            self.spent += sampler.spent - before
+            sampler.driver.report(findings.TEMPERED(size=self._tempering.size, sweeps=self._tempering.sweeps))
 
     def _learn_from(self, draft: DrawnRound[W]) -> None:
-        self._reaches.append(_reach(draft))
+        self._progress.note(draft)
         self.pooled_ess = self.sampler.refit()
         fairness = self.pooled_ess / self.sampler.wanted_fit_ess
         self.fitted_fairly |= fairness >= 1
@@ -192,10 +195,3 @@ class Adaptation(Generic[W]):
         left = self.budget - self.spent
         gain = (BEST_EFFICIENCY / max(efficiency, LEAST_EFFICIENCY)) ** NEXT_CLOSING
         return bool(gain * (left - draws * self.sampler.cost) > left)
-
-
-def _reach(draft: DrawnRound[W]) -> float:
-    """A measure of progress that still tells when the ESS is 1: the efficiency of tempered weights, times the power."""
-    log_weights = draft.rows.point_log_weights
-    least_ess = REACHED_SHARE * np.count_nonzero(log_weights > -np.inf)
-    return fitting.power_for(log_weights, least_ess=least_ess) * least_ess / draft.size

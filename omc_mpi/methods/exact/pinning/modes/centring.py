@@ -27,10 +27,13 @@ LONGEST_PULL = 4.0  # In standard deviations, like the next.
 PROBE_STEP = 0.1
 PULL_FRACTIONS = (1.0, 0.3)
 WORTH_A_PULL = 0.5  # A gain in log mass.
+POWERS = np.array([1, 2, 3])
+FLANKS = np.array([-2.5, -1.5, 1.5, 2.5])  # Where a curved ridge is located, in standard deviations along it.
+SLIGHT_CURVE = 0.2
 MOST_FLARE = 0.5  # A slope that is measured at one point says little of a width far from it.
 # Costs, in iterations of a climb.
 PULL_ITERATIONS = 7
-OTHER_ITERATIONS = 3
+OTHER_ITERATIONS = 3  # A curved ridge takes five more.
 
 
 @dataclass
@@ -39,7 +42,7 @@ class Bulks(Rows):
 
     centre: Array  # (n, d)
     axes: Array  # (n, d, d): one standard deviation along each row. The first follows the ridge.
-    curve: Array  # (n, d): the shift along each axis, for the square of the way along the ridge.
+    curve: Array  # (n, d, 3): the shift along each axis, for the `POWERS` of the way along the ridge.
     flare: Array  # (n, d): the slope along the ridge of each one's log width.
     gain: Array  # In log mass, over the mode.
 
@@ -51,7 +54,9 @@ class Bulks(Rows):
         axes = np.zeros((len(centre), len(free)))
         axes[places] = self.axes.T
         factor = np.hstack([axes, np.delete(laplace.factor, places, axis=1)])
-        curves, flares = np.pad([self.curve, self.flare], ((0, 0), (0, len(centre) - len(free))))
+        others = 0, len(centre) - len(free)
+        curves = np.pad(self.curve, (others, (0, 0)))
+        flares = np.pad(self.flare, others)
         return Bent(laplace.frame, centre, factor, tuple(map(_following_the_first, range(len(centre)), curves, flares)))
 
 
@@ -128,28 +133,45 @@ class Walk:
     def bulk(self) -> Bulks:
         """With the shape that the second derivatives along the ridge imply."""
         place = self.place
-        flat = np.zeros(len(place.centre))
+        curve = np.zeros((len(place.centre), len(POWERS)))
         if not self.gain:
-            return Bulks(place.centre, place.axes, flat, flat, np.array(0.0))
+            return Bulks(place.centre, place.axes, curve, curve[:, 0], np.array(0.0))
         ridge = self._ridge()
-        across = linalg.null_space(ridge[None]).T
         bend = self._bend_along(ridge)
-        shifts, stretches = np.hsplit(place.jacobian, 2)
-        rescaling = np.hstack([shifts * (ridge @ stretches) / np.sqrt(2), np.zeros(stretches.shape)])
-        widening = across @ (rescaling - bend) @ place.jacobian.T @ across.T
-        flare, turn = np.linalg.eigh((widening + widening.T) / 2)
-        across = turn.T @ across
-        curve = -across @ place.jacobian @ (ridge @ bend) / 2
+        flare, across = _flaring(place.jacobian, ridge, bend)
         axes = np.vstack([ridge, across]) @ place.axes
-        flare = flare.clip(-MOST_FLARE, MOST_FLARE)
-        return Bulks(place.centre, axes, np.append(0, curve), np.append(0, flare), np.array(self.gain))
+        curve[1:, 1] = -across @ place.jacobian @ (ridge @ bend) / 2
+        if np.linalg.norm(curve) > SLIGHT_CURVE:
+            ways = FLANKS[:, None] ** POWERS
+            found = place.centre + FLANKS[:, None] * axes[0] + ways @ curve.T @ axes
+            misses = [self._way_to_the_ridge(each, axes[1:]) for each in found]
+            curve[1:] += np.linalg.lstsq(ways, misses)[0].T
+        return Bulks(place.centre, axes, curve, np.append(0, flare), np.array(self.gain))
+
+    def _way_to_the_ridge(self, point: Array, across: Array) -> Array:
+        """Along these axes. A thin ridge soon leaves the parabola that touches it."""
+        basis, triangle = np.linalg.qr(across.T)
+        start = point @ basis
+
+        def tilted(coordinates: Array) -> Misfits:
+            points = point + (coordinates - start) @ basis.T
+            return _raised(self._evaluate(points), points @ self._tilt)
+
+        ascent = Ascent(tilted, start, tilted(start[None]), first_step=DIFFERENCE_STEP)
+        ascent.use_axes(triangle.T)
+        if not ascent.is_over:
+            ascent.step()
+        return np.linalg.solve(triangle, ascent.centre - start)
 
     def _ridge(self) -> Array:
         """The direction in which the readings bend most; or their scales change most, if that is more."""
-        bending, strength = self._most_bending()
+        bending, strength = self._most_bending(self._signs())
         by_scales = self._slopes_by_scales()
         change = np.linalg.norm(by_scales) / np.sqrt(len(by_scales))
-        return by_scales / np.linalg.norm(by_scales) if change > strength else bending
+        if change > strength:
+            return by_scales / np.linalg.norm(by_scales)
+        # Moves across the ridge change the readings' slopes by the score that scales them, and by no other.
+        return self._most_bending(self._signs_across(bending))[0]
 
     def _climbed(self, tilt: Array) -> _Place:
         def tilted(points: Array) -> Misfits:
@@ -179,9 +201,8 @@ class Walk:
 
         Most of that estimate's noise would come from the direction that bends most, so this one is measured apart.
         """
-        bending, _ = self._most_bending()
-        signs = self._signs()
-        probes = bending, signs - (signs @ bending) * bending
+        bending, _ = self._most_bending(self._signs())
+        probes = bending, self._signs_across(bending)
         return self._slopes_by_scales() - sum(self._bend_along(each) @ (each @ self.place.jacobian) for each in probes)
 
     def _slopes_by_scales(self) -> Array:
@@ -189,13 +210,17 @@ class Walk:
         shifts, stretches = np.hsplit(self.place.jacobian, 2)
         return stretches @ np.square(shifts).sum(axis=0) / np.sqrt(2)
 
-    def _most_bending(self) -> tuple[Array, float]:
-        """A direction, and how much."""
-        directions, strengths, _ = np.linalg.svd(self._bend_along(self._signs()), full_matrices=False)
+    def _most_bending(self, move: Array) -> tuple[Array, float]:
+        """The direction whose slopes this move changes most, and by how much."""
+        directions, strengths, _ = np.linalg.svd(self._bend_along(move), full_matrices=False)
         return directions[:, 0], strengths[0]
 
     def _signs(self) -> Array:
         return self._rng.choice([-1.0, 1.0], len(self._tilt))
+
+    def _signs_across(self, direction: Array) -> Array:
+        signs = self._signs()
+        return signs - (signs @ direction) * direction
 
     def _bend_along(self, move: Array) -> Array:
         """The change of the Jacobian, in the readings' present scales. Where a cliff hides it, it is taken to be 0."""
@@ -206,9 +231,19 @@ class Walk:
         return np.nan_to_num((jacobian - place.jacobian) / PROBE_STEP, posinf=0.0, neginf=0.0)
 
 
-def _following_the_first(earlier: int, curve: float, flare: float) -> Conditional:
-    square = np.array([[0, 1, 1]]) * bool(earlier)
-    return Conditional(np.zeros(earlier), square, np.array([curve]), log_scale=flare * (np.arange(earlier + 1) == 1))
+def _flaring(jacobian: Array, ridge: Array, bend: Array) -> tuple[Array, Array]:
+    """The slopes of the log widths along a ridge, and the directions across it that have them."""
+    across = linalg.null_space(ridge[None]).T
+    shifts, stretches = np.hsplit(jacobian, 2)
+    rescaling = np.hstack([shifts * (ridge @ stretches) / np.sqrt(2), np.zeros(stretches.shape)])
+    widening = across @ (rescaling - bend) @ jacobian.T @ across.T
+    flare, turn = np.linalg.eigh((widening + widening.T) / 2)
+    return flare.clip(-MOST_FLARE, MOST_FLARE), turn.T @ across
+
+
+def _following_the_first(earlier: int, curve: Array, flare: float) -> Conditional:
+    terms = np.tri(len(POWERS), dtype=int) * bool(earlier)
+    return Conditional(np.zeros(earlier), terms, curve, log_scale=flare * (np.arange(earlier + 1) == 1))
 
 
 def _raised(misfits: Misfits, by: Array) -> Misfits:
