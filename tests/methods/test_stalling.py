@@ -110,7 +110,6 @@ def test_tempering_finds_a_posterior_that_the_proposal_has_missed(noise):
     assert final.weights @ final.rows.point == pytest.approx(CENTRE, abs=4 * SD / final.ess**0.5)
 
 
-@pytest.mark.long
 def test_drafts_that_make_no_progress_are_followed_by_tempering():
     sampler = sampler_beside_the_posterior(noise=2, budget=10_000)
     adaptation = Adaptation(sampler, budget=10_000)
@@ -178,7 +177,6 @@ def test_the_mass_is_found_where_the_mode_lies_in_a_neck(case):
     assert_evidence(posterior, evidence)
 
 
-@pytest.mark.long
 def test_a_lost_run_says_so_early_with_a_budget_that_is_enough(capsys):
     model, mean, sd, _ = ill_known_gain()
     lost = omc_mpi.sample(model, budget=700)

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
+import numpy as np
+
 from omc_mpi.inference.verdicts import Verdict, measured_cost
 from omc_mpi.methods.exact.progress import Progress
 from omc_mpi.methods.exact.sampler import (
     LEAST_EFFICIENCY,
+    LEAST_FIT_ESS,
     POOLED_ROUNDS,
     POOR_EFFICIENCY,
     AdaptiveSampler,
@@ -48,7 +51,7 @@ PATIENCE = 2  # Poor drafts in a row that make no progress.
 # Of tempering.
 FAIR_SWEEPS = 20
 PATIENT_SWEEPS = 5
-LEAST_WALKERS = 48
+LEAST_SWEEPS = 12
 WIDE_STAGE = 256
 
 # ESS of the last drafts together.
@@ -133,8 +136,10 @@ class Adaptation(Generic[W]):
 
     @property
     def _walkers(self) -> int:
+        """Fewer than a fit wants would teach it their own accidents."""
         affordable = self._tempering_allowance / self.sampler.cost / FAIR_SWEEPS
-        return int(min(affordable, max(WIDE_STAGE, 2 * self.sampler.wanted_fit_ess)))
+        least = self.sampler.wanted_fit_ess
+        return int(np.clip(affordable, least, max(WIDE_STAGE, 2 * least)))
 
     @property
     def _has_stalled(self) -> bool:
@@ -144,7 +149,8 @@ class Adaptation(Generic[W]):
         if self._tempering is not None:
             return True
         is_idle = self._progress.idle_drafts >= PATIENCE and self._progress.idle_draws >= PATIENT_SWEEPS * self._walkers
-        return is_idle and min(self._walkers, len(self.sampler.pool().points)) >= LEAST_WALKERS
+        is_affordable = self._tempering_allowance >= LEAST_SWEEPS * self._walkers * self.sampler.cost
+        return is_idle and is_affordable and len(self.sampler.pool().points) >= LEAST_FIT_ESS
 
     def _temper(self) -> None:
         sampler = self.sampler

@@ -20,11 +20,12 @@ from omc_mpi.numerics.weights import normalise, resample
 
 KEPT_SHARE = 0.5  # Of the ESS, when the power rises.
 # How far the particles must be renewed, in correlation times.
-STAGE_RENEWAL = 0.4
-LESSON_RENEWAL = 0.7
+STAGE_RENEWAL = 0.25
+SETTLED_RENEWAL = 3.0  # With no drift. A draft then shows what they have taught.
 MOST_STAGE_SWEEPS = 4
-NEW_LESSONS = 3  # After so many, a draft shows what they have taught.
-KEPT_LESSONS = 4
+# A lesson is all the particles at one time.
+LESSONS_PER_FIT = 2
+KEPT_LESSONS = 12
 DRIFT_ERRORS = 4
 # Of steps.
 FIRST_LENGTHS = (0.05, 1.0)
@@ -68,14 +69,16 @@ class Tempering(Generic[W]):
             self._raise_power()
             self._teach([self._walkers])
             self._move(STAGE_RENEWAL)
-        new_lessons = 0.0
-        while new_lessons < NEW_LESSONS and self._can_sweep:
-            self._teach([*self._lessons, self._walkers])
-            new_lessons += self._move(LESSON_RENEWAL) / LESSON_RENEWAL
+        settled = 0.0
+        while settled < SETTLED_RENEWAL and self._can_sweep:
+            self._teach(self._lessons or [self._walkers])
+            for _ in range(LESSONS_PER_FIT):
+                settled += self._move(STAGE_RENEWAL)
+                self._lessons.append(self._walkers[np.arange(self.size)])
+            del self._lessons[:-KEPT_LESSONS]
             if self._is_drifting:
-                self._lessons.clear()
-                new_lessons = 0.0
-            self._lessons = [*self._lessons, self._walkers[np.arange(self.size)]][-KEPT_LESSONS:]
+                del self._lessons[: len(self._lessons) // 2]
+                settled = 0.0
         self._teach(self._lessons or [self._walkers])
 
     @property
@@ -85,8 +88,6 @@ class Tempering(Generic[W]):
     @property
     def _is_drifting(self) -> bool:
         """Whether the particles are still on their way, so that their past would mislead a fit."""
-        if not self._lessons:
-            return False
         now = self._walkers.point
         drift = np.abs(now.mean(axis=0) - self._lessons[0].point.mean(axis=0))
         return bool((drift > DRIFT_ERRORS * now.std(axis=0) * np.sqrt(2 / self.size)).any())
