@@ -9,9 +9,11 @@ from scipy import special
 from omc_mpi.inference.bending import bend, can_bend
 from omc_mpi.inference.correcting import corrected
 from omc_mpi.inference.mixture import Mixture, Student
-from omc_mpi.inference.sparse import can_be_sparse, sparse_law
+from omc_mpi.inference.reshaping import reshaped
+from omc_mpi.inference.sparse import Shaped, can_be_sparse, sparse_law
 from omc_mpi.inference.students import StudentFit
 from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.weights import effective_size, normalise, resample
 
 FEW_NOISE_DIRECTIONS = 4  # Up to this many directions beyond θ's, all are fitted.
@@ -38,29 +40,28 @@ MODES_SHARE = 0.04
 STRAIGHT_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Sample:
+@dataclass
+class Sample(Rows):
     points: Array
     weights: Array  # They sum to 1.
-    families: Array | None = None  # Points that are not independent have the same number.
+    log_target: Array = ABSENT  # Up to a constant. It may be noisy.
+    families: Array = ABSENT  # Points that are not independent have the same number.
 
-    def joined(self, points: Array, log_weights: Array) -> "Sample":
-        """With independent points. Each part counts by its ESS."""
-        parts = self.weights, normalise(log_weights)
-        weights = np.concatenate([each * effective_size(each) for each in parts])
-        own = np.arange(len(self.points)) if self.families is None else self.families
-        families = np.concatenate([own, -1 - np.arange(len(points))])
-        return Sample(np.vstack([self.points, points]), weights / weights.sum(), families)
+    def joined(self, independent: "Sample") -> "Sample":
+        """Each part counts by its ESS."""
+        parts = self, replace(independent, families=-1 - np.arange(len(independent)))
+        whole = Sample.join([replace(each, weights=each.weights * effective_size(each.weights)) for each in parts])
+        return whole._part(slice(None))
 
     def thinned(self, rng: np.random.Generator) -> "Sample":
         if len(self.points) <= MOST_FITTED_POINTS:
             return self._part(self.weights > LEAST_FITTED_WEIGHT)
         kept, copies = np.unique(resample(self.weights, MOST_FITTED_POINTS, rng), return_counts=True)
-        return replace(self._part(kept), weights=copies / MOST_FITTED_POINTS)
+        return replace(self[kept], weights=copies / MOST_FITTED_POINTS)
 
     def split(self) -> tuple["Sample", "Sample"]:
         """Two thirds to fit to, and a third to hold out. A family stays together, or a fit could learn it by heart."""
-        families = np.arange(len(self.points)) if self.families is None else self.families
+        families = np.arange(len(self)) if self.families is ABSENT else self.families
         member_of = np.unique(families, return_inverse=True)[1]
         ranks = np.argsort(np.argsort(np.bincount(member_of, self.weights), kind="stable"))
         held = ranks[member_of] % 3 == 1
@@ -69,9 +70,8 @@ class Sample:
     def score(self, mixture: Mixture) -> float:
         return float(self.weights @ mixture.log_density(self.points))
 
-    def _part(self, chosen: Array) -> "Sample":
-        families = None if self.families is None else self.families[chosen]
-        return Sample(self.points[chosen], self.weights[chosen] / self.weights[chosen].sum(), families)
+    def _part(self, chosen: Array | slice) -> "Sample":
+        return replace(self[chosen], weights=self.weights[chosen] / self.weights[chosen].sum())
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,7 @@ def fit(theta_axes: Array, modes: Mixture, sample: Sample, rng: np.random.Genera
     taught, held = sample.split()
     candidates = _fits(frame, taught, held, rng) if frame.size else [_Candidate.fixed(Mixture())]
     if can_be_sparse(taught.points, taught.weights):
-        candidates.append(_Candidate(_sparse(taught), _sparse))
+        candidates.append(_sparse(taught, held))
     if modes.components:
         candidates += _from_modes(modes, taught)
     blend = Mixture()
@@ -224,8 +224,27 @@ def _bent(straight: Mixture, taught: Sample) -> _Candidate:
     return _Candidate(mixture, lambda sample: bend(mixture, sample.points, sample.weights))
 
 
-def _sparse(sample: Sample) -> Mixture:
-    return Mixture((sparse_law(sample.points, sample.weights),), (1.0,))
+def _sparse(taught: Sample, held: Sample) -> _Candidate:
+    """With its marginals corrected by the target's density, unless cliffs, noise or other modes make that mislead."""
+
+    def plain(sample: Sample) -> Shaped:
+        return sparse_law(sample.points, sample.weights)
+
+    def by_density(law: Shaped, sample: Sample) -> Shaped:
+        return reshaped(law, sample.points, sample.weights, sample.log_target)
+
+    law = plain(taught)
+    contest = _Contest(held, margin=0.0)
+    contest.enter(_Candidate(_alone(law), lambda sample: _alone(plain(sample))))
+    if taught.log_target is not ABSENT:
+        contest.enter(
+            _Candidate(_alone(by_density(law, taught)), lambda sample: _alone(by_density(plain(sample), sample)))
+        )
+    return contest.winner
+
+
+def _alone(law: Student) -> Mixture:
+    return Mixture((law,), (1.0,))
 
 
 def _from_modes(modes: Mixture, taught: Sample) -> list[_Candidate]:
@@ -234,7 +253,7 @@ def _from_modes(modes: Mixture, taught: Sample) -> list[_Candidate]:
     assert isinstance(heaviest, Student)
 
     def correction(sample: Sample) -> Mixture:
-        return Mixture((corrected(heaviest, sample.points, sample.weights),), (1.0,))
+        return _alone(corrected(heaviest, sample.points, sample.weights))
 
     return [_Candidate.fixed(modes, MODES_SHARE), _Candidate(correction(taught), correction)]
 

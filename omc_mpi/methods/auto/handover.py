@@ -9,12 +9,12 @@ from omc_mpi.inference.transforms import ScopedDriver
 from omc_mpi.inference.verdicts import Candidate, Verdict
 from omc_mpi.methods.auto.choice import Suitability
 from omc_mpi.results import findings
-from omc_mpi.results.checks.diagnostics import LEAST_ESS
 from omc_mpi.results.ensemble import Ensemble, Particles
 from omc_mpi.results.findings import Finding
 
 PROVING_SHARE = 0.2  # Of what is left. Once the successor has spent it, its next round is judged.
 CLEAR_LEAD = 2.0  # In forecast ESS. The successor's first rounds are its least efficient.
+LEAST_FORECAST = 50  # For less, the successor keeps its chance to improve.
 
 
 class Overtaken(Exception):
@@ -94,7 +94,7 @@ class Race:
         self._is_over = True
         own = ess * self._given / spent
         other = min((self._given - spent) / self._cost_per_ess, self._setup.settings.particles)
-        if self._driver.remember(f"{self._name}-lost", bool(other > max(CLEAR_LEAD * own, LEAST_ESS))):
+        if self._driver.remember(f"{self._name}-lost", bool(other > max(CLEAR_LEAD * own, LEAST_FORECAST))):
             raise Overtaken(findings.SLOWER_STILL(ess=own, other=other))
 
 

@@ -95,6 +95,9 @@ class Adaptation(Generic[W]):
 
     @property
     def cost_per_ess(self) -> float:
+        latest = self.sampler.rounds[-1]
+        if latest.efficiency >= POOR_EFFICIENCY and latest.ess >= LOST_ESS:  # Earlier drafts would understate it.
+            return latest.spent / latest.ess
         return measured_cost(sum(each.spent for each in self.sampler.rounds[-POOLED_ROUNDS:]), ess=self.pooled_ess)
 
     def giving_way(self, verdict: Verdict) -> Iterator[Verdict]:

@@ -17,6 +17,7 @@ from omc_mpi.inference.outlook import budget_to_start_again, tell_if_short
 from omc_mpi.inference.stages import Driver, Setup, Stage
 from omc_mpi.methods.exact.target import Proposed, Target, W
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.rows import ABSENT
 from omc_mpi.numerics.sequences import make_points
 from omc_mpi.numerics.weights import effective_size, normalise, resample
 from omc_mpi.results import findings
@@ -90,6 +91,11 @@ class PooledDraws(Generic[W]):
     @property
     def size(self) -> int:
         return sum(each.size for each in self.rounds)
+
+    @property
+    def log_target(self) -> Array:
+        heights = np.concatenate([each.log_target for each in self.rounds])
+        return heights[heights > -np.inf]
 
     @property
     def proposal(self) -> Mixture:
@@ -196,14 +202,14 @@ class AdaptiveSampler(Generic[W]):
         sizes = [each.size for each in rounds]
         return PooledDraws(rounds, points, fitting.pool(proposals, sizes, points, log_weights))
 
-    def fit_to(self, points: Array, log_weights: Array) -> None:
+    def fit_to(self, points: Array, log_weights: Array, log_target: Array = ABSENT) -> None:
         """Make the proposal like these weighted points, unless they are too few."""
         if len(points) < LEAST_FIT_ESS:
             return
         weights = fitting.temper(log_weights, least_ess=min(len(points) / 3, self.wanted_fit_ess))
-        sample = fitting.Sample(points, weights)
+        sample = fitting.Sample(points, weights, log_target)
         if self._lesson is not None:
-            sample = self._lesson.joined(points, log_weights)
+            sample = self._lesson.joined(replace(sample, weights=normalise(log_weights)))
         fitted = fitting.fit(self._parameter_axes, self.modes, sample, self.rng)
         self.proposal = self._with_safeguards(fitting.with_moves(fitted, points, normalise(log_weights)))
 
@@ -215,7 +221,7 @@ class AdaptiveSampler(Generic[W]):
     def refit(self) -> float:
         """Fit the proposal to the last rounds. Returns the ESS of their draws together."""
         pool = self.pool()
-        self.fit_to(pool.points, pool.log_weights)
+        self.fit_to(pool.points, pool.log_weights, pool.log_target)
         return effective_size(normalise(pool.log_weights))
 
     def typical_points(self, count: int) -> Array:

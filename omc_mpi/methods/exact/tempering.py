@@ -56,8 +56,7 @@ class Tempering(Generic[W]):
         pool = sampler.pool()
         self._start = pool.proposal
         log_start = fitting.log_density(self._start, pool.points)
-        log_target = pool.log_weights + log_start + np.log(pool.size)
-        self._walkers = Walkers(pool.points, log_target, log_start, family=np.arange(len(log_start)))
+        self._walkers = Walkers(pool.points, pool.log_target, log_start, family=np.arange(len(log_start)))
         self._limit = 0.0  # Of what the sampler has spent.
         self._lengths = np.geomspace(*FIRST_LENGTHS, size)
         self._lessons: list[Walkers] = []
@@ -104,7 +103,10 @@ class Tempering(Generic[W]):
     def _teach(self, lessons: list[Walkers]) -> None:
         joined = Walkers.join(lessons)
         points, first, copies = np.unique(joined.point, axis=0, return_index=True, return_counts=True)
-        self._sampler.learn_from(fitting.Sample(points, copies / copies.sum(), joined.family[first]))
+        lesson = fitting.Sample(
+            points, copies / copies.sum(), joined.log_density(self.power)[first], joined.family[first]
+        )
+        self._sampler.learn_from(lesson)
 
     def _move(self, wanted: float) -> float:
         """Returns how far the particles were renewed."""
