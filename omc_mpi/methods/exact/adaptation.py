@@ -149,7 +149,9 @@ class Adaptation(Generic[W]):
         """Tempering is dear, so drafts first get a part of what it would cost."""
         if not self.drafts or self.sampler.rounds[-1].efficiency >= POOR_EFFICIENCY:
             return False
-        if self._tempering is not None:
+        if self.pooled_ess >= self.sampler.wanted_fit_ess:  # Then noise or the kind of fit is the limit.
+            return False
+        if self._tempering is not None and not self._tempering.has_settled:
             return True
         is_idle = self._progress.idle_drafts >= PATIENCE and self._progress.idle_draws >= PATIENT_SWEEPS * self._walkers
         is_affordable = self._tempering_allowance >= LEAST_SWEEPS * self._walkers * self.sampler.cost
@@ -165,6 +167,7 @@ class Adaptation(Generic[W]):
             before = sampler.spent
             self._tempering.run(allowance)
             self.spent += sampler.spent - before
+            self._progress = Progress()
             sampler.driver.report(findings.TEMPERED(size=self._tempering.size, sweeps=self._tempering.sweeps))
 
     def _learn_from(self, draft: DrawnRound[W]) -> None:

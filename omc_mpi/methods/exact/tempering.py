@@ -51,6 +51,7 @@ class Tempering(Generic[W]):
         self.size = size
         self.power = 0.0
         self.sweeps = 0
+        self.has_settled = False  # Or else its last run was cut short.
         self._sampler = sampler
         self._rng = sampler.rng
         pool = sampler.pool()
@@ -78,6 +79,7 @@ class Tempering(Generic[W]):
             if self._is_drifting:
                 del self._lessons[: len(self._lessons) // 2]
                 settled = 0.0
+        self.has_settled = settled >= SETTLED_RENEWAL
         self._teach(self._lessons or [self._walkers])
 
     @property
@@ -103,9 +105,8 @@ class Tempering(Generic[W]):
     def _teach(self, lessons: list[Walkers]) -> None:
         joined = Walkers.join(lessons)
         points, first, copies = np.unique(joined.point, axis=0, return_index=True, return_counts=True)
-        lesson = fitting.Sample(
-            points, copies / copies.sum(), joined.log_density(self.power)[first], joined.family[first]
-        )
+        distinct = joined[first]
+        lesson = fitting.Sample(points, copies / copies.sum(), distinct.log_density(self.power), distinct.family)
         self._sampler.learn_from(lesson)
 
     def _move(self, wanted: float) -> float:
@@ -125,9 +126,8 @@ class Tempering(Generic[W]):
         rows = self._sampler.weigh(stepped(proposal, old.point, lengths, self._rng))
         new = Walkers(rows.point, rows.point_log_weights, fitting.log_density(self._start, rows.point), old.family)
 
-        before, after = (
-            each.log_density(self.power) - fitting.log_density(proposal, each.point) for each in (old, new)
-        )
+        before = old.log_density(self.power) - fitting.log_density(proposal, old.point)
+        after = new.log_density(self.power) - fitting.log_density(proposal, new.point)
         chances = np.exp(np.minimum(after - before, 0))
         accepted = self._rng.random(self.size) < chances
         old[accepted] = new[accepted]
