@@ -121,7 +121,7 @@ class AdaptiveSampler(Generic[W]):
         self.modes = Mixture()
         self._lesson: fitting.Sample | None = None
         self._moves_spent: list[int] = []
-        self._has_told_it_is_lost = False
+        self._advised_budget = 0
         self._parameter_axes = self.target.parameter_axes(self.setup.model.prior.dim)
         self.parameters, self.dim = self._parameter_axes.shape
 
@@ -240,7 +240,7 @@ class AdaptiveSampler(Generic[W]):
             for finding in best.target.doubts(best.rows):
                 self.driver.report(finding)
         if self._is_lost:
-            self.driver.report(findings.FAR_OFF(budget=self._budget_to_recover))
+            self.driver.report(findings.FAR_OFF(budget=self._advised_budget or self._budget_to_recover))
 
     def tell_if_lost(self, efficiency: float) -> bool:
         """Once, as soon as what is left of the budget can neither mend poor drafts nor make up for them."""
@@ -248,9 +248,9 @@ class AdaptiveSampler(Generic[W]):
         is_hopeless = draws < LEAST_RECOVERY * self.wanted_fit_ess and draws * efficiency < self._found_ess
         if not (self._is_lost and is_hopeless):
             return False
-        if not self._has_told_it_is_lost:
-            self._has_told_it_is_lost = True
-            self.driver.report(findings.LIKELY_FAR_OFF(budget=self._budget_to_recover))
+        if not self._advised_budget:
+            self._advised_budget = self._budget_to_recover
+            self.driver.report(findings.LIKELY_FAR_OFF(budget=self._advised_budget))
         return True
 
     @property

@@ -10,7 +10,7 @@ from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.survey import Survey
 from omc_mpi.inference.verdicts import Verdict
-from omc_mpi.methods.exact.pinning.modes.centring import WORTH_A_PULL, Centre, affordable_pulls
+from omc_mpi.methods.exact.pinning.modes.centring import Centre, affordable_pulls
 from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, Landscape, Places, are_level, slight_step
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
@@ -112,11 +112,11 @@ class PeakSurvey(Survey[Peaks]):
         if len(free) < LEAST_CENTRED_SCORES or pulls < 1:
             return False
         plan = Centre(self._landscape.target, free, pulls)
-        bulk = self._landscape.run("centre", plan, peak, likelihoods=self._climb_cost)[0]
+        ridge = self._landscape.run("centre", plan, peak, likelihoods=self._climb_cost)[0]
         self.spent = self._landscape.spent
-        if bulk.gain > WORTH_A_PULL:
+        if ridge.gain:
             (laplace,) = peak.students()
-            self._centred[peak.centre.tobytes()] = bulk.in_place_of(laplace, free)
+            self._centred[peak.centre.tobytes()] = ridge.in_place_of(laplace, free)
         return bool(self._centred)
 
     def mixture(self) -> Mixture:
