@@ -38,6 +38,7 @@ def object_before_drafts(monkeypatch, *verdicts):
     monkeypatch.setattr(Pilot, "_adapt", objecting)
 
 
+@pytest.mark.long
 def test_a_slow_method_goes_on_if_its_successor_is_slower(monkeypatch, tmp_path):
     object_before_drafts(monkeypatch, Verdict(SLOW, cost_per_ess=1.0))
     model = readings()

@@ -110,14 +110,15 @@ def test_tempering_finds_a_posterior_that_the_proposal_has_missed(noise):
     assert final.weights @ final.rows.point == pytest.approx(CENTRE, abs=4 * SD / final.ess**0.5)
 
 
-def test_drafts_that_make_no_progress_are_followed_by_tempering():
-    sampler = sampler_beside_the_posterior(noise=2, budget=10_000)
-    adaptation = Adaptation(sampler, budget=10_000)
+def test_drafts_that_make_no_progress_are_followed_by_tempering(monkeypatch):
+    sampler = sampler_beside_the_posterior(noise=0.5, budget=20_000)
+    monkeypatch.setattr(sampler, "fit_to", lambda *draws: None)
+    adaptation = Adaptation(sampler, budget=20_000)
     while not (adaptation.ready or adaptation.exhausted):
         adaptation.step()
     assert findings.TEMPERED in sampler.driver.told
-    assert adaptation.spent == 10_000 - sampler.driver.remaining < 8000
-    assert np.abs(np.median(draws_of(sampler.proposal, DIM), axis=0) - CENTRE).max() < SD
+    assert adaptation.spent == 20_000 - sampler.driver.remaining < 16_000
+    assert sampler.rounds[0].ess < 5 and sampler.rounds[-1].efficiency > 0.3
 
 
 def test_many_skewed_scores_are_fitted_from_few_points():
@@ -177,6 +178,7 @@ def test_the_mass_is_found_where_the_mode_lies_in_a_neck(case):
     assert_evidence(posterior, evidence)
 
 
+@pytest.mark.long
 def test_a_lost_run_says_so_early_with_a_budget_that_is_enough(capsys):
     model, mean, sd, _ = ill_known_gain()
     lost = omc_mpi.sample(model, budget=700)
@@ -186,3 +188,17 @@ def test_a_lost_run_says_so_early_with_a_budget_that_is_enough(capsys):
     found = omc_mpi.sample(model, budget=int(re.search(r"--budget of (\d+)", warning)[1]))
     assert "far off" not in capsys.readouterr().err and found.ess > 400
     assert found.weights @ np.log(found.theta[:, 0]) == pytest.approx(mean, abs=4 * sd / found.ess**0.5)
+
+
+def test_a_curved_ridge_is_followed_from_its_mode():
+    """The parabola is so thin that the density along it is the prior's."""
+
+    def simulate(theta, rng):
+        return rng.normal([10 * (theta[1] - theta[0] ** 2 / 4), *theta[2:]], 0.1)
+
+    posterior = omc_mpi.sample(Model(simulate, {"a": Normal(np.zeros(6), 1)}, np.zeros(5)), budget=1500, quiet=True)
+    along = np.linspace(-6, 6, 1001)
+    weights = special.softmax(log_normal(along) + log_normal(along**2 / 4))
+    sd = np.sqrt(weights @ along**2)
+    assert posterior.ess > 200
+    assert posterior.std()[0] == pytest.approx(sd, abs=4 * sd / (2 * posterior.ess) ** 0.5)

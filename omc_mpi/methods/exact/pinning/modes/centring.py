@@ -90,9 +90,9 @@ class _Walk:
         return False
 
     def ridge(self) -> Ridges:
-        if self._gain > WORTH_A_PULL:
-            return ridge_through(self._place, self._tilt, self._rng, gain=self._gain)
-        return Ridges.straight(self._place)
+        if not np.isfinite(self._place.log_mass):
+            return Ridges.unknown(self._place)
+        return ridge_through(self._place, self._tilt, self._rng, has_moved=self._gain > WORTH_A_PULL)
 
 
 def _climbed(start: Place, tilt: Array) -> Place:

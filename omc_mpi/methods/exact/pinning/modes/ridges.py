@@ -27,13 +27,13 @@ class Ridges(Rows):
     axes: Array  # (n, d, d): one standard deviation along each row. The first follows the ridge.
     curve: Array  # (n, d, 3): the shift along each axis, for the `POWERS` of the way along the ridge.
     flare: Array  # (n, d): the slope along the ridge of each one's log width.
-    gain: Array  # In log mass, over the mode.
+    matters: Array  # Whether it is curved, or lies away from the mode.
 
     @staticmethod
-    def straight(place: Place) -> "Ridges":
-        """One row, which gains nothing."""
+    def unknown(place: Place) -> "Ridges":
+        """One row."""
         dim = len(place.centre)
-        return Ridges(place.centre, place.axes, np.zeros((dim, len(POWERS))), np.zeros(dim), np.array(0.0))
+        return Ridges(place.centre, place.axes, np.zeros((dim, len(POWERS))), np.zeros(dim), np.array(False))
 
     def in_place_of(self, laplace: Student, free: Array) -> Bent:
         """For one row. The other scores keep their law, and come last."""
@@ -49,7 +49,7 @@ class Ridges(Rows):
         return Bent(laplace.frame, centre, factor, tuple(map(_following_the_first, range(len(centre)), curves, flares)))
 
 
-def ridge_through(place: Place, tilt: Array, rng: np.random.Generator, *, gain: float) -> Ridges:
+def ridge_through(place: Place, tilt: Array, rng: np.random.Generator, *, has_moved: bool) -> Ridges:
     """One row. The place is the top under this tilt."""
     along = _direction(place, rng)
     bend = place.bend_along(along)
@@ -57,12 +57,13 @@ def ridge_through(place: Place, tilt: Array, rng: np.random.Generator, *, gain: 
     axes = np.vstack([along, across]) @ place.axes
     curve = np.zeros((len(axes), len(POWERS)))
     curve[1:, 1] = -across @ place.jacobian @ (along @ bend) / 2
-    if np.linalg.norm(curve) > SLIGHT_CURVE:  # A thin ridge soon leaves the parabola that touches it.
+    is_curved = np.linalg.norm(curve) > SLIGHT_CURVE
+    if is_curved:  # A thin ridge soon leaves the parabola that touches it.
         ways = FLANKS[:, None] ** POWERS
         expected = place.centre + FLANKS[:, None] * axes[0] + ways @ curve.T @ axes
         misses = [_way_up(tilted(place.evaluate, tilt), each, axes[1:]) for each in expected]
         curve[1:] += np.linalg.lstsq(ways, misses)[0].T
-    return Ridges(place.centre, axes, curve, np.append(0, flare), np.array(gain))
+    return Ridges(place.centre, axes, curve, np.append(0, flare), np.array(has_moved or is_curved))
 
 
 def _direction(place: Place, rng: np.random.Generator) -> Array:

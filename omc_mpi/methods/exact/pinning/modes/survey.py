@@ -102,7 +102,7 @@ class PeakSurvey(Survey[Peaks]):
         return bool(len(new))
 
     def finds_the_mass_elsewhere(self, allowance: float) -> bool:
-        """Whether the bulk of the best mode is well away from it. If so, its component is moved there."""
+        """Whether the bulk of the best mode is away from it, or on a curved ridge. If so, its component follows."""
         if self._modes is None:
             return False
         peak = self._modes[[self._modes.log_mass.argmax()]]
@@ -114,7 +114,7 @@ class PeakSurvey(Survey[Peaks]):
         plan = Centre(self._landscape.target, free, pulls)
         ridge = self._landscape.run("centre", plan, peak, likelihoods=self._climb_cost)[0]
         self.spent = self._landscape.spent
-        if ridge.gain:
+        if ridge.matters:
             (laplace,) = peak.students()
             self._centred[peak.centre.tobytes()] = ridge.in_place_of(laplace, free)
         return bool(self._centred)
