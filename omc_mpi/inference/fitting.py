@@ -49,7 +49,8 @@ class Sample(Rows):
 
     def joined(self, independent: "Sample") -> "Sample":
         """Each part counts by its ESS."""
-        parts = self, replace(independent, families=-1 - np.arange(len(independent)))
+        own = replace(self, log_target=ABSENT) if independent.log_target is ABSENT else self
+        parts = own, replace(independent, families=-1 - np.arange(len(independent)))
         whole = Sample.join([replace(each, weights=each.weights * effective_size(each.weights)) for each in parts])
         return whole._part(slice(None))
 

@@ -17,12 +17,13 @@ KNOTS = np.array([-3.2, -2.2, -1.2, 0.0, 1.2, 2.2, 3.2])  # In scores. A correct
 EDGES = np.linspace(-5, 5, 101)  # Of the cells in which a marginal is reweighed.
 FLATTENING = 0.5  # A power of the weights. Light points tell as much of the density as heavy ones.
 CORRECTION_SD = 1.0  # Expected at a knot, in log density.
+LOWEST = -1e100  # A log density whose square is still finite.
 KEPT_SHARE = 0.2  # Of each marginal as it was, with its guards.
 
 
 def reshaped(law: Shaped, points: Array, weights: Array, log_target: Array) -> Shaped:
     white, log_volume = law.to_white(points)
-    misfit = log_target + log_volume - log_normal(white).sum(axis=1)
+    misfit = np.maximum(log_target, LOWEST) + log_volume - log_normal(white).sum(axis=1)
     pulls = weights**FLATTENING / np.sum(weights**FLATTENING)
     corrections = _additive_fit(white, misfit, pulls)
     return replace(law, marginals=tuple(map(_reweighed, law.marginals, corrections)))

@@ -24,8 +24,11 @@ from omc_mpi.methods.exact.tempering import Tempering
 from omc_mpi.numerics.arrays import log_normal
 from omc_mpi.priors import LogNormal, Normal
 from omc_mpi.results import findings
+from omc_mpi.runtime.driver import StageDriver
 from tests.methods.test_exact import assert_evidence
 from tests.methods.test_proposals import DRAWS, Funnel, draws_of, efficiency, fitted
+from tests.runtime.rigged import raise_signal
+from tests.toys import Counted
 
 DIM = 6
 CENTRE = 0.5
@@ -202,3 +205,30 @@ def test_a_curved_ridge_is_followed_from_its_mode():
     sd = np.sqrt(weights @ along**2)
     assert posterior.ess > 200
     assert posterior.std()[0] == pytest.approx(sd, abs=4 * sd / (2 * posterior.ess) ** 0.5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("stage", ["centre", "moves2"])
+def test_a_run_can_be_stopped_on_its_way_to_the_mass_or_while_it_tempers(stage, monkeypatch, tmp_path):
+    def run(driver, begun):
+        if stage in begun.name and not stops:
+            stops.append(model.simulate.calls + 50)
+        return run_stage(driver, begun)
+
+    def simulate_until(theta, rng):
+        if model.simulate.calls in stops:
+            raise_signal("SIGUSR1")
+        return simulate(theta, rng)
+
+    monkeypatch.setattr(Adaptation, "_has_stalled", property(lambda adaptation: adaptation.drafts == 1))
+    model = ill_known_gain()[0]
+    unbroken = omc_mpi.sample(model, budget=5000)
+    stops = []
+    simulate = model.simulate
+    run_stage = StageDriver.run
+    monkeypatch.setattr(StageDriver, "run", run)
+    monkeypatch.setattr(model, "simulate", Counted(simulate_until))
+    with pytest.raises(SystemExit):
+        omc_mpi.sample(model, budget=5000, output=tmp_path / "run.nc")
+    resumed = omc_mpi.sample(model, budget=5000, output=tmp_path / "run.nc")
+    assert np.array_equal(resumed.theta, unbroken.theta) and resumed.simulations == unbroken.simulations

@@ -111,9 +111,8 @@ class Pilot:
                 yield from self._adapt(adaptation)
             yield from self._check_before_the_final_round()
             latest = sampler.rounds[-1]
-            reopened = self.tenure.is_outgrown and not (
-                self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY
-            )
+            is_good = self._survey.is_thorough and latest.efficiency > GOOD_EFFICIENCY
+            reopened = self.tenure.is_outgrown and not is_good
             if reopened:
                 self.tenure.pass_over()
                 return _best_first(latest.rows)
