@@ -9,8 +9,11 @@ from scipy import special
 from omc_mpi.inference.bending import bend, can_bend
 from omc_mpi.inference.correcting import corrected
 from omc_mpi.inference.mixture import Mixture, Student
+from omc_mpi.inference.reshaping import reshaped
+from omc_mpi.inference.sparse import Shaped, can_be_sparse, sparse_law
 from omc_mpi.inference.students import StudentFit
 from omc_mpi.numerics.arrays import Array, log_normal
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.weights import effective_size, normalise, resample
 
 FEW_NOISE_DIRECTIONS = 4  # Up to this many directions beyond θ's, all are fitted.
@@ -37,33 +40,45 @@ MODES_SHARE = 0.04
 STRAIGHT_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class _Sample:
+@dataclass
+class Sample(Rows):
     points: Array
     weights: Array  # They sum to 1.
+    log_target: Array = ABSENT  # Up to a constant. It may be noisy.
+    families: Array = ABSENT  # Points that are not independent have the same number.
 
-    def thinned(self, rng: np.random.Generator) -> "_Sample":
+    def joined(self, independent: "Sample") -> "Sample":
+        """Each part counts by its ESS."""
+        own = replace(self, log_target=ABSENT) if independent.log_target is ABSENT else self
+        parts = own, replace(independent, families=-1 - np.arange(len(independent)))
+        whole = Sample.join([replace(each, weights=each.weights * effective_size(each.weights)) for each in parts])
+        return whole._part(slice(None))
+
+    def thinned(self, rng: np.random.Generator) -> "Sample":
         if len(self.points) <= MOST_FITTED_POINTS:
             return self._part(self.weights > LEAST_FITTED_WEIGHT)
         kept, copies = np.unique(resample(self.weights, MOST_FITTED_POINTS, rng), return_counts=True)
-        return _Sample(self.points[kept], copies / MOST_FITTED_POINTS)
+        return replace(self[kept], weights=copies / MOST_FITTED_POINTS)
 
-    def split(self) -> tuple["_Sample", "_Sample"]:
-        """Two thirds to fit to, and a third to hold out."""
-        held = np.argsort(np.argsort(self.weights, kind="stable")) % 3 == 1
+    def split(self) -> tuple["Sample", "Sample"]:
+        """Two thirds to fit to, and a third to hold out. A family stays together, or a fit could learn it by heart."""
+        families = np.arange(len(self)) if self.families is ABSENT else self.families
+        member_of = np.unique(families, return_inverse=True)[1]
+        ranks = np.argsort(np.argsort(np.bincount(member_of, self.weights), kind="stable"))
+        held = ranks[member_of] % 3 == 1
         return self._part(~held), self._part(held)
 
     def score(self, mixture: Mixture) -> float:
         return float(self.weights @ mixture.log_density(self.points))
 
-    def _part(self, chosen: Array) -> "_Sample":
-        return _Sample(self.points[chosen], self.weights[chosen] / self.weights[chosen].sum())
+    def _part(self, chosen: Array | slice) -> "Sample":
+        return replace(self[chosen], weights=self.weights[chosen] / self.weights[chosen].sum())
 
 
 @dataclass(frozen=True)
 class _Candidate:
     mixture: Mixture  # It has not seen the held-out points.
-    refitted: Callable[[_Sample], Mixture]
+    refitted: Callable[[Sample], Mixture]
     least_share: float = 0.0
 
     @staticmethod
@@ -75,7 +90,7 @@ class _Candidate:
 class _Contest:
     """A later candidate must beat the winner so far by a margin."""
 
-    held: _Sample
+    held: Sample
     margin: float
     winner: _Candidate = _Candidate.fixed(Mixture())
     score: float = -np.inf
@@ -136,23 +151,28 @@ def temper(log_weights: Array, *, least_ess: float) -> Array:
     found = log_weights > -np.inf
     if found.sum() < least_ess + 1:
         return normalise(np.where(found, 0.0, -np.inf))
+    return normalise(power_for(log_weights, least_ess=least_ess) * log_weights)
+
+
+def power_for(log_weights: Array, *, least_ess: float) -> float:
+    """About the largest, up to 1, at which the weights have this ESS. More points than that must have weight."""
     power = 1.0
-    weights = normalise(log_weights)
-    while effective_size(weights) < least_ess:
+    while effective_size(normalise(power * log_weights)) < least_ess:
         power *= COOLING
-        weights = normalise(power * log_weights)
-    return weights
+    return power
 
 
-def fit(theta_axes: Array, modes: Mixture, points: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+def fit(theta_axes: Array, modes: Mixture, sample: Sample, rng: np.random.Generator) -> Mixture:
     """A blend of the survey's modes and of several kinds of fit, in the shares that best predict held-out points.
 
     The fits are in the directions that move θ or that the data inform.
     """
-    frame = fitted_frame(theta_axes, informed=_departures(points, weights))
-    sample = _Sample(points, weights).thinned(rng)
+    frame = fitted_frame(theta_axes, informed=_departures(sample.points, sample.weights))
+    sample = sample.thinned(rng)
     taught, held = sample.split()
     candidates = _fits(frame, taught, held, rng) if frame.size else [_Candidate.fixed(Mixture())]
+    if can_be_sparse(taught.points, taught.weights):
+        candidates.append(_sparse(taught, held))
     if modes.components:
         candidates += _from_modes(modes, taught)
     blend = Mixture()
@@ -171,7 +191,7 @@ def fitted_frame(theta_axes: Array, *, informed: Array) -> Array:
     return axes[:, lengths > SPANNED]
 
 
-def _fits(frame: Array, taught: _Sample, held: _Sample, rng: np.random.Generator) -> list[_Candidate]:
+def _fits(frame: Array, taught: Sample, held: Sample, rng: np.random.Generator) -> list[_Candidate]:
     """Ever larger mixtures, straight and bent, until two sizes in a row predict the held-out points no better."""
     ess = effective_size(taught.weights)
     most_components = max((ess + effective_size(held.weights)) / (frame.shape[1] + SPARE_POINTS), 1)
@@ -193,30 +213,53 @@ def _fits(frame: Array, taught: _Sample, held: _Sample, rng: np.random.Generator
 
 
 def _straight(frame: Array, students: StudentFit) -> _Candidate:
-    def improved(sample: _Sample) -> Mixture:
+    def improved(sample: Sample) -> Mixture:
         students.improve(sample.points @ frame, sample.weights)
         return students.as_mixture(frame)
 
     return _Candidate(students.as_mixture(frame), improved)
 
 
-def _bent(straight: Mixture, taught: _Sample) -> _Candidate:
+def _bent(straight: Mixture, taught: Sample) -> _Candidate:
     mixture = bend(straight, taught.points, taught.weights)
     return _Candidate(mixture, lambda sample: bend(mixture, sample.points, sample.weights))
 
 
-def _from_modes(modes: Mixture, taught: _Sample) -> list[_Candidate]:
+def _sparse(taught: Sample, held: Sample) -> _Candidate:
+    """With its marginals corrected by the target's density, unless cliffs, noise or other modes make that mislead."""
+
+    def plain(sample: Sample) -> Shaped:
+        return sparse_law(sample.points, sample.weights)
+
+    def by_density(law: Shaped, sample: Sample) -> Shaped:
+        return reshaped(law, sample.points, sample.weights, sample.log_target)
+
+    law = plain(taught)
+    contest = _Contest(held, margin=0.0)
+    contest.enter(_Candidate(_alone(law), lambda sample: _alone(plain(sample))))
+    if taught.log_target is not ABSENT:
+        contest.enter(
+            _Candidate(_alone(by_density(law, taught)), lambda sample: _alone(by_density(plain(sample), sample)))
+        )
+    return contest.winner
+
+
+def _alone(law: Student) -> Mixture:
+    return Mixture((law,), (1.0,))
+
+
+def _from_modes(modes: Mixture, taught: Sample) -> list[_Candidate]:
     """The modes as they are, and the heaviest as the points correct it. In many dimensions, no fresh fit is as good."""
     heaviest = modes.components[np.argmax(modes.shares)]
     assert isinstance(heaviest, Student)
 
-    def correction(sample: _Sample) -> Mixture:
-        return Mixture((corrected(heaviest, sample.points, sample.weights),), (1.0,))
+    def correction(sample: Sample) -> Mixture:
+        return _alone(corrected(heaviest, sample.points, sample.weights))
 
     return [_Candidate.fixed(modes, MODES_SHARE), _Candidate(correction(taught), correction)]
 
 
-def _blended_shares(candidates: list[_Candidate], held: _Sample) -> Array:
+def _blended_shares(candidates: list[_Candidate], held: Sample) -> Array:
     """Stacking (Smyth and Wolpert 1999), by expectation-maximisation."""
     densities = special.softmax([each.mixture.log_density(held.points) for each in candidates], axis=0)
     shares = np.full(len(candidates), 1 / len(candidates))

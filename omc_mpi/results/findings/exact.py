@@ -31,6 +31,8 @@ REOPENED = Kind("The budget has grown, so a new pilot searches and adapts afresh
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_LIKELIHOOD = Kind("Each likelihood takes about {cost:.0f} simulations, which is many for this budget.")
 COSTLY_TO_SOLVE = Kind("Solving takes about {cost:.0f} simulations for each effective draw.")
+SLOWER_STILL = Kind("It is on course for an ESS of {ess:.0f}, and the method before it for {other:.0f}.")
+WENT_BACK = Kind("Going on with --method {method} from where it was left.")
 MORE_MODES = Kind(
     "The pilot ended before its searches agreed on the modes, so one may be missing and the posterior too narrow or "
     "shifted.",
@@ -136,6 +138,16 @@ FEW_SOLUTIONS = Kind(
 )
 CHART = Kind("Solving along {name}.")
 ADAPTING = Kind("Adapting, round {number}: ESS {ess:.0f} from {size} draws.")
+TEMPERED = Kind("The drafts stalled, so {size} particles were tempered and moved, in {sweeps:#move} each so far.")
+LIKELY_FAR_OFF = Kind(
+    "The drafts have not found the posterior, and this budget is unlikely to. The result may be far off. A --budget of "
+    "about {budget} should be enough."
+)
+FAR_OFF = Kind(
+    "No round's draws came to fit the posterior, so it may be far off: by several standard deviations, and by much "
+    "more than its ESS suggests.",
+    "Repeat the command with a --budget of {budget} or more.",
+)
 ROOTLESS = Kind("{count} of {size} draws gave no root ({endings}).")
 SCATTERED = Kind(
     "{share:.0%} of the pilot's searches ended in a mode or on a stretch of ridge that no other found, so there are "

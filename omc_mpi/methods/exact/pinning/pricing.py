@@ -47,7 +47,7 @@ def affordable(
         if simpler is not None:
             return (yield from affordable(setup, driver, simpler, budget=budget))
     if budget < LEAST_LIKELIHOODS * sampler.cost:
-        yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost))
+        yield Verdict(findings.COSTLY_LIKELIHOOD(cost=sampler.cost), cost_per_ess=np.inf)
     return target, max(USUAL_COST, sampler.cost)
 
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from omc_mpi.inference.mixture import Mixture
+from omc_mpi.inference.mixture import Mixture, Student
 from omc_mpi.inference.stages import Setup
 from omc_mpi.inference.survey import Survey
 from omc_mpi.inference.verdicts import Verdict
+from omc_mpi.methods.exact.pinning.modes.centring import Centre, affordable_pulls
 from omc_mpi.methods.exact.pinning.modes.climbing import MOST_CLIMBING_STEPS, Climb, iteration_cost
 from omc_mpi.methods.exact.pinning.modes.landscape import REST, Landscape, Places, are_level, slight_step
 from omc_mpi.methods.exact.pinning.modes.peaks import Peaks
@@ -31,6 +32,7 @@ MOST_PEAKS = 24
 CLIMBS_PER_MODE = 5
 CONFIRMING_CLIMBS = 3  # That must end on the best mode.
 SURPRISING = 0.02  # The chance of a parameter so far out in its prior, or of a reading so far out in its law.
+LEAST_CENTRED_SCORES = 5  # In fewer, the drafts find the mass as cheaply.
 NOISE_REPEATS = 128
 LEAST_NOISE_ESS = 3
 # Starts that are tested for a valley. All of the most miss a basin with a tenth of the prior once in 30 runs.
@@ -54,6 +56,7 @@ class PeakSurvey(Survey[Peaks]):
         self._screened_for = 0  # The count of modes that dispersed starts were last tested against.
         self._suspects: Array | None = None  # Those that were beyond a valley then.
         self._late_peaks: list[Peaks] = []
+        self._centred: dict[bytes, Student] = {}  # Better laws for the mass around peaks, by their centres.
         self._flips = FlipSearch(landscape, Stream(setup.settings.seed, "hunt"), self._climb, climb_cost=0)
 
     @property
@@ -98,11 +101,31 @@ class PeakSurvey(Survey[Peaks]):
         self.saturated &= not len(new)
         return bool(len(new))
 
+    def finds_the_mass_elsewhere(self, allowance: float) -> bool:
+        """Whether the bulk of the best mode is away from it, or on a curved ridge. If so, its component follows."""
+        if self._modes is None:
+            return False
+        peak = self._modes[[self._modes.log_mass.argmax()]]
+        free = np.flatnonzero(self._searched & (peak.centre[0] != REST))
+        free = np.setdiff1d(free, np.flatnonzero(self.prior.discrete))
+        pulls = affordable_pulls(allowance / self._landscape.cost / iteration_cost(len(free)))
+        if len(free) < LEAST_CENTRED_SCORES or pulls < 1:
+            return False
+        plan = Centre(self._landscape.target, free, pulls)
+        ridge = self._landscape.run("centre", plan, peak, likelihoods=self._climb_cost)[0]
+        self.spent = self._landscape.spent
+        if ridge.matters:
+            (laplace,) = peak.students()
+            self._centred[peak.centre.tobytes()] = ridge.in_place_of(laplace, free)
+        return bool(self._centred)
+
     def mixture(self) -> Mixture:
         """With a component for each mode."""
         if self._modes is None:
             return Mixture()
-        return self._all_visible().as_mixture(self.prior.dim)
+        peaks = self._all_visible()
+        laws = map(self._centred.get, (centre.tobytes() for centre in peaks.centre), peaks.students())
+        return Mixture(tuple(laws), tuple(peaks.shares(self.prior.dim)))
 
     def doubts(self, *, seeded: bool) -> Iterator[findings.Finding]:
         """A simulator is `seeded` if it hands a seed to other code, which counts as one more latent draw."""
@@ -241,7 +264,7 @@ class PeakSurvey(Survey[Peaks]):
         rows = self._landscape.run("noise", replace(self._landscape.target, label="noise"), repeats, likelihoods=1)
         ess = effective_size(normalise(rows.point_log_weights))
         if ess < LEAST_NOISE_ESS:
-            yield Verdict(findings.SLOW_TO_ADAPT(ess=ess))
+            yield Verdict(findings.SLOW_TO_ADAPT(ess=ess), cost_per_ess=np.inf)
 
     def _search_from(self, starts: Array) -> None:
         ends = self._climb(starts, known=None if self._modes is None else self._modes[self._modes.settled])
