@@ -11,7 +11,7 @@ from omc_mpi.numerics.arrays import Array, log_normal
 from omc_mpi.numerics.intervals import log_normal_mass, normal_between
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.simulation.tracing.laws import Law
-from omc_mpi.simulation.tracing.locating import _score as score_of
+from omc_mpi.simulation.tracing.locating import score_of
 
 
 class Steer(IntEnum):

@@ -48,17 +48,17 @@ class LocatingTape(ResidualTape):
         modes = self._modes[columns]
         lower = upper = self._numbers[columns]
         if law.discrete and not law.slow and SCORE in modes.tobytes():
-            lower = _score(law, values - 1, parameters).ravel()
-            upper = _score(law, values, parameters).ravel()
+            lower = score_of(law, values - 1, parameters).ravel()
+            upper = score_of(law, values, parameters).ravel()
         elif not (law.discrete or law.slow) and PINNED in modes.tobytes():
-            lower = upper = np.where(modes == PINNED, _score(law, values, parameters).ravel(), lower)
+            lower = upper = np.where(modes == PINNED, score_of(law, values, parameters).ravel(), lower)
         self.details["value"][columns] = values.ravel()
         self.details["lower_score"][columns] = lower
         self.details["upper_score"][columns] = upper
 
 
-def _score(law: Law, values: Array, parameters: list[Array]) -> Array:
-    """The inverse of the law's quantile. It has fewer digits in the upper tail, and so serves proposals alone."""
+def score_of(law: Law, values: Array, parameters: list[Array]) -> Array:
+    """The inverse of the law's quantile. In the upper tail it has fewer digits, and none beyond a score of 8."""
     low, high = law.support(*parameters)
     if law in SCORES:
         scores = SCORES[law](values, *parameters)

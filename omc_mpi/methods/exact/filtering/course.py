@@ -16,6 +16,7 @@ from omc_mpi.methods.exact.filtering.inspection import SCOUTS, StepInspector
 from omc_mpi.methods.exact.filtering.noise import LEAST_COPIES, REPEATS, WANTED_IF_VECTORISED, WANTED_VARIANCE, Noise
 from omc_mpi.methods.exact.filtering.pins import Cell
 from omc_mpi.methods.exact.filtering.target import Filtered, FilterTarget, Likelihood
+from omc_mpi.methods.exact.reopening import Tenure
 from omc_mpi.methods.exact.sampler import AdaptiveSampler, DrawnRound, Role
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.weights import resample
@@ -45,7 +46,7 @@ DECILE_SCORE = 1.28
 def filter_series(setup: Setup, driver: Driver) -> Judged[None]:
     """A pilot that was starved of copies is replaced once the budget has grown."""
     for number in itertools.count(1):
-        pilot = SeriesPilot(setup, ScopedDriver(driver, prefix=f"filter{number}."))
+        pilot = SeriesPilot(setup, Tenure(setup, driver, f"filter{number}"))
         is_done = yield from pilot.run()
         if is_done:
             return
@@ -54,13 +55,12 @@ def filter_series(setup: Setup, driver: Driver) -> Judged[None]:
 @dataclass
 class SeriesPilot:
     setup: Setup
-    driver: Driver
+    tenure: Tenure
 
     def __post_init__(self) -> None:
+        self.driver = self.tenure.driver
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
-        whole = self.setup.settings.budget or NOMINAL_BUDGET
-        self._is_outgrown = whole >= REOPENING_GROWTH * self.driver.remember("budget", whole)
         self._rng = np.random.default_rng(self.setup.settings.seed)
         self._inspector = StepInspector(self.setup, self.driver, budget=self._budget)
         self._measurements: list[Noise] = []
@@ -198,11 +198,10 @@ class SeriesPilot:
         return noise
 
     def _reopens(self) -> bool:
-        if self._is_outgrown:
-            self.driver.report(findings.REOPENED())
-            self.driver.pass_over("")
-            self._is_reopened = True
-        return self._is_outgrown
+        self._is_reopened = self.tenure.is_outgrown
+        if self._is_reopened:
+            self.tenure.pass_over()
+        return self._is_reopened
 
     def _refusal(self) -> InputError:
         rows = self._sampler.rounds[-1].rows

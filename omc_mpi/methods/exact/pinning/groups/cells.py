@@ -12,6 +12,7 @@ from scipy import special
 from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.scores import SCORE_LIMIT
 from omc_mpi.numerics.arrays import Array, log_normal, row_dot
+from omc_mpi.numerics.intervals import normal_between
 from omc_mpi.numerics.rows import Rows
 
 NARROWEST_GAP = 1e-9  # In scores.
@@ -126,11 +127,4 @@ class Cells:
         levels = np.cumsum(self._mass * ratios, axis=2)
         cell = (levels < uniform[..., :1] * levels[..., -1:]).sum(axis=2, keepdims=True)
         low, high, ratio = (np.take_along_axis(each, cell, axis=2)[..., 0] for each in (self._low, self._high, ratios))
-        return _normal_between(low, high, uniform[..., 1]), np.log(levels[..., -1] / ratio)
-
-
-def _normal_between(low: Array, high: Array, uniform: Array) -> Array:
-    sign = np.where(low > 0, -1.0, 1.0)
-    first = special.ndtr(sign * low)
-    last = special.ndtr(sign * high)
-    return sign * special.ndtri(first + uniform * (last - first))
+        return normal_between(low, high, uniform[..., 1]), np.log(levels[..., -1] / ratio)
