@@ -7,7 +7,7 @@ from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.serial import SerialDriver
 from omc_mpi.inference.stages import Setup
 from omc_mpi.methods.auto.choice import Suitability
-from omc_mpi.methods.exact import recognising
+from omc_mpi.methods.exact.pinning import recognising
 from omc_mpi.model.model import Model
 from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
 from omc_mpi.results import findings

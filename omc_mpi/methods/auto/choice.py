@@ -9,9 +9,9 @@ from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.steering import DrawCount
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, REOPENING_GROWTH
 from omc_mpi.methods.auto.smoothness import smooth_statistics
-from omc_mpi.methods.exact import recognising
 from omc_mpi.methods.exact.filtering.course import LEAST_BUDGET
 from omc_mpi.methods.exact.method import MOST_FOLDED, may_be_pinned
+from omc_mpi.methods.exact.pinning import recognising
 from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.pricing import FAIR_LIKELIHOODS
 from omc_mpi.methods.exact.pinning.program import Program

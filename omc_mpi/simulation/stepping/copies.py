@@ -168,6 +168,8 @@ class VectorCopies(Copies):
 
 
 class SingleCopies(Copies):
+    _last: Stepped
+
     def _try(self, stepped: Stepped, only: Array | None) -> None:
         chosen = np.arange(self.count) if only is None else np.flatnonzero(only)
         self.meter.charge(len(chosen))

@@ -35,8 +35,18 @@ class Draws(Rows):
     entry: Array  # Of the reading. If an entry has several draws, each copy's reading follows just one.
 
     @staticmethod
+    def at(addresses: Array, *, entry: Array) -> "Draws":
+        site, turn, element, last_axis, methods = addresses.T
+        return Draws(site, turn, element, last_axis, methods, entry)
+
+    @staticmethod
     def none() -> "Draws":
         return Draws(*np.zeros((6, 0), np.int64))
+
+    @property
+    def addresses(self) -> Array:
+        """A row for each draw, with all its columns but the entry."""
+        return np.column_stack([self.site, self.turn, self.element, self.last_axis, self.methods])
 
     def columns(self) -> dict[str, Array]:
         return {name: values for name, values in super().columns().items() if name != "by_site"}

@@ -193,7 +193,8 @@ def _column(values: Array, element: int, last_axis: bool) -> Array:
     if values.ndim == 1:
         return values
     rows = np.moveaxis(values, -1, 0) if last_axis else values
-    return rows[:, *np.unravel_index(element, rows.shape[1:])]
+    place: Any = np.unravel_index(element, rows.shape[1:])
+    return rows[:, *place]
 
 
 def _own_parameter(parameter: Any, shape: tuple[int, ...], element: int, last_axis: bool) -> Any:

@@ -1,11 +1,11 @@
 """Finding by experiment how each reading follows its draw: at which values, and whether those are the same for all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from omc_mpi.methods.exact.filtering.pins import Cell, Pins
+from omc_mpi.methods.exact.filtering.pins import Pins
 from omc_mpi.methods.exact.filtering.ranges import RangeSearch
 from omc_mpi.methods.exact.filtering.roots import find_roots
 from omc_mpi.methods.exact.filtering.scouts import Scout, Scouted
@@ -20,7 +20,6 @@ NUDGE = 1e-4  # Of a continuous draw's spread.
 FINE_ROOT = 1e-3  # Of the precision of a match.
 SLOPE_SLACK = 1e-3
 MOST_BISECTIONS = 70
-LEAST_WITNESSES = 2  # Scouts, each at its own θ, that must agree on a value other than the reading itself.
 
 
 @dataclass
@@ -166,7 +165,7 @@ class _Experiment:
     def _matches(self, readings: Array) -> Array:
         return np.abs(readings - self._data) <= self._pins.series.tolerance[self._copies.index, self._entries]
 
-    def _flag(self, name: str, flags: Array) -> None:
+    def _flag(self, name: str, flags: Any) -> None:
         self._record[name][self._copies.index, self._entries] |= flags
 
     def _bound(self, least: Array, most: Array, *, where: Array) -> None:
@@ -183,35 +182,3 @@ def _bend(values: Array, readings: Array) -> Array:
     return np.abs(
         (readings[2] - readings[0]) / (readings[-1] - readings[0]) - (values[2] - values[0]) / (values[-1] - values[0])
     )
-
-
-@np.errstate(invalid="ignore")
-def with_cells(pins: Pins, evidence: Evidence) -> Pins:
-    """From pins of which only the draws, waves and constants are known."""
-    series = pins.series
-    least = evidence.least.max(axis=0)
-    most = evidence.most.min(axis=0)
-    is_constant = (series.data[:, :, None] == pins.constants).any(axis=2)
-    is_atom = series.alike(evidence.atom.any(axis=0)) | is_constant
-    is_atom |= is_atom.any(axis=0) & ~evidence.smooth.any(axis=(0, 1))
-    moves = (least > most).any(axis=2) | (is_atom & evidence.smooth.any(axis=0))
-    moves |= series.alike(moves & is_atom) | is_constant
-
-    direct = evidence.direct.any(axis=0)
-    known = direct | (evidence.found.sum(axis=0) >= LEAST_WITNESSES)
-    middle = np.where(np.isinf(least), least, np.where(np.isinf(most), most, (least + most) / 2))
-    # No probed copy could give such a reading. If the entry is its draw wherever that was tested, so is this one.
-    untested = evidence.probed.any(axis=0) & ~evidence.found.any(axis=0)
-    assumed = untested & direct.any(axis=0) & (direct | ~evidence.found.any(axis=0)).all(axis=0)
-    is_point = direct | assumed | ~is_atom
-    edges = np.where((direct | assumed)[..., None], series.data[..., None], middle[..., :2])
-
-    has_draws = np.isin(np.arange(len(pins.wave)), pins.draws.entry)
-    kind = np.select(
-        [np.isnan(series.data), ~has_draws[None], is_point], [Cell.MISSING, Cell.CHANCE, Cell.POINT], Cell.RANGE
-    )
-    log_slope = np.where(is_atom | direct | ~known, 0.0, middle[..., 2])
-    fixed = replace(
-        pins, kind=kind, is_atom=is_atom, edges=edges, log_slope=log_slope, in_logs=evidence.in_logs.sum(axis=0) > 0
-    )
-    return fixed.searching(moves | ~(known | assumed))

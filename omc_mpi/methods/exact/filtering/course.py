@@ -168,6 +168,7 @@ class SeriesPilot:
             draft = adaptation.step()
             if self._learns_from(draft):
                 continue
+            self._cost_per_copy = draft.spent / draft.size / self._copies
             noise = self._measure(sampler.typical_points(FINE_POINTS))
             self._set_copies(noise.copies_for(self._wanted_variance))
             is_good = draft.efficiency * math.exp(min(noise.variance, NOISY)) > GOOD_EFFICIENCY
@@ -224,7 +225,7 @@ class SeriesPilot:
             yield Verdict(findings.SELDOM_MATCHED(variance=variance), lasting=False)
         if noise.collapse is not None:
             self.driver.report(findings.COLLAPSE(time=self._inspector.time(noise.collapse), copies=noise.copies))
-        elif variance > NOISY:
+        if variance > NOISY:
             enough = FAIR_FILTERS * self._sampler.cost * min(variance, 100.0) / WANTED_VARIANCE
             budget = max(enough, REOPENING_GROWTH * (self.setup.settings.budget or NOMINAL_BUDGET))
             self.driver.report(

@@ -8,7 +8,8 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
-from omc_mpi.methods.exact.filtering.cells import CellScout, Evidence, with_cells
+from omc_mpi.methods.exact.filtering.cells import CellScout, Evidence
+from omc_mpi.methods.exact.filtering.concluding import can_match_by_chance, with_cells
 from omc_mpi.methods.exact.filtering.matching import Candidates, Matcher, Matches
 from omc_mpi.methods.exact.filtering.passes import Requests, first_error
 from omc_mpi.methods.exact.filtering.pins import Cell, Pins, Series
@@ -85,7 +86,7 @@ class StepInspector:
     def audit(self, points: Array, *, copies: int) -> None:
         """Near the posterior, along filters."""
         self._match(points, self.pins, copies=copies)
-        self._conclude(folded=self._probe(points, self.pins, copies=copies).folded.any(axis=(0, 1)))
+        self._conclude(folded=self._probe(points, self.pins, copies=copies).folded.sum(axis=(0, 1)) > 0)
 
     def learn_from(self, surprises: Array, points: Array, *, copies: int) -> None:
         """From the `surprises` of filters, and points at which they had some."""
@@ -127,7 +128,7 @@ class StepInspector:
             raise InputError(str(findings.COPIES_FAIL(error=first_error(matches.error))))
         series = Series(with_gaps(self._model)[self._positions])
         candidates = Candidates(self._matches)
-        draws, wave = candidates.choose(observed=~np.isnan(series.data).all(axis=0))
+        draws, wave = candidates.choose(observed=np.isfinite(series.data).sum(axis=0) > 0)
         self._distrusted |= candidates.overlapping(draws, entries=len(wave))
         if draws.to_records().tobytes() != self.pins.draws.to_records().tobytes():
             self._evidence = None
@@ -155,10 +156,7 @@ class StepInspector:
         constants = np.array([[*own, *[np.nan] * MOST_CONSTANTS][:MOST_CONSTANTS] for own in self._constants])
         pins = replace(tested, draws=tested.draws[~self._folded[tested.draws.entry]], constants=constants)
         self.pins = with_cells(pins, self._evidence).searching(self._distrusted[None])
-        can_tie = self._evidence.tied.any(axis=(0, 1)) | ~self._evidence.smooth.any(
-            axis=(0, 1)
-        ) & self.pins.is_atom.any(axis=0)
-        unpinned = (self.pins.kind == Cell.CHANCE).any(axis=0) & ~can_tie
+        unpinned = (self.pins.kind == Cell.CHANCE).any(axis=0) & ~can_match_by_chance(self.pins, self._evidence)
         if unpinned.any():
             entry = int(unpinned.argmax())
             kind = findings.READING_FOLDED if self._folded[entry] else findings.READING_UNPINNED

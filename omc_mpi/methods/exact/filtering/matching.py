@@ -111,7 +111,7 @@ def _slot_of(address: Address, record: Array, site_size: int) -> int | None:
 
 def _push(copies: Copies, record: Array, slot: int) -> tuple[Array, Array]:
     """Move one draw both ways. Returns which copies make it, and which of their entries follow it."""
-    draws = Draws(*record["address"][slot][:, None], entry=np.zeros(1, int))
+    draws = Draws.at(record["address"][[slot]], entry=np.zeros(1, int))
     tries = []
     states = []
     for score in (-PUSH, PUSH):
@@ -154,19 +154,18 @@ class Candidates:
         """The draws of each entry that is `observed`, and the entries' waves."""
         moves = self._moves & observed
         entry_of = np.full(len(moves), -1)
-        for entry in sorted(np.flatnonzero(observed), key=lambda entry: not self._equals[:, entry].any()):
+        for entry in sorted(np.flatnonzero(observed).tolist(), key=lambda entry: not self._equals[:, entry].any()):
             for draw in self._best_first(entry, moves):
                 if entry_of[draw] < 0 and self._is_alternative(draw, np.flatnonzero(entry_of == entry)):
                     entry_of[draw] = entry
         wave = _waves(np.array([moves[entry_of == entry].any(axis=0) for entry in range(len(observed))]))
         chosen = np.flatnonzero((entry_of >= 0) & (wave[entry_of] >= 0))
         addresses = np.array(self._addresses, np.int64).reshape(-1, 5)[chosen]
-        return Draws(*addresses.T, entry=entry_of[chosen]), wave
+        return Draws.at(addresses, entry=entry_of[chosen]), wave
 
     def overlapping(self, draws: Draws, *, entries: int) -> Array:
         """The entries of which one copy makes several draws. Only a search can tell which of them counts."""
-        columns = (draws.site, draws.turn, draws.element, draws.last_axis, draws.methods)
-        own = [self._addresses.index(tuple(address)) for address in np.transpose(columns).tolist()]
+        own = [self._addresses.index(tuple(address)) for address in draws.addresses.tolist()]
         rivals = self._meets[np.ix_(own, own)] & (draws.entry[:, None] == draws.entry)
         return np.isin(np.arange(entries), draws.entry[rivals.sum(axis=1) > 1])
 

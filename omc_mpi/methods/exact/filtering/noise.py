@@ -20,7 +20,10 @@ REPEATS = 4
 LEAST_COPIES = 8
 MOST_GROWTH = 4.0  # With too few copies the variance falls faster than that, so the rule would overshoot.
 NO_NOISE = 1e-12
-COLLAPSED_ESS = 1.5
+# A filter has collapsed at an ESS below the first of these; or below the second, if that is also a tiny share.
+LONE_ESS = 1.5
+FEW_ESS = 4.0
+TINY_SHARE = 0.02
 MOSTLY = 0.5
 
 
@@ -55,8 +58,9 @@ class Noise:
 
     @property
     def collapse(self) -> int | None:
-        """The time at which most of the filters were left with about one copy, or none, if there is one."""
+        """The time at which most of the filters were left with hardly a copy, if there is one."""
         if self.copies < LEAST_COPIES:
             return None
-        counts = np.bincount(self.rows.weakest[self.rows.least_ess < COLLAPSED_ESS], minlength=1)
+        collapsed = self.rows.least_ess < np.clip(TINY_SHARE * self.copies, LONE_ESS, FEW_ESS)
+        counts = np.bincount(self.rows.weakest[collapsed], minlength=1)
         return int(counts.argmax()) if counts.max() > MOSTLY * len(self.rows) else None

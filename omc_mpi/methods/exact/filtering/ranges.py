@@ -103,7 +103,7 @@ class RangeSearch:
 
     def _refine(self, score: Array, *, where: Array) -> None:
         score = np.clip(np.nan_to_num(score), -REACH, REACH)
-        self._enter(self._try(score, only=where.any(axis=1)), where=where)
+        self._enter(self._try(score, only=where.sum(axis=1) > 0), where=where)
 
     def _try(self, score: Array, only: Array | None) -> Stepped:
         self._tries += 1

@@ -36,7 +36,7 @@ class Filtered(Weighed):
 
     @property
     def surprised(self) -> Array:
-        return ~np.isnan(self.surprises).all(axis=(1, 2))
+        return np.asarray(~np.isnan(self.surprises).all(axis=(1, 2)))
 
 
 @dataclass(frozen=True, eq=False)

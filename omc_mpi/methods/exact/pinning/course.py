@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.verdicts import Judged
-from omc_mpi.methods.exact import recognising
+from omc_mpi.methods.exact.pinning import recognising
 from omc_mpi.methods.exact.pinning.inspection import Inspector
 from omc_mpi.methods.exact.pinning.pilot import Pilot
 from omc_mpi.methods.exact.pinning.program import Program
