@@ -22,7 +22,7 @@ def tell_if_short(settings: Settings, driver: Driver, *, cost_per_ess: float) ->
         driver.report(findings.BUDGET_FALLS_SHORT(ess=ess, wanted=wanted, budget=enough))
 
 
-def budget_to_start_again(settings: Settings, *, further_cost: float) -> int:
+def budget_to_start_again(settings: Settings, *, further_cost: float = 0.0) -> int:
     """One that reopens the pilot, and pays for so many simulations more."""
     budget = settings.budget or NOMINAL_BUDGET
     return BUDGET_STEP * math.ceil(max(REOPENING_GROWTH * budget, budget + further_cost) / BUDGET_STEP)

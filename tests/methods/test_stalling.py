@@ -232,3 +232,10 @@ def test_a_run_can_be_stopped_on_its_way_to_the_mass_or_while_it_tempers(stage, 
         omc_mpi.sample(model, budget=5000, output=tmp_path / "run.nc")
     resumed = omc_mpi.sample(model, budget=5000, output=tmp_path / "run.nc")
     assert np.array_equal(resumed.theta, unbroken.theta) and resumed.simulations == unbroken.simulations
+
+
+def test_a_search_for_modes_that_the_budget_ends_is_told_of_at_once(capsys):
+    model = Model(lambda t, rng: rng.normal(np.tile(t**2, 2), 0.05), {"a": Normal(np.zeros(4), 1)}, np.ones(8))
+    omc_mpi.sample(model, budget=1000)
+    log = capsys.readouterr().err
+    assert log.index("may be far off. A --budget of 3000 or more") < log.index("Adapting")

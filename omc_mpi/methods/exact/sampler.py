@@ -239,14 +239,14 @@ class AdaptiveSampler(Generic[W]):
             best = max(self._shown, key=lambda each: (each.role, each.ess))
             for finding in best.target.doubts(best.rows):
                 self.driver.report(finding)
-        if self._is_lost:
+        if self._are_lost(self._shown) or self._are_lost([each for each in self.rounds if each.role is Role.FINAL]):
             self.driver.report(findings.FAR_OFF(budget=self._advised_budget or self._budget_to_recover))
 
     def tell_if_lost(self, efficiency: float) -> bool:
         """Once, as soon as what is left of the budget can neither mend poor drafts nor make up for them."""
         draws = np.inf if self.driver.remaining is None else self.driver.remaining / self.cost
         is_hopeless = draws < LEAST_RECOVERY * self.wanted_fit_ess and draws * efficiency < self._found_ess
-        if not (self._is_lost and is_hopeless):
+        if not (self._are_lost(self._shown) and is_hopeless):
             return False
         if not self._advised_budget:
             self._advised_budget = self._budget_to_recover
@@ -261,11 +261,10 @@ class AdaptiveSampler(Generic[W]):
     def _found_ess(self) -> int:
         return min(self.wanted_fit_ess, FOUND_ESS)
 
-    @property
-    def _is_lost(self) -> bool:
+    def _are_lost(self, rounds: list[DrawnRound[W]]) -> bool:
         """A poor proposal may lie beside the posterior, and then its ESS says nothing of the error."""
-        sizes = [each.ess for each in self._shown]
-        is_poor = sum(sizes) < POOR_EFFICIENCY * sum(each.size for each in self._shown)
+        sizes = [each.ess for each in rounds]
+        is_poor = sum(sizes) < POOR_EFFICIENCY * sum(each.size for each in rounds)
         return is_poor and max(sizes) < self._found_ess
 
     @property

@@ -27,6 +27,10 @@ BRANCHES = Kind("The simulator has {count} branches that make different draws, a
 HIDDEN_NOISE = Kind("It also makes noise that cannot be steered, as behind a seed, so each likelihood is an estimate.")
 CLIMBED = Kind("The pilot climbed from {starts:#start} to {modes:#mode}, in {spent} simulations.")
 NO_BUDGET_TO_CLIMB = Kind("The budget is too small to search for the modes. That takes a budget of about {budget:.0f}.")
+SEARCH_CUT_SHORT = Kind(
+    "The budget ended the search for modes early, so the result may be far off. A --budget of {budget} or more lets it "
+    "go on."
+)
 REOPENED = Kind("The budget has grown, so a new pilot searches and adapts afresh. What the last one cost stays spent.")
 SLOW_TO_ADAPT = Kind("Its draws so far have an ESS of only {ess:.0f}: the data say much about many unknown draws.")
 COSTLY_LIKELIHOOD = Kind("Each likelihood takes about {cost:.0f} simulations, which is many for this budget.")
@@ -143,7 +147,7 @@ LIKELY_FAR_OFF = Kind(
     "about {budget} should be enough."
 )
 FAR_OFF = Kind(
-    "No round's draws came to fit the posterior, so it may be far off: by several standard deviations, and by much "
+    "The draws do not fit the posterior, so it may be far off: by several standard deviations, and by much "
     "more than its ESS suggests.",
     "Repeat the command with a --budget of {budget} or more.",
 )

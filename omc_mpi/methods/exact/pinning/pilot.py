@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
-from omc_mpi.inference.outlook import tell_if_short
+from omc_mpi.inference.outlook import budget_to_start_again, tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, Adaptation
@@ -83,10 +83,7 @@ class Pilot:
         self._survey = survey
         near_the_prior = first.efficiency >= POOR_EFFICIENCY
         yield from survey.find_modes(starts, near_the_prior=near_the_prior)
-        if survey.starts:
-            self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
-        else:
-            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
+        self._describe_search(survey)
         sampler.start_from(survey.mixture())
         # The modes are better than a fit to few draws, unless they leave out the latent draws.
         worth_a_fit = near_the_prior and (len(self.target.latent) or first.ess >= sampler.wanted_fit_ess)
@@ -130,6 +127,14 @@ class Pilot:
         for finding in self._survey.doubts(seeded=self.inspector.draws.hands_out_a_seed):
             self.driver.report(finding)
         self._sampler.report_doubts()
+
+    def _describe_search(self, survey: PeakSurvey) -> None:
+        if not survey.starts:
+            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
+            return
+        self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
+        if survey.spent > survey.allowance and not (survey.saturated or self.tenure.is_outgrown):
+            self.driver.report(findings.SEARCH_CUT_SHORT(budget=budget_to_start_again(self.setup.settings)))
 
     def _describe(self, program: Program) -> None:
         readings = program.readings
