@@ -28,7 +28,7 @@ class Pinning:
         if not (program.needs_solving or program.readings.in_order) and program.readings.pinned.any():
             self.inspector.report_distant_folds("corners", program)
         surprises = 0
-        known_points = None
+        legacy = None
         for number in itertools.count(1):
             if program.needs_solving:
                 break
@@ -37,11 +37,11 @@ class Pinning:
             if pilot.tenure.is_obsolete():
                 pilot.tenure.pass_over()
                 continue
-            checked = yield from pilot.prepare(known_points)
-            known_points = None
+            checked = yield from pilot.prepare(legacy)
+            legacy = None
             if checked.pins_like(program) and not checked.needs_solving:
-                known_points = yield from pilot.sample(checked)
-                if known_points is None:
+                legacy = yield from pilot.sample(checked)
+                if legacy is None:
                     return checked
             else:
                 pilot.tenure.note_surprise()

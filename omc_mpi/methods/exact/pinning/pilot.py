@@ -59,8 +59,11 @@ class Pilot:
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
 
-    def prepare(self, known_points: Array | None) -> Judged[Program]:
-        """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
+    def prepare(self, legacy: DrawnRound[PinnedPoints] | None) -> Judged[Program]:
+        """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be.
+
+        The `legacy` is the last draft of a pilot that this one reopens.
+        """
         self.target, cost = yield from pricing.affordable(self.setup, self.driver, self.target, budget=self._budget)
         rng = np.random.default_rng(self.setup.settings.seed)
         sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
@@ -75,8 +78,10 @@ class Pilot:
         tell_if_short(self.setup.settings, self.driver, cost_per_ess=sampler.cost)
         starts = _best_first(first.rows)
         self._improve(Tuner(self.driver, self._budget).before_climbing(self.target, starts))
-        if known_points is not None:
-            starts = np.vstack([known_points[:KNOWN_STARTS], starts])
+        if legacy is not None and legacy.rows.point.shape[1] != sampler.dim:  # This budget pays for groups.
+            legacy = None
+        if legacy is not None:
+            starts = np.vstack([_best_first(legacy.rows)[:KNOWN_STARTS], starts])
         cost = sampler.cost * (FINE_COST_FACTOR if self.target.grouping else 1)
         landscape = Landscape(self.driver, self.target, cost, allowance=CLIMBING_SHARE * self._budget)
         survey = PeakSurvey(self.setup, landscape)
@@ -89,10 +94,12 @@ class Pilot:
         worth_a_fit = near_the_prior and (len(self.target.latent) or first.ess >= sampler.wanted_fit_ess)
         if worth_a_fit or not sampler.modes.components:
             sampler.refit()
+        if legacy is not None and legacy.efficiency >= POOR_EFFICIENCY:
+            sampler.proposal = sampler.proposal * 0.5 + legacy.proposal * 0.5
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 
-    def sample(self, program: Program) -> Judged[Array | None]:
-        """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
+    def sample(self, program: Program) -> Judged[DrawnRound[PinnedPoints] | None]:
+        """Gives the posterior; or else its last draft, if it is poor and the budget now pays for a better pilot."""
         sampler = self._sampler
         tuner = Tuner(self.driver, self._budget)
         self._improve(tuner.near_posterior(replace(self.target, program=program), sampler.typical_points))
@@ -112,7 +119,7 @@ class Pilot:
             reopened = self.tenure.is_outgrown and not is_good
             if reopened:
                 self.tenure.pass_over()
-                return _best_first(latest.rows)
+                return latest
             sampler.draw_final(latest.efficiency)
             return None
         finally:  # A run that is cut short needs its warnings too.
