@@ -32,7 +32,7 @@ class Pinning:
         if like_a_series:
             self.driver.report(like_a_series)
         surprises = 0
-        known_points = None
+        legacy = None
         for number in itertools.count(1):
             if program.needs_solving:
                 break
@@ -41,11 +41,11 @@ class Pinning:
             if pilot.tenure.is_obsolete():
                 pilot.tenure.pass_over()
                 continue
-            checked = yield from pilot.prepare(known_points)
-            known_points = None
+            checked = yield from pilot.prepare(legacy)
+            legacy = None
             if checked.pins_like(program) and not checked.needs_solving:
-                known_points = yield from pilot.sample(checked)
-                if known_points is None:
+                legacy = yield from pilot.sample(checked)
+                if legacy is None:
                     return checked
             else:
                 pilot.tenure.note_surprise()

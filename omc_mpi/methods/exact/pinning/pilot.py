@@ -7,7 +7,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference import fitting
-from omc_mpi.inference.outlook import tell_if_short
+from omc_mpi.inference.outlook import budget_to_start_again, tell_if_short
 from omc_mpi.inference.stages import Driver, Setup
 from omc_mpi.inference.verdicts import NOMINAL_BUDGET, Judged, Verdict
 from omc_mpi.methods.exact.adaptation import GOOD_EFFICIENCY, MOST_DRAFT, Adaptation
@@ -59,8 +59,11 @@ class Pilot:
         left = self.driver.remaining
         self._budget = self.driver.remember("left", NOMINAL_BUDGET if left is None else left)
 
-    def prepare(self, known_points: Array | None) -> Judged[Program]:
-        """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be."""
+    def prepare(self, legacy: DrawnRound[PinnedPoints] | None) -> Judged[Program]:
+        """Draw from the prior, and climb to the modes. Returns the program as it has turned out to be.
+
+        The `legacy` is the last draft of a pilot that this one reopens.
+        """
         self.target, cost = yield from pricing.affordable(self.setup, self.driver, self.target, budget=self._budget)
         rng = np.random.default_rng(self.setup.settings.seed)
         sampler = AdaptiveSampler(self.setup, self.driver, self.target, "sample", rng, cost=cost)
@@ -75,27 +78,28 @@ class Pilot:
         tell_if_short(self.setup.settings, self.driver, cost_per_ess=sampler.cost)
         starts = _best_first(first.rows)
         self._improve(Tuner(self.driver, self._budget).before_climbing(self.target, starts))
-        if known_points is not None:
-            starts = np.vstack([known_points[:KNOWN_STARTS], starts])
+        if legacy is not None and legacy.rows.point.shape[1] != sampler.dim:  # This budget pays for groups.
+            legacy = None
+        if legacy is not None:
+            starts = np.vstack([_best_first(legacy.rows)[:KNOWN_STARTS], starts])
         cost = sampler.cost * (FINE_COST_FACTOR if self.target.grouping else 1)
         landscape = Landscape(self.driver, self.target, cost, allowance=CLIMBING_SHARE * self._budget)
         survey = PeakSurvey(self.setup, landscape)
         self._survey = survey
         near_the_prior = first.efficiency >= POOR_EFFICIENCY
         yield from survey.find_modes(starts, near_the_prior=near_the_prior)
-        if survey.starts:
-            self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
-        else:
-            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
+        self._describe_search(survey)
         sampler.start_from(survey.mixture())
         # The modes are better than a fit to few draws, unless they leave out the latent draws.
         worth_a_fit = near_the_prior and (len(self.target.latent) or first.ess >= sampler.wanted_fit_ess)
         if worth_a_fit or not sampler.modes.components:
             sampler.refit()
+        if legacy is not None and legacy.efficiency >= POOR_EFFICIENCY:
+            sampler.proposal = sampler.proposal * 0.5 + legacy.proposal * 0.5
         return (yield from self._audit("proof", size=PROBED_POINTS, match_again=True))
 
-    def sample(self, program: Program) -> Judged[Array | None]:
-        """Gives the posterior; or else its best points, if it is poor and the budget now pays for a better pilot."""
+    def sample(self, program: Program) -> Judged[DrawnRound[PinnedPoints] | None]:
+        """Gives the posterior; or else its last draft, if it is poor and the budget now pays for a better pilot."""
         sampler = self._sampler
         tuner = Tuner(self.driver, self._budget)
         self._improve(tuner.near_posterior(replace(self.target, program=program), sampler.typical_points))
@@ -115,7 +119,7 @@ class Pilot:
             reopened = self.tenure.is_outgrown and not is_good
             if reopened:
                 self.tenure.pass_over()
-                return _best_first(latest.rows)
+                return latest
             sampler.draw_final(latest.efficiency)
             return None
         finally:  # A run that is cut short needs its warnings too.
@@ -130,6 +134,14 @@ class Pilot:
         for finding in self._survey.doubts(seeded=self.inspector.draws.hands_out_a_seed):
             self.driver.report(finding)
         self._sampler.report_doubts()
+
+    def _describe_search(self, survey: PeakSurvey) -> None:
+        if not survey.starts:
+            self.driver.report(findings.NO_BUDGET_TO_CLIMB(budget=round(survey.fair_cost / CLIMBING_SHARE, -2)))
+            return
+        self.driver.report(findings.CLIMBED(starts=survey.starts, modes=survey.count, spent=survey.spent))
+        if survey.spent > survey.allowance and not (survey.saturated or self.tenure.is_outgrown):
+            self.driver.report(findings.SEARCH_CUT_SHORT(budget=budget_to_start_again(self.setup.settings)))
 
     def _describe(self, program: Program) -> None:
         readings = program.readings
