@@ -186,6 +186,7 @@ def figures_of(identity: Identity, state: RunState, ensemble: Ensemble | None = 
         particles=settings["particles"],
         simulations=state.totals()[0],
         fit_room=identity.fit_room,
+        is_a_series=bool(identity.data_form and identity.data_form.times),
     )
     if ensemble is None:
         return run

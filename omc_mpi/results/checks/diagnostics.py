@@ -50,7 +50,7 @@ def _judge_weights(ensemble: Ensemble, pareto_k: float, surplus: int, run: RunFi
     method = run.method
     instead = "synthetic" if method == "exact" or (method == "omc" and not surplus) else "auto"
     # Uneven weights are the method's fault only once its proposal has had a fair chance to adapt.
-    adapting = method == "exact" and (run.simulations < ADAPTED or run.fit_room == 0)
+    adapting = method == "exact" and (run.simulations < ADAPTED or run.fit_room == 0 or run.is_a_series)
     if ensemble.shares().max() * ensemble.accepted > HEAVY and pareto_k > pareto_limit(ensemble.accepted):
         kind = findings.HEAVY_TAILS if pareto_k > PARETO_LIMIT or run.unpaid else findings.HEAVY_FOR_SO_FEW
         if adapting:

@@ -28,6 +28,7 @@ class RunFigures:
     ess: float = 0.0
     epsilon_ratio: float = 1.0  # The ε that was reached, over the one that was asked for.
     finished: bool = True
+    is_a_series: bool = False  # Then a filter does better than `synthetic`, however uneven its weights.
     fit_room: int | None = None  # The most simulations that `synthetic` would take: 0 if it cannot take the model.
 
     @property

@@ -69,7 +69,7 @@ def _figures_and_notes(posterior: Estimate) -> tuple[list[Marginal], list[str]]:
     if left_out:
         notes.append(
             f"Not shown: {counted(sum(left_out.values()))} of {listing(list(left_out))}. "
-            "The forest plot and `omc-mpi summary --json` have them."
+            "The plots and `omc-mpi summary --json` have them."
         )
     return figures, notes
 

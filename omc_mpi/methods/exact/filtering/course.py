@@ -27,6 +27,7 @@ LEAST_BUDGET = 5000
 FIRST_COPIES = 16
 LEAST_FILTERS = 500  # That the budget must pay for. It caps the copies.
 FAIR_FILTERS = 1000  # For a pilot and a useful ESS.
+AMPLE_FILTERS = 5000
 ROUND_SHARE = 0.02  # Of the budget, like the next.
 SEARCH_SHARE = 0.3
 LEAST_ROUND = 64
@@ -38,7 +39,8 @@ MOST_LESSONS = 6
 FEW_LIVE = 1 / 3
 FOUND_EFFICIENCY = 0.1
 GOOD_EFFICIENCY = 0.5  # Of the proposal alone.
-NOISY = 2.5  # A variance at which the ESS is poor, and itself not to be trusted.
+NOISY = 2.0  # A variance at which the ESS is poor, and itself not to be trusted.
+MOST_VARIANCE = 100.0  # That advice goes by.
 HEADROOM = 1.3  # On the dearest filter near the posterior.
 DECILE_SCORE = 1.28
 
@@ -66,8 +68,6 @@ class SeriesPilot:
         self._measurements: list[Noise] = []
         self._lessons = 0
         self._is_reopened = False
-        assert self.setup.model._steps
-        self._wanted_variance = WANTED_IF_VECTORISED if self.setup.model._steps.vectorized else WANTED_VARIANCE
         self._cost_per_copy = 1.0
 
     def run(self) -> Judged[bool]:
@@ -88,7 +88,7 @@ class SeriesPilot:
             if self._reopens():
                 return
             raise self._refusal()
-        self._inspector.audit(self._sampler.typical_points(SCOUTS), copies=max(self._copies, LEAST_COPIES))
+        self._inspector.audit(self._sampler.typical_points(SCOUTS), copies=self._scouting_copies)
         self._use_pins()
         efficiency, noise = self._adapt()
         is_starved = noise.copies_for(WANTED_VARIANCE) > self._most_copies
@@ -108,6 +108,11 @@ class SeriesPilot:
         return self._target.copies
 
     @property
+    def _scouting_copies(self) -> int:
+        """A scout need only follow the data roughly."""
+        return max(LEAST_COPIES, self._copies // 3)
+
+    @property
     def _most_copies(self) -> int:
         return max(LEAST_COPIES, int(self._budget / LEAST_FILTERS / self._cost_per_copy))
 
@@ -121,6 +126,14 @@ class SeriesPilot:
         self._sampler.target = replace(self._target, passes=pins.most_passes)
         self._cost_per_copy = max(self._cost_per_copy, pins.usual_passes)
         self._set_copies(self._copies)
+
+    def _wanted_copies(self, noise: Noise) -> int:
+        """In a vectorised step a few more take hardly more time, so an ample budget pays for a lower variance."""
+        least = noise.copies_for(WANTED_VARIANCE)
+        if not (self.setup.model._steps and self.setup.model._steps.vectorized):
+            return least
+        affordable = int(self._budget / AMPLE_FILTERS / self._cost_per_copy)
+        return max(least, min(noise.copies_for(WANTED_IF_VECTORISED), affordable))
 
     def _set_copies(self, copies: int) -> None:
         copies = min(copies, self._most_copies)
@@ -154,10 +167,10 @@ class SeriesPilot:
         leading = fitting.temper(log_weights, least_ess=ROUGH_POINTS)
         noise = self._measure(rows.point[resample(leading, ROUGH_POINTS, self._rng)])
         spread = np.subtract(*np.quantile(log_weights[lived], [0.9, 0.5])) / DECILE_SCORE
-        hides_the_way = noise.variance > spread**2 / 4
+        hides_the_way = noise.whole_variance > spread**2 / 4
         is_enough = noise.copies_for(WANTED_VARIANCE) <= 2 * self._copies or self._copies == self._most_copies
         has_arrived = is_enough and drawn.efficiency > FOUND_EFFICIENCY * math.exp(-min(noise.variance, NOISY))
-        self._set_copies(noise.copies_for(self._wanted_variance) if hides_the_way or has_arrived else self._copies)
+        self._set_copies(self._wanted_copies(noise) if hides_the_way or has_arrived else self._copies)
         return has_arrived
 
     def _adapt(self) -> tuple[float, Noise]:
@@ -166,12 +179,16 @@ class SeriesPilot:
         adaptation = Adaptation(sampler, budget=self._budget - self._spent)
         while True:
             draft = adaptation.step()
+            self._cost_per_copy = draft.spent / draft.size / self._copies
             if self._learns_from(draft):
                 continue
-            self._cost_per_copy = draft.spent / draft.size / self._copies
-            noise = self._measure(sampler.typical_points(FINE_POINTS))
-            self._set_copies(noise.copies_for(self._wanted_variance))
-            is_good = draft.efficiency * math.exp(min(noise.variance, NOISY)) > GOOD_EFFICIENCY
+            is_good = draft.efficiency > GOOD_EFFICIENCY * math.exp(-WANTED_VARIANCE)
+            if not (is_good or adaptation.ready or adaptation.exhausted or adaptation.drafts == 1):
+                continue
+            noise = self._measure_near_the_posterior()
+            adaptation.spent += noise.spent
+            self._set_copies(self._wanted_copies(noise))
+            is_good = draft.efficiency > GOOD_EFFICIENCY * math.exp(-min(noise.variance, NOISY))
             is_steady = self._copies <= 2 * noise.copies
             if adaptation.exhausted or (is_steady and (is_good or adaptation.ready)):
                 break
@@ -185,9 +202,13 @@ class SeriesPilot:
         if not rows.surprised.any() or self._lessons == MOST_LESSONS:
             return False
         self._lessons += 1
-        self._inspector.learn_from(rows.surprises, rows.point[rows.surprised], copies=max(self._copies, LEAST_COPIES))
+        self._inspector.learn_from(rows.surprises, rows.point[rows.surprised], copies=self._scouting_copies)
         self._use_pins()
         return True
+
+    def _measure_near_the_posterior(self) -> Noise:
+        affordable = ROUND_SHARE * self._budget / REPEATS / self._sampler.cost
+        return self._measure(self._sampler.typical_points(int(np.clip(affordable, 2 * ROUGH_POINTS, FINE_POINTS))))
 
     def _measure(self, points: Array) -> Noise:
         name = f"noise{len(self._measurements)}"
@@ -226,7 +247,7 @@ class SeriesPilot:
         if noise.collapse is not None:
             self.driver.report(findings.COLLAPSE(time=self._inspector.time(noise.collapse), copies=noise.copies))
         if variance > NOISY:
-            enough = FAIR_FILTERS * self._sampler.cost * min(variance, 100.0) / WANTED_VARIANCE
+            enough = FAIR_FILTERS * self._sampler.cost * min(noise.whole_variance, MOST_VARIANCE) / WANTED_VARIANCE
             budget = max(enough, REOPENING_GROWTH * (self.setup.settings.budget or NOMINAL_BUDGET))
             self.driver.report(
                 findings.FEW_COPIES(copies=self._copies, variance=variance, budget=float(f"{budget:.2g}"))

@@ -15,10 +15,11 @@ from omc_mpi.methods.exact.target import Proposed
 from omc_mpi.numerics.arrays import Array
 
 WANTED_VARIANCE = 0.7
-WANTED_IF_VECTORISED = 0.4  # A few more copies then take hardly more time.
+WANTED_IF_VECTORISED = 0.4
 REPEATS = 4
 LEAST_COPIES = 8
 MOST_GROWTH = 4.0  # With too few copies the variance falls faster than that, so the rule would overshoot.
+AS_GOOD_AS_DEAD = 5.0  # Below the best log likelihood at the same point.
 NO_NOISE = 1e-12
 # A filter has collapsed at an ESS below the first of these; or below the second, if that is also a tiny share.
 LONE_ESS = 1.5
@@ -42,8 +43,18 @@ class Noise:
 
     @property
     def variance(self) -> float:
+        """As it bears on the ESS. A filter that comes out far too low does no more harm than one that dies."""
+        return self._variance(cut=AS_GOOD_AS_DEAD)
+
+    @property
+    def whole_variance(self) -> float:
+        """As it bears on the ranking of θ, and on the copies that are lacking."""
+        return self._variance(cut=math.inf)
+
+    def _variance(self, *, cut: float) -> float:
         """Among the filters that live, and with what the deaths add. Infinite if too few live to tell."""
         estimates = np.ma.masked_invalid(self.rows.log_likelihood.reshape(-1, REPEATS))
+        estimates = np.ma.masked_where(estimates < estimates.max(axis=1)[:, None] - cut, estimates)
         lives = estimates.count(axis=1)
         freedom = (lives - 1).clip(0).sum()
         if not freedom:
