@@ -85,7 +85,7 @@ READINGS = {
     "correlated": (correlated, lambda a, b, mean: norm.pdf(a, mean) * norm.pdf(b, mean + 0.6 * (a - mean), 0.8)),
     "after a loop": (after_a_loop, poisson.pmf),
 }
-QUICK = [("a count", False), ("shifted", True), ("censored", True), ("a sum of counts", True)]
+QUICK = [("a count", False), ("shifted", True), ("censored", True)]
 LONG_SINGLY = ["shifted", "rounded", "after a loop"]
 LONG_AT_ONCE = [name for name in READINGS if (name, True) not in QUICK and name != "after a loop"]
 
@@ -139,6 +139,17 @@ def test_each_kind_of_reading(name, vectorized):
     read, density = READINGS[name]
     model = model_of(two_states(read, vectorized=vectorized))
     assert_right(run(model), model, density)
+
+
+def test_a_draw_that_some_times_ignore_is_not_pinned_there():
+    counting = two_states(READINGS["a count"][0])
+
+    def step(raised, time, theta, rng):
+        raised, count = counting.step(raised, time, theta, rng)
+        return raised, count * (time != 2)
+
+    model = model_of(Steps(counting.start, step, counting.times, vectorized=True), [4, 6, 0, 5, 3, 2])
+    assert_right(run(model), model, lambda y, mean: poisson.pmf(y, mean) if y else np.ones(len(mean)))
 
 
 def test_a_state_that_is_altered_in_place_and_every_step_is_counted():
@@ -240,6 +251,7 @@ def test_a_misshapen_step_is_refused(start, step, said):
         run(model_of(Steps(start, step, range(TIMES), vectorized=True), np.arange(TIMES)))
 
 
+@pytest.mark.long
 def test_a_plain_series_is_told_of_steps(tmp_path, capsys):
     from omc_mpi.cli.main import main
 

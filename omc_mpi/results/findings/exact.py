@@ -151,6 +151,7 @@ FAR_OFF = Kind(
     "The draws do not fit the posterior, so it may be far off: by several standard deviations, and by much "
     "more than its ESS suggests.",
     "Repeat the command with a --budget of {budget} or more.",
+    Fault.METHOD,
 )
 ROOTLESS = Kind("{count} of {size} draws gave no root ({endings}).")
 SCATTERED = Kind(

@@ -35,6 +35,7 @@ class Evidence(Scouted):
     probed: Array = ABSENT
     found: Array = ABSENT
     direct: Array = ABSENT  # Whether the draw was the reading.
+    indirect: Array = ABSENT  # Whether it was seen not to be.
     atom: Array = ABSENT
     smooth: Array = ABSENT
     folded: Array = ABSENT
@@ -42,7 +43,7 @@ class Evidence(Scouted):
     in_logs: Array = ABSENT  # (n, entries): votes for, less those against.
 
 
-FLAGS = ("probed", "found", "direct", "atom", "smooth", "folded", "tied")
+FLAGS = ("probed", "found", "direct", "indirect", "atom", "smooth", "folded", "tied")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,11 @@ class _Experiment:
         self._flag("folded", ((changes > 0).any(axis=0) & (changes < 0).any(axis=0)).any(axis=0))
         on_a_flat = (changes == 0) & self._matches(readings[1:])
         self._flag("atom", self._discrete | on_a_flat.any(axis=(0, 1)))
+        # A copy that gives the data whatever its draw is shows that any fixed range must hold all those values.
+        unbounded = np.full(values[0].shape, np.inf)
+        least = np.stack([-unbounded, values[-1], -unbounded], axis=-1)
+        most = np.stack([values[0], unbounded, unbounded], axis=-1)
+        self._bound(least, most, where=self._matches(readings).all(axis=0) & tries[0].steered)
         votes = np.sign(_bend(values, readings) - _bend(values, np.log(readings)))
         self._record["in_logs"][self._entries] += np.nan_to_num(votes).sum(axis=0).astype(int)
 
@@ -125,10 +131,12 @@ class _Experiment:
         speaks_against = tested.any(axis=0) & ~(follows | ~tested).all(axis=0) & (on_a_flat | ~replaced)
         direct = is_direct.any(axis=0) & ~speaks_against.any(axis=0)
         self._flag("direct", direct)
+        self._flag("indirect", speaks_against.any(axis=0))
         self._flag("smooth", direct & ~self._discrete)
         exactly = np.array([self._data, self._data, 0 * self._data]).T[None]
         half = np.where(self._discrete[:, None], [-0.5, 0.5, 0.0], 0.0)
         self._bound(exactly + half, exactly + half, where=direct[None])
+        self._flag("found", direct)
         return direct
 
     def _has_roots(self, chosen: Array) -> Array:
@@ -145,7 +153,9 @@ class _Experiment:
         slack = self._pins.series.tolerance[self._copies.index, self._entries] / slope / 2
         middles = np.stack([value, value, np.log(slope)], axis=-1)
         slacks = np.stack([slack, slack, np.full(slack.shape, SLOPE_SLACK)], axis=-1)
-        self._bound(middles - slacks, middles + slacks, where=roots.found & smooth & (slope > 0))
+        found = roots.found & smooth & (slope > 0)
+        self._bound(middles - slacks, middles + slacks, where=found)
+        self._flag("found", found.any(axis=0))
         return smooth | (chosen & ~self._record["atom"][self._copies.index, self._entries])
 
     def _find_ranges(self, chosen: Array) -> None:
@@ -157,6 +167,7 @@ class _Experiment:
         least = np.stack([np.where(np.isnan(below), -np.inf, below + inset), last + inset, -free], axis=-1)
         most = np.stack([first - inset, np.where(np.isnan(above), np.inf, above - inset), free], axis=-1)
         self._bound(least, most, where=found)
+        self._flag("found", found.any(axis=0))
 
     def _try(self, mode: Steer, number: Any) -> Any:
         stepped = self._copies.step(self._free.with_entries(self._entries, mode, number))
@@ -174,7 +185,6 @@ class _Experiment:
         record = self._record
         record["least"][cells] = np.fmax(record["least"][cells], np.where(where[..., None], least, -np.inf).max(axis=0))
         record["most"][cells] = np.fmin(record["most"][cells], np.where(where[..., None], most, np.inf).min(axis=0))
-        self._flag("found", where.any(axis=0))
 
 
 def _bend(values: Array, readings: Array) -> Array:

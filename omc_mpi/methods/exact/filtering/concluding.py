@@ -58,7 +58,7 @@ def _taken_for_its_draw(evidence: Evidence) -> Array:
     direct = _by_any(evidence.direct)
     found = _by_any(evidence.found)
     is_always_direct = _by_any(direct) & ~_by_any(found & ~direct)
-    return _by_any(evidence.probed) & ~found & is_always_direct
+    return _by_any(evidence.probed) & ~found & ~_by_any(evidence.indirect) & is_always_direct
 
 
 def _moving(pins: Pins, evidence: Evidence, is_atom: Array) -> Array:

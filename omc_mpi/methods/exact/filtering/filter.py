@@ -22,7 +22,7 @@ STEER_OF_CELL = np.array([{Cell.POINT: Steer.VALUE, Cell.RANGE: Steer.BETWEEN}.g
 
 
 @dataclass(frozen=True)
-class _Orders:
+class Orders:
     """What `Pins` say of one time."""
 
     mode: Array
@@ -34,11 +34,11 @@ class _Orders:
     common: Steering | None  # If every copy gets the same.
 
     @staticmethod
-    def at(pins: Pins, index: int) -> "_Orders":
+    def at(pins: Pins, index: int) -> "Orders":
         kind = pins.kind[index]
         searches = pins.searches(index)
         mode = STEER_OF_CELL[kind].astype(np.int8)
-        return _Orders(
+        return Orders(
             mode,
             observed=kind != Cell.MISSING,
             fixed=mode != Steer.FREE,
@@ -53,13 +53,13 @@ def _common_steering(pins: Pins, index: int, mode: Array) -> Steering:
     return Steering(pins.draws, mode, pins.edges[None, index, :, 0].copy(), is_common=True)
 
 
-def timetable(pins: Pins) -> list[_Orders]:
-    return [_Orders.at(pins, index) for index in range(len(pins.kind))]
+def timetable(pins: Pins) -> list[Orders]:
+    return [Orders.at(pins, index) for index in range(len(pins.kind))]
 
 
 class Filter:
     def __init__(
-        self, copies: Copies, pins: Pins, orders: list[_Orders], rng: np.random.Generator, *, remembers: bool = False
+        self, copies: Copies, pins: Pins, orders: list[Orders], rng: np.random.Generator, *, remembers: bool = False
     ) -> None:
         self.copies = copies
         self.log_likelihood = 0.0  # Of the times that some copy has lived through.
@@ -135,7 +135,7 @@ class Filter:
         number = np.where(orders.mode == Steer.BETWEEN, uniform, edges[:, 0])
         return Steering(self._pins.draws, orders.mode, number, edges)
 
-    def _search(self, steering: Steering, orders: _Orders) -> tuple[Stepped, Array]:
+    def _search(self, steering: Steering, orders: Orders) -> tuple[Stepped, Array]:
         """The last try, and the log weights of the entries that were searched for."""
         log_weights = np.zeros(self.copies.count)
         for cell, entries in orders.searches:
@@ -155,7 +155,7 @@ class Filter:
             log_weights += own.sum(axis=1)
         return stepped, log_weights
 
-    def _note_surprises(self, stepped: Stepped, matched: Array, orders: _Orders) -> None:
+    def _note_surprises(self, stepped: Stepped, matched: Array, orders: Orders) -> None:
         """A fixed pin that did not give the reading, or a reading with a density that no pinned draw made."""
         ignored = orders.fixed & stepped.steered & (~matched | (stepped.hits > 1))
         unpinned = orders.has_density & (stepped.hits == 0)
