@@ -8,7 +8,7 @@ from omc_mpi import priors  # noqa: E402
 from omc_mpi.errors import InputError, RunError  # noqa: E402
 from omc_mpi.model.model import Model  # noqa: E402
 from omc_mpi.results.posterior import Posterior, load  # noqa: E402
-from omc_mpi.runtime.api import sample  # noqa: E402
+from omc_mpi.runtime.api import sample, simulate  # noqa: E402
 from omc_mpi.simulation.external.simulator import ExternalSimulator  # noqa: E402
 from omc_mpi.validation.api import calibrate, compare  # noqa: E402
 from omc_mpi.version import __version__  # noqa: E402
@@ -25,4 +25,5 @@ __all__ = [
     "load",
     "priors",
     "sample",
+    "simulate",
 ]

@@ -23,6 +23,8 @@ MAX_PARTICLE_ENTRIES = 1_000_000_000
 MAX_DERIVED_ENTRIES = 100_000_000
 MAX_PREDICTIVE_ENTRIES = 100_000_000
 """Predictive simulations × statistics."""
+MAX_TABLE_ENTRIES = 100_000_000
+"""Simulations × (parameters + statistics)."""
 SEQUENCES = ("sobol", "sobol-seq", "random")
 SCHEDULES = ("block", "dynamic")
 TIME_UNITS = {
@@ -62,7 +64,7 @@ class Settings:
         return replace(self, budget=self.budget and self.budget - self.predictive)
 
     def require_predictable(self, statistics: int) -> None:
-        if self.budget is not None and self.predictive >= self.budget:
+        if self.budget is not None and self.predictive >= max(self.budget, 1):
             raise InputError(f"--predictive {self.predictive} would take all of --budget {self.budget}. Raise that.")
         if self.predictive * statistics > MAX_PREDICTIVE_ENTRIES:
             raise InputError(
@@ -97,7 +99,7 @@ class Settings:
             "optimizer": optimizer,
             "starts": self.starts or "auto",
             "max_simulations": self.max_simulations or "default",
-            "budget": self.budget or "none",
+            "budget": "none" if self.budget is None else self.budget,
             "sequence": self.sequence,
             "seed": self.seed,
             "smooth_weights": int(self.smooth_weights),

@@ -1,6 +1,6 @@
 """The busy share on any number of ranks, projected: one core records what each task asks of the simulator, and the
-driver's own orders are then played out on imaginary ranks. Time is counted in simulations, so that messages and fits
-are free, as they nearly are with a slow simulator."""
+driver's own orders are then played out on imaginary ranks. Time is counted in simulations. Messages are free, and the
+fits of `synthetic` take the CPU time that they took here."""
 
 import argparse
 import heapq
@@ -14,6 +14,7 @@ import numpy as np
 
 import omc_mpi
 from benchmarks.runtime.workloads import WORKLOADS, Workload
+from benchmarks.support.fit_clock import FitClock, timing_fits
 from benchmarks.support.markdown import header, row
 from omc_mpi.inference.stages import Stage
 from omc_mpi.numerics.arrays import Array
@@ -24,6 +25,8 @@ from omc_mpi.runtime.work.orders import Order, Orders
 from omc_mpi.runtime.work.recall import IDLE_SHARE
 from omc_mpi.settings import SCHEDULES
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
+
+SECONDS = 0.5
 
 Request = tuple[int, float]
 """The simulations that a task asks for at once, and how long each takes."""
@@ -45,10 +48,13 @@ class Recording:
     steps: list[Step] = field(default_factory=list)
     simulations: int = 0
     work: float = 0.0
+    fits: FitClock = field(default_factory=FitClock)
+    seconds: float = SECONDS
+    """That a simulation is taken to need."""
 
 
-def record(workload: Workload, ranks: int, seed: int) -> Recording:
-    recording, answer, work = Recording(), Evaluator._answer, StageDriver._work
+def record(workload: Workload, ranks: int, seed: int, seconds: float = SECONDS) -> Recording:
+    recording, answer, work = Recording(seconds=seconds), Evaluator._answer, StageDriver._work
 
     def answering(evaluator: Evaluator, function: Any, call: Any, u: Array) -> Array:
         new = np.flatnonzero(~call.answered)
@@ -66,11 +72,12 @@ def record(workload: Workload, ranks: int, seed: int) -> Recording:
         return answer(evaluator, function, call, u)
 
     def working(driver: StageDriver, stage: Stage, digest: str, tally: Any, tasks: Array, allowance: Any) -> None:
-        if len(tasks):
+        if len(tasks) and stage.plan.simulates:
             recording.steps.append(Step(stage, {task: [] for task in tasks.tolist()}))
         work(driver, stage, digest, tally, tasks, allowance)
 
     with (
+        timing_fits() as recording.fits,
         mock.patch.object(Evaluator, "_answer", answering),
         mock.patch.object(StageDriver, "_work", working),
         mock.patch.object(resuming, "team_for_checks"),
@@ -121,6 +128,7 @@ def work_until(
 
 def critical_path(recording: Recording, ranks: int, schedule: str) -> dict[str, float]:
     path = defaultdict(float, checks=recording.checks + duration(recording.shared_checks, ranks))
+    path["fits"] = recording.fits.chain(ranks) / recording.seconds
     for step in recording.steps:
         path[step.stage.name] += play(replace(step.stage, carried=None), step.requests, ranks, schedule == "dynamic")
     return path
@@ -136,7 +144,7 @@ def show_stages(title: str, recording: Recording, ranks: int) -> None:
     for name in filter(paths[0].get, paths[0]):
         waves = [step for step in recording.steps if step.stage.name == name]
         work = sum(duration(each) for step in waves for each in step.requests.values())
-        work = work if waves else recording.checks + duration(recording.shared_checks)
+        work += (name == "checks") * (recording.checks + duration(recording.shared_checks))
         row(name, len(waves) or 1, f"{work / ranks:.1f}", *(f"{path[name]:.0f}" for path in paths))
     row("all", "", f"{recording.work / ranks:.1f}", *(f"{sum(path.values()):.0f}" for path in paths))
 
@@ -146,6 +154,7 @@ def main() -> None:
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS), help=f"of: {', '.join(WORKLOADS)}")
     parser.add_argument("--ranks", type=int, nargs="+", default=[128, 256, 4096])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="of a simulation, to weigh the fits against")
     parser.add_argument("--stages", action="store_true", help="show the critical path, stage by stage")
     arguments = parser.parse_args()
     if not arguments.stages:
@@ -153,7 +162,7 @@ def main() -> None:
     for workload in map(WORKLOADS.__getitem__, arguments.workloads):
         for ranks in arguments.ranks:
             for seed in arguments.seeds:
-                recording = record(workload, ranks, seed)
+                recording = record(workload, ranks, seed, arguments.seconds)
                 if arguments.stages:
                     show_stages(workload.title, recording, ranks)
                     continue

@@ -59,7 +59,7 @@ def on_each_rank(names: list[str], nap: float, seed: int) -> None:
         if ranks.leads:
             from benchmarks.runtime import projection  # Late, since only rank 0 should pay for it.
 
-            recording = projection.record(workload, ranks.size, seed)
+            recording = projection.record(workload, ranks.size, seed, seconds=nap)
             assert block[1:] == dynamic[1:] and block[2] == recording.simulations, "The results differ."
             projected = ", ".join(f"{projection.busy_share(recording, ranks.size, each):.0%}" for each in SCHEDULES)
             row(workload.title, f"{block[2]:,}", f"{block[0]:.1%}", f"{dynamic[0]:.1%}", projected)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from omc_mpi.checkpoint.identity import Identity, links
+from omc_mpi.checkpoint.identity import MAKES_TABLE, Identity, links
 from omc_mpi.checkpoint.state import RunState
 from omc_mpi.model.data.names import listing
 from omc_mpi.model.model import Model
@@ -45,6 +45,9 @@ def disagreement(first: dict[str, Any], other: dict[str, Any]) -> str | None:
 
 def changes(old: Identity, new: Identity, prior: Prior, state: RunState) -> list[str]:
     """The differences that rule out continuing. More particles, rounds or budget do not."""
+    tables = [each.settings.get("table") for each in (old, new)]
+    if tables[0] != tables[1]:
+        return ["the command (`simulate` or `run`)" if MAKES_TABLE in tables else "the table of --simulations"]
     found = list(_option_changes(old.settings, new.settings, state))
     if not found and old.u_dim == new.u_dim and _differs(old.u, new.u):
         found.append("the u-vectors (another version of SciPy?)")

@@ -1,6 +1,6 @@
 """What makes a run this run. It is also all that a posterior needs of the model, so one can be read without it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from omc_mpi.simulation.checks.preflight import Preflight
 from omc_mpi.version import __version__
 
 PRIOR_DRAWS = 4
+MAKES_TABLE = "being made"
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,14 @@ class Identity:
     fixed: dict[str, Any] = field(default_factory=dict)
     gaps: list[int] = field(default_factory=list)
     """Among the statistics, and then among the raw data, counting on."""
+
+    def learning_from(self, digest: str) -> "Identity":
+        return replace(self, settings=self.settings | {"table": digest})
+
+    def making_a_table(self) -> "Identity":
+        """A table serves any data, and has no rounds."""
+        settings = self.settings | {"table": MAKES_TABLE, "epsilon": "auto"}
+        return replace(self, settings=settings, observed=np.zeros(len(self.observed)))
 
 
 @dataclass(frozen=True)

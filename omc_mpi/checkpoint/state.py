@@ -126,7 +126,7 @@ def read_posterior(identity: Identity, state: RunState, sample: RoundSample) -> 
     log_weights = points.log_weight - identity.log_acceptance  # Methods weigh by the priors before the constraint.
     simulations, failures, derivatives = state.totals()
     surplus = len(identity.observed) - len(identity.names)
-    unpaid = settings["budget"] != "none" and simulations > NEARLY_ALL * settings["budget"]
+    unpaid = settings["budget"] != "none" and simulations >= NEARLY_ALL * settings["budget"]
     warnings = [
         *state.lasting_warnings,
         *state.warnings,

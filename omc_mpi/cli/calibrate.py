@@ -17,7 +17,12 @@ OWN_ARGUMENTS = ("execute", "datasets", "posterior", "json")
 def configure(parser: argparse.ArgumentParser) -> None:
     run.configure(parser)
     add = parser.add_argument
-    add("--budget", metavar="N", help="the most simulations for each data set's inference (default: no limit)")
+    add(
+        "--budget",
+        metavar="N",
+        help="the most simulations for each data set's inference (default: no limit; with --simulations, 0)",
+    )
+    add("--simulations", metavar="FILE", help="take each data set from this table, and learn from its other rows")
     add("--predictive", metavar="N", help="accepted, so that a run's options can be reused, but has no effect")
     add(
         "--output",

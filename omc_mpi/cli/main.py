@@ -16,6 +16,7 @@ from omc_mpi.version import __version__
 
 COMMANDS = {
     "run": "infer a model's parameters",
+    "simulate": "make a table of simulations that many runs can learn from",
     "check": "examine a model before a job is queued",
     "summary": "report a running, killed or finished run",
     "plot": "draw the posterior, its predictive and diagnostics",

@@ -33,7 +33,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=NAMED_AFTER_MODEL,
         help="the posterior file, beside which checkpoints are kept (default: named after the model)",
     )
-    add("--budget", metavar="N", help="the most simulations that the whole run may make (default: no limit)")
+    add(
+        "--budget",
+        metavar="N",
+        help="the most simulations that the whole run may make (default: no limit; with --simulations, 0)",
+    )
+    add(
+        "--simulations",
+        metavar="FILE",
+        help="learn from this table, by --method synthetic: one of `omc-mpi simulate`, or a CSV of draws from the "
+        "prior with a column for each parameter and statistic",
+    )
     add("--particles", metavar="N", help="how many particles to draw; more give smaller errors (default: 5000)")
     add("--predictive", metavar="N", help="simulate N data sets from the posterior, to check the fit (default: 0)")
     add("--seed", metavar="S", help=SEED_HELP)
@@ -62,6 +72,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--sequence", help=f"the source of the u-vectors: one of {', '.join(SEQUENCES)} (default: sobol)")
     add("--smooth-weights", action="store_true", help="Pareto-smooth the weights; the raw ones are kept too")
+    configure_running(parser)
+
+
+def configure_running(parser: argparse.ArgumentParser) -> None:
+    """The options that change how the work is done, and never its result."""
+    add = parser.add_argument
     add(
         "--schedule",
         help="how ranks share the work: block, where each keeps its own share, or dynamic, where an idle rank takes "

@@ -9,10 +9,14 @@ the checkpoint.
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from omc_mpi.inference.table import Table
 from omc_mpi.model.model import Model
-from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.arrays import Array, Fields
 from omc_mpi.numerics.rows import Rows
 from omc_mpi.numerics.sequences import Points
 from omc_mpi.results.findings import Finding
@@ -34,6 +38,7 @@ class Setup:
     points: Points
     differences: Differences
     tracer: Tracer | None = None  # With one, simulations give traces.
+    table: Table | None = None  # Simulations to learn from. Only rank 0 has them.
 
 
 class Transform(ABC):
@@ -47,10 +52,39 @@ class Plan(ABC, Generic[R]):
     """What a stage's tasks share and do. It is saved, so it is a dataclass of arrays, JSON values and dataclasses."""
 
     gives: ClassVar[Any]  # The type of the rows, for reading them back.
+    simulates: ClassVar[bool] = True  # If not, it runs even on an empty budget.
 
     @abstractmethod
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Any) -> R:
         """One row for each of `evaluator.tasks`. What a task spends is added to its `simulations`, if it has them."""
+
+
+class Shared(Rows):
+    """What every task of a `Computation` carries, whole. It is sent to each rank that has one, but never saved."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def columns(self) -> Fields:
+        return {}
+
+    def __getitem__(self, rows: Any) -> Self:
+        return self
+
+
+class Computation(Plan[R]):
+    """Tasks that simulate nothing, and take up to some seconds each. They run singly, and a stop may break one off."""
+
+    simulates = False
+
+    def advance(self, setup: Setup, evaluator: Evaluator, carried: Shared) -> R:
+        (task,) = evaluator.tasks.tolist()
+        with threadpool_limits(1):  # The number of threads would show in the last bit.
+            return self.compute(setup, task, carried.value).map(lambda values: np.asarray(values)[None])
+
+    @abstractmethod
+    def compute(self, setup: Setup, task: int, shared: Any) -> R:
+        """The task's row, without the axis of rows."""
 
 
 @dataclass(frozen=True)

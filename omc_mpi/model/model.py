@@ -16,6 +16,11 @@ from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.settings import MAX_JACOBIAN_ENTRIES, MAX_U_DIM, parse_epsilon
 
+NO_SIMULATOR = (
+    "The model's simulate is None, so it can only learn from a table: give --simulations FILE, with no --budget and no "
+    "--predictive. For anything else, simulate must be a function of (theta, rng)."
+)
+
 
 class NamedSimulator(ABC):
     """A simulator that must be told the parameters' names. It takes θ by name, as `named=True` gives it."""
@@ -27,12 +32,18 @@ class NamedSimulator(ABC):
     def _for_model(self, prior: Prior, u_dim: int | None, vectorized: bool) -> Callable[..., Any]: ...
 
 
+def no_simulator(theta: Any, noise: Any) -> Any:
+    """Stands in for `simulate=None`."""
+    raise InputError(NO_SIMULATOR)
+
+
 class Model:
     """A simulator with its priors and the observed data.
 
     Args:
         simulate: The simulator. `simulate(theta, rng)` takes the parameters and a NumPy `Generator`, and returns
-            statistics like `observed`. The same arguments must always give the same result.
+            statistics like `observed`. The same arguments must always give the same result. It may be `None`
+            for a run that learns from a table of `simulations` alone.
         priors: Each parameter's name and distribution, in θ's order. A tuple of names takes a joint distribution.
             A distribution may be discrete; one with array arguments is a vector; a number or an array is fixed.
         observed: The observed statistics: an array, a dict, or a pandas or xarray object. Where they have labels,
@@ -68,7 +79,7 @@ class Model:
 
     def __init__(
         self,
-        simulate: Callable[..., Any],
+        simulate: Callable[..., Any] | None,
         priors: Mapping[Any, Any],
         observed: Any,
         u_dim: int | None = None,
@@ -88,6 +99,7 @@ class Model:
         truth: ArrayLike | Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
+        simulate = no_simulator if simulate is None else simulate
         if not callable(simulate):
             raise InputError(f"simulate must be a function of (theta, u), not {simulate!r}.")
         if u_dim is not None and not _is_count(u_dim, MAX_U_DIM):
@@ -112,7 +124,7 @@ class Model:
         self.prior = Prior(priors, constraint, named=bool(named))
         if isinstance(simulate, NamedSimulator):
             simulate = simulate._for_model(self.prior, u_dim, vectorized)
-        self.simulate = simulate
+        self.simulate: Callable[..., Any] = simulate
         self.derived = derived
         self.u_dim = None if u_dim is None else int(u_dim)
         self.vectorized = bool(vectorized)

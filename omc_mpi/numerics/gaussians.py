@@ -1,6 +1,5 @@
 """Gaussian mixtures whose components have covariances of their own: fitted, conditioned and drawn from."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.numerics.arrays import Array, log_sum
+from omc_mpi.numerics.em import fit_by_em
 
 NEGLIGIBLE_SHARE = 1e-9  # A component with less only costs time.
-RIDGE = 1e-4  # Added to the variances of whitened points, so that no component collapses onto ties.
-GAIN_PER_STEP, MOST_STEPS = 1e-3, 60  # EM stops at this gain in the mean log density.
 
 
 @dataclass(frozen=True)
@@ -22,17 +20,9 @@ class Gaussians:
 
     @staticmethod
     def fit(points: Array, count: int, rng: np.random.Generator) -> "Gaussians":
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.mixture import GaussianMixture
-
         centre, root = points.mean(axis=0), covariance_root(points)
-        mixture = GaussianMixture(
-            count, tol=GAIN_PER_STEP, reg_covar=RIDGE, max_iter=MOST_STEPS, random_state=rng.integers(2**31)
-        )
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # Held-out points judge the fit.
-            mixture.fit((points - centre) @ np.linalg.inv(root).T)
-        roots = root @ np.linalg.cholesky(mixture.covariances_)
-        return Gaussians(mixture.weights_, centre + mixture.means_ @ root.T, roots)
+        shares, centres, covariances = fit_by_em((points - centre) @ np.linalg.inv(root).T, count, rng)
+        return Gaussians(shares, centre + centres @ root.T, root @ np.linalg.cholesky(covariances))
 
     @staticmethod
     def average(mixtures: Sequence["Gaussians"]) -> "Gaussians":
@@ -43,12 +33,14 @@ class Gaussians:
 
     @staticmethod
     def unpacked(array: Array) -> "Gaussians":
+        array = array[array[:, 0, 0] > 0]
         return Gaussians(array[:, 0, 0], array[:, 1], array[:, 2:])
 
-    def packed(self) -> Array:
-        """As one array, for a column of a table."""
+    def packed(self, *, room: int = 0) -> Array:
+        """As one array, for a column of a table; padded to have `room` for so many components."""
         shares = np.broadcast_to(self.shares[:, None], self.centres.shape)
-        return np.concatenate([shares[:, None], self.centres[:, None], self.roots], axis=1)
+        array = np.concatenate([shares[:, None], self.centres[:, None], self.roots], axis=1)
+        return np.pad(array, [(0, max(room - len(array), 0)), (0, 0), (0, 0)])
 
     def widened(self, variance: float) -> "Gaussians":
         return Gaussians(self.shares, self.centres, np.sqrt(variance) * self.roots)
@@ -71,8 +63,8 @@ class Gaussians:
     def conditionals(self, leading: Array) -> tuple[Array, Array, Array]:
         """The law of the other coordinates, given the leading ones: shares `(n, K)`, centres `(n, K, d)` and roots."""
         given = leading.shape[1]
-        margin = self._leading(given)
-        slopes = self.roots[:, given:, :given] @ np.linalg.inv(margin.roots)
+        margin = self.leading(given)
+        slopes = self.slopes(given)
         centres = self.centres[:, given:] + np.einsum("kij,nkj->nki", slopes, leading[:, None] - margin.centres)
         return margin.memberships(leading), centres, self.roots[:, given:, given:]
 
@@ -83,14 +75,19 @@ class Gaussians:
 
     def log_conditional(self, points: Array, given: int) -> Array:
         """The log density of each point's other coordinates, given its first few."""
-        return self.log_density(points) - self._leading(given).log_density(points[:, :given])
+        return self.log_density(points) - self.leading(given).log_density(points[:, :given])
 
     def trailing(self, given: int) -> "Gaussians":
         """The law of the coordinates after the first few."""
         roots = self.roots[:, given:]
         return Gaussians(self.shares, self.centres[:, given:], np.linalg.cholesky(roots @ roots.transpose(0, 2, 1)))
 
-    def _leading(self, given: int) -> "Gaussians":
+    def slopes(self, given: int) -> Array:
+        """`(K, d, given)`: in each component, those of the other coordinates on the first few."""
+        return self.roots[:, given:, :given] @ np.linalg.inv(self.roots[:, :given, :given])
+
+    def leading(self, given: int) -> "Gaussians":
+        """The law of the first few coordinates."""
         return Gaussians(self.shares, self.centres[:, :given], self.roots[:, :given, :given])
 
     def _log_terms(self, points: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.model.model import Model
 from omc_mpi.results.posterior import Posterior
+from omc_mpi.results.simulations import SimulationTable
 from omc_mpi.runtime import execution
 from omc_mpi.runtime.leader import Outcome
 from omc_mpi.runtime.process import launcher
@@ -27,6 +28,7 @@ def sample(
     starts: int | str | None = None,
     max_simulations: int | None = None,
     budget: int | None = None,
+    simulations: SimulationTable | str | os.PathLike[str] | None = None,
     sequence: str = "sobol",
     seed: int = 0,
     observed: Any = None,
@@ -56,7 +58,9 @@ def sample(
         optimizer: The name of an optimiser, or a function of your own that takes a `Search`.
         starts: Starting points of the search for each particle's roots, or "auto".
         max_simulations: The most simulations for one particle in one round. The default depends on the method.
-        budget: The most simulations that the whole run may make.
+        budget: The most simulations that the whole run may make. With `simulations` it is 0 by default.
+        simulations: A table to learn from, by the method "synthetic": what `simulate` returns, its file, or a CSV of
+            draws from the prior with a column for each parameter and statistic.
         sequence: The source of the u-vectors: "sobol", "sobol-seq" or "random".
         seed: The seed from which all random numbers follow.
         observed: Data to use in place of the model's own, or the path of a file that holds them.
@@ -84,6 +88,47 @@ def sample(
     if outcome.posterior is None:
         raise RunError("The time limit came before any particle had a weight. Give the run more time.")
     return outcome.posterior
+
+
+def simulate(
+    model: Model | str | os.PathLike[str],
+    *,
+    budget: int,
+    sequence: str = "sobol",
+    seed: int = 0,
+    observed: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    time_limit: float | str | None = None,
+    checkpoint_every: float = 60,
+    schedule: str = "block",
+    overwrite: bool = False,
+    trust_simulator: bool = False,
+    quiet: bool = False,
+    comm: Any = None,
+    ranks: int | None = None,
+) -> SimulationTable:
+    """Simulate at draws from the prior, as `omc-mpi simulate` does, and return a table for `simulations=`.
+
+    It is collective, and stops as `sample` does. `sequence`, `seed`, `observed`, `time_limit`, `checkpoint_every`,
+    `schedule`, `overwrite`, `trust_simulator`, `quiet`, `comm` and `ranks` mean what they do there.
+
+    Args:
+        model: A `Model`, or anything else that `sample` takes.
+        budget: How many draws. The model's checks cost a few more simulations.
+        output: The table's netCDF file. With it the same call continues a stopped table, and a larger `budget`
+            extends one. Without it nothing is written.
+
+    Raises:
+        InputError: The options, the model or the output were refused before any work.
+        RunError: The time limit came before there was a table to return.
+    """
+    options = dict(locals(), makes_table=True)
+    outcome = _run(options, options.pop("comm"), options.pop("ranks"))
+    if outcome.stopped_by not in (None, TIME_LIMIT):
+        raise SystemExit(execution.EXIT_STOPPED)
+    if outcome.table is None:
+        raise RunError("The time limit came before any simulation was saved. Give it more time, and an output.")
+    return outcome.table
 
 
 def _run(options: dict[str, Any], comm: Any, ranks: Any) -> Outcome:

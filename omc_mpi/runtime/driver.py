@@ -146,7 +146,7 @@ class StageDriver:
 
     def _finish(self, stage: Stage, digest: str, tally: Tally) -> None:
         self.save_state()
-        if self.budget is None:
+        if self.budget is None or not stage.plan.simulates:
             self._work(stage, digest, tally, np.flatnonzero(~tally.done), None)
             return
         saved = self.checkpoint.load(f"{stage.name}.wave") or {"repeats": 0, **vars(NO_WAVE)}

@@ -40,9 +40,9 @@ class Briefing:
 @contextlib.contextmanager
 def working(job: Job, briefing: Briefing, comm: Communicator, stopper: Stopper) -> Iterator[tuple[Worker, Trace]]:
     job, differences = job.with_method(briefing.method), Differences(job.model.prior, briefing.checks.resolution)
-    method = method_class(job.settings.method)(
-        Setup(job.model._keeping(briefing.checks.kept), job.settings.for_method(), briefing.points, differences)
-    )
+    model = job.model._keeping(briefing.checks.kept)
+    setup = Setup(model, job.settings.for_method(), briefing.points, differences, table=job.table)
+    method = method_class(job.settings.method)(setup)
     with tracing(briefing.folder, briefing.crashes) as trace:
         yield Worker(method, comm, stopper, trace, briefing.checks.seconds_per_call), trace
 

@@ -12,11 +12,12 @@ from omc_mpi.checkpoint.state import Finished, RoundSample, RunState, read_poste
 from omc_mpi.errors import RunError
 from omc_mpi.inference.closing import BudgetSpent
 from omc_mpi.inference.stages import Method
-from omc_mpi.numerics.sequences import LEAST_POINTS, make_points
+from omc_mpi.numerics.sequences import LEAST_POINTS, Points, make_points
 from omc_mpi.results import findings
 from omc_mpi.results.checks.remarks import remarks
 from omc_mpi.results.posterior import Posterior
-from omc_mpi.runtime import deriving, keeping, output, predicting
+from omc_mpi.results.simulations import SimulationTable
+from omc_mpi.runtime import deriving, keeping, output, predicting, tabulating
 from omc_mpi.runtime.driver import StageDriver, Stopped
 from omc_mpi.runtime.follower import Briefing, working
 from omc_mpi.runtime.job import Job
@@ -34,6 +35,8 @@ ALREADY_FINISHED = "This run is already finished; nothing new was simulated. The
 class Outcome:
     posterior: Posterior | None
     stopped_by: str | None = None
+    table: SimulationTable | None = None
+    """In place of the posterior, from `simulate`."""
 
 
 def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
@@ -43,8 +46,11 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
         checkpoint = Checkpoint(folder, log.warning)
         saved = None if job.overwrite else checkpoint.load_as(SavedRun, "run")
         job = with_saved_default(job, saved)
-        identity = describe(job.model, job.settings, points)
         try:
+            if job.simulations is not None:
+                with stopper.ending_on_signal():
+                    job = job.with_open_table()
+            identity = _identity(job, points)
             run = open_run(job, identity, saved, checkpoint, comm, stopper, log)
         except Interrupted:
             log.always(f"Stopped by {stopper.reason} before any work. The same command continues.")
@@ -55,7 +61,8 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             log.always(ALREADY_FINISHED.format(job.output))
             return Outcome(finished)
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
-        log.info(f"{identity.settings['model']}: {job.settings.method}, {settings.particles} particles, {ranks}.")
+        work = f"{job.settings.method}, {settings.particles} particles"
+        log.info(f"{identity.settings['model']}: {f'{settings.budget} draws' if job.makes_table else work}, {ranks}.")
 
         dynamic = settings.schedule == "dynamic" and comm.size > 1
         briefing = Briefing(
@@ -71,6 +78,9 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             driver = StageDriver(comm, worker, checkpoint, state, stopper, threads, log, budget)
             for remark in remarks(job.model, checks):
                 driver.report(remark)
+            if job.makes_table:
+                table, stopped_by = tabulating.tabulate(job, checks, driver)
+                return Outcome(None, stopped_by, table)
             driver.tell_if_nothing_is_kept(job.settings.method)
             try:
                 with threads.planning():
@@ -84,6 +94,13 @@ def lead(job: Job, comm: Communicator, stopper: Stopper) -> Outcome:
             if driver.usage.simulating:
                 log.info(driver.usage.describe(dynamic))
             return outcome
+
+
+def _identity(job: Job, points: Points) -> Identity:
+    identity = describe(job.model, job.settings, points)
+    if job.makes_table:
+        return identity.making_a_table()
+    return identity.learning_from(job.table.digest) if job.table else identity
 
 
 def _predict(job: Job, driver: StageDriver, outcome: Outcome) -> Outcome:

@@ -16,13 +16,14 @@ from omc_mpi.model.data.names import listing
 from omc_mpi.model.kept import KeptForm
 from omc_mpi.results import findings
 from omc_mpi.runtime import keeping, predicting
+from omc_mpi.runtime.checking import first_checks, later_checks
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Stopper
 from omc_mpi.runtime.progress import Log
 from omc_mpi.runtime.work.team import team_for_checks
-from omc_mpi.simulation.checks.preflight import Preflight, preflight
-from omc_mpi.simulation.checks.recheck import Difference, Recheck, recheck
+from omc_mpi.simulation.checks.preflight import Preflight
+from omc_mpi.simulation.checks.recheck import Difference, Recheck
 
 AFRESH = "Choose another --output, or start afresh with --overwrite."
 TRUSTED = str(findings.TRUSTED())
@@ -70,7 +71,7 @@ def _begin(job: Job, identity: Identity, checkpoint: Checkpoint, comm: Communica
     if not job.overwrite and checkpoint.files(".part"):
         raise InputError(f"Nothing in {checkpoint.folder} says which run it is from. Use --overwrite.")
     with stopper.ending_on_signal():
-        checks = preflight(job.model, job.settings.seed, job.settings.budget, partial(team_for_checks, comm, stopper))
+        checks = first_checks(job, partial(team_for_checks, comm, stopper))
     KeptForm.of(checks.kept).require_room(job.settings.particles)
     checkpoint.clear()
     return OpenRun(checks, RunState(first_revision=identity.revision, kept_shapes=_kept_shapes(checks)))
@@ -87,7 +88,7 @@ def _continue(
     if changed := compatibility.changes(old, identity, job.model.prior, state):
         raise _another_run(job, "; ".join(changed))
     with stopper.ending_on_signal():
-        again = recheck(job.model, saved.checks)
+        again = later_checks(job, saved.checks)
     moved = old.processor != identity.processor
     trusted = _needs_trust(job, again.difference, moved and old.source == identity.source != "")
     again = _with_kept_values_checked(job, again, state)
@@ -95,7 +96,7 @@ def _continue(
     log.info(f"Continuing from {checkpoint.folder}.")
     keeping.tell_of_changes(job.model, state, log)
     final = moved or upgraded or state.unrepeatable or job.settings.predictive or predicting.has_begun(state)
-    if state.status == "finished" and old.settings == identity.settings and final:
+    if state.status == "finished" and old.settings == identity.settings and final and not job.makes_table:
         return OpenRun(saved.checks, state, closed=True)
 
     if upgraded:

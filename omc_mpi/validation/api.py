@@ -34,7 +34,8 @@ def calibrate(
         posterior: A posterior, or its file, to draw the truths from in place of the prior.
         comm: The mpi4py communicator to run on. By default, all ranks.
         options: Those of `sample`, for each inference. But `output` is a folder, which lets the same call
-            continue, and `time_limit` is for the whole calibration.
+            continue, and `time_limit` is for the whole calibration. With `simulations`, each data set is a row of
+            that table, and its inference learns from the other rows.
 
     Raises:
         InputError: The options, the model or the output were refused before any work.

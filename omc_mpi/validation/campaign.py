@@ -132,10 +132,13 @@ def _cost(study: Study, opening: Opening, todo: int, ranks: int) -> str:
         return f"All {study.datasets} data sets are done and kept."
     settings, kept = study.job.settings, study.datasets - todo
     limit = f", or {todo * settings.budget:,} simulations at most" if settings.budget else ""
+    cost = (
+        f"The cost is that of {todo} whole runs of {settings.particles} particles{limit}; "
+        f"a simulation takes about {1000 * opening.checks.seconds_per_call:.2g} ms."
+    )
     return (
         f"{study.job.model.name or 'model'}: {todo} data sets{f' to add to the {kept} that are kept' * bool(kept)}, "
-        f"{ranks} at a time. The cost is that of {todo} whole runs of {settings.particles} particles{limit}; "
-        f"a simulation takes about {1000 * opening.checks.seconds_per_call:.2g} ms."
+        f"{ranks} at a time. {'Each is a row of the table, and costs a fit.' if settings.budget == 0 else cost}"
     )
 
 

@@ -125,7 +125,8 @@ def _objections(candidates: Sequence[Contender]) -> Iterator[Finding]:
             yield findings.OTHER_DATA(first=candidates[0].file, second=other.file, difference=difference)
     for candidate in candidates:
         if candidate.posterior.log_evidence is None:
-            yield findings.NO_EVIDENCE(file=candidate.file, method=candidate.method)
+            kind = findings.FIT_HAS_NO_EVIDENCE if candidate.method == "synthetic" else findings.NO_EVIDENCE
+            yield kind(file=candidate.file, method=candidate.method)
     for first, second in combinations(candidates, 2):
         files = {"first": first.file, "second": second.file}
         if first.radius != second.radius:

@@ -10,9 +10,10 @@ from typing import Any
 from omc_mpi.checkpoint import lock, records
 from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.errors import InputError
+from omc_mpi.runtime.checking import first_checks, later_checks
 from omc_mpi.runtime.resuming import AFRESH
-from omc_mpi.simulation.checks.preflight import Preflight, preflight
-from omc_mpi.simulation.checks.recheck import Difference, recheck
+from omc_mpi.simulation.checks.preflight import Preflight
+from omc_mpi.simulation.checks.recheck import Difference
 from omc_mpi.validation.study import Study, difference
 from omc_mpi.validation.trial import Trial, discard, run_of
 from omc_mpi.version import __version__
@@ -80,7 +81,7 @@ class Ledger:
         results = [output / name for name in (REPORT, PICTURE)] if output else []
         if not job.overwrite and (self._checkpoint.files(".record", ".copy") or any(map(Path.exists, results))):
             raise InputError(f"Nothing in {output} says which calibration its files are from. {AFRESH}")
-        checks = preflight(job.model, job.settings.seed, job.settings.budget)
+        checks = first_checks(job)
         for path in results:
             path.unlink(missing_ok=True)
         for path in self.folder.glob(f"{run_of(self.folder, '*').name}*") if self.folder else ():
@@ -92,7 +93,7 @@ class Ledger:
         job, refusal = self._study.job, f"{self._study.folder} belongs to a different calibration. Changed:"
         if what := difference(saved.outline, self._study.outline()):
             raise InputError(f"{refusal} {what}. Only more --datasets can be added. {AFRESH}")
-        again = recheck(job.model, saved.checks)
+        again = later_checks(job, saved.checks)
         if again.difference not in (Difference.NONE, Difference.ROUNDING) and not job.trust_simulator:
             raise InputError(
                 f"{refusal} the behaviour of the simulator or its jacobian. If only the machine or its libraries "

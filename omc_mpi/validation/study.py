@@ -11,6 +11,7 @@ import numpy as np
 
 from omc_mpi.checkpoint import compatibility, records
 from omc_mpi.errors import InputError
+from omc_mpi.inference.table import Table
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.results.estimate import Estimate
 from omc_mpi.results.posterior import load
@@ -23,6 +24,7 @@ NOT_FOR_ONE_INFERENCE = ("model", "observed", "output", "overwrite", "seed", "qu
 """Given a time limit, a method would take it for its own to use up; and nobody would see a predictive."""
 OUTLINED_TRUTHS = 4
 TRUTHS = "truths"
+TABLE = "simulations"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Study:
         uniform = Stream(0, "outline").uniform(np.arange(OUTLINED_TRUTHS), model.prior.dim + 1)
         outline = compatibility.outline(model, self.job.settings)
         outline[TRUTHS] = np.array([self.truths.draw(row) for row in uniform])
+        outline[TABLE] = self.job.table.digest if self.job.table else None
         return {name: records.encode(value) for name, value in outline.items()}
 
 
@@ -60,11 +63,23 @@ def make_study(options: dict[str, Any], datasets: Any, posterior: Any) -> Study:
         posterior = load(posterior)  # First, since the model may change folder as it loads.
     if not isinstance(posterior, Estimate | None):
         raise InputError(f"posterior must be a Posterior or its file, not {posterior!r}.")
-    job = make_job(**options)
+    if TABLE in options:
+        options.pop("predictive", None)  # It would ask for a budget.
+    job = make_job(**options).with_open_table()
+    if job.table:
+        _require_rows_to_hold_out(job.table, count, posterior)
     prior = job.model.prior
     truths = FromPrior(prior) if posterior is None else FromPosterior.fitted(posterior, prior)
     folder = job.output
     if folder and options["output"] is NAMED_AFTER_MODEL:
         folder = folder.with_name(f"{folder.stem}-calibration")
-    shared = {name: value for name, value in options.items() if name not in NOT_FOR_ONE_INFERENCE}
+    shared = {name: value for name, value in options.items() if name not in (*NOT_FOR_ONE_INFERENCE, TABLE)}
     return Study(job, shared, count, truths, folder)
+
+
+def _require_rows_to_hold_out(table: Table, datasets: int, posterior: Estimate | None) -> None:
+    if posterior is not None:
+        raise InputError("The truths of --simulations are the table's rows, not draws of --posterior. Leave one out.")
+    worked = int(np.isfinite(table.statistics[:, 0]).sum())
+    if datasets > worked:
+        raise InputError(f"The table has only {worked} simulations to take data sets from. Lower --datasets.")

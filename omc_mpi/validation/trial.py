@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from omc_mpi.checkpoint.folder import folder_of
 from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.errors import InputError, RunError
+from omc_mpi.inference.table import Table
 from omc_mpi.numerics import weights as weighting
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.streams import Stream
@@ -77,6 +78,10 @@ def _simulate(study: Study, number: int) -> tuple[Array, Array | None, int, str]
 
     An inference takes a failed simulation for a miss. So here both θ and u are drawn again.
     """
+    table = study.job.table
+    if table:
+        row = _held_out(study, table, number)
+        return table.theta[row], table.statistics[row], 0, ""
     model, evaluator = study.job.model, open_evaluator(study.job.model)
     for attempt in range(MOST_DRAWS):
         truth = study.truths.draw(_uniform(study, "truth", number, model.prior.dim + 1, attempt))
@@ -88,6 +93,13 @@ def _simulate(study: Study, number: int) -> tuple[Array, Array | None, int, str]
     return truth, data if worked else None, int(evaluator.spent[0]), cause
 
 
+def _held_out(study: Study, table: Table, number: int) -> int:
+    """The row that is this data set. Each inference learns from all the others, however many data sets there are."""
+    worked = np.flatnonzero(np.isfinite(table.statistics[:, 0]))
+    first = int(len(worked) * _uniform(study, "first row", 0, 1)[0])
+    return int(worked[(first + number) % len(worked)])
+
+
 def _infer(study: Study, number: int, data: Array, output: Path, stopper: Stopper) -> Estimate | None:
     """A whole run, on this rank alone. Its checkpoint lets it resume, and keeps the cost of one that fails.
 
@@ -97,7 +109,10 @@ def _infer(study: Study, number: int, data: Array, output: Path, stopper: Stoppe
     model = study.job.model._with_statistics(data)
     model.derived = None  # Only the parameters are ranked.
     model.keep = ()
-    job = make_job(model, output=output, seed=seed, quiet=True, **study.options)
+    table = study.job.table
+    if table:  # The calibration has checked the simulator against it already.
+        table = replace(table.without(_held_out(study, table, number)), probes=None)
+    job = make_job(model, output=output, seed=seed, quiet=True, simulations=table, **study.options)
     with open(os.devnull, "w", encoding="utf-8") as nowhere, contextlib.redirect_stderr(nowhere):
         outcome = lead(job, Communicator(), stopper)  # Its warnings are counted, not shown hundreds of times.
     return None if outcome.stopped_by else outcome.posterior

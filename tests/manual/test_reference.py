@@ -13,13 +13,14 @@ from benchmarks.support.launching import ROOT
 from docs import hooks
 from omc_mpi.optimizers.custom import Search
 from omc_mpi.results import findings
+from omc_mpi.results.simulations import SimulationTable
 from omc_mpi.results.status import Status
 from omc_mpi.validation.calibration import Calibration
 from omc_mpi.validation.comparison import Comparison
 
 EXPORTED = {name: getattr(omc_mpi, name) for name in omc_mpi.__all__ if callable(getattr(omc_mpi, name))}
 PRIORS = [getattr(omc_mpi.priors, name) for name in omc_mpi.priors.__all__]
-HANDED_TO_USERS = [omc_mpi.Posterior, Calibration, Comparison, Search]
+HANDED_TO_USERS = [omc_mpi.Posterior, Calibration, Comparison, Search, SimulationTable]
 
 
 def page(name):

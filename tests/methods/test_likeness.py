@@ -7,6 +7,7 @@ from scipy import special, stats
 import omc_mpi
 from omc_mpi.methods.synthetic.judging import MOST_BIAS
 from omc_mpi.methods.synthetic.likeness import examine
+from omc_mpi.methods.synthetic.replicates import Layout
 from omc_mpi.priors import Normal, Uniform
 from omc_mpi.results.agreement import Reference, disagreement
 
@@ -14,14 +15,14 @@ ROWS, READINGS = SHAPE = 2500, 8
 SLOPE = np.linspace(-1, 1, READINGS)
 
 
-def examined(rng, *, chance, value, shift=0.0, stretch=1.0, exchangeable=False):
+def examined(rng, *, chance, value, shift=0.0, stretch=1.0, layout=None):
     """Readings that are now and then replaced, as is the data's third. The fit is off only where they are."""
     replaced = rng.random(SHAPE) < chance
     replaced[-1] = np.arange(READINGS) == 2
     readings = np.where(replaced, value, rng.normal(size=SHAPE) + rng.normal(size=(ROWS, 1)))
     scores = rng.normal(size=(ROWS - 1, 2))
     scores[replaced[:-1].any(axis=1), 0] = rng.normal(shift, stretch, replaced[:-1].any(axis=1).sum())
-    return examine(readings, scores, exchangeable=exchangeable)
+    return examine(readings, scores, layout=layout)
 
 
 @pytest.mark.parametrize("value", [0.0, 12.0], ids=["a zero among the other readings", "an outlier"])
@@ -33,7 +34,7 @@ def test_a_fault_that_only_rows_like_the_data_have_is_found(value, fault):
 
 @pytest.mark.parametrize(("chance", "rare"), [(0.0005, [2]), (0.005, [])])
 def test_an_outlier_is_rare_only_if_few_simulations_have_it(chance, rare):
-    likeness = examined(np.random.default_rng(0), chance=chance, value=12.0, exchangeable=True)
+    likeness = examined(np.random.default_rng(0), chance=chance, value=12.0, layout=Layout())
     assert np.flatnonzero(likeness.rare).tolist() == rare
 
 
@@ -41,23 +42,23 @@ def test_zeros_and_ties_from_rounding_the_data_are_not_rare():
     rng = np.random.default_rng(0)
     readings = rng.normal(size=SHAPE)
     readings[-1] = [0, 0, 1, -1, 1, 0, -1, 0]
-    assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), exchangeable=False).rare.any()
+    assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), layout=None).rare.any()
 
 
 def test_a_tie_that_every_simulation_has_is_not_rare():
     rng = np.random.default_rng(0)
     readings = rng.normal(size=SHAPE)
     readings[:, 1] = readings[:, 0]
-    assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), exchangeable=False).rare.any()
+    assert not examine(readings, rng.normal(size=(ROWS - 1, 1)), layout=None).rare.any()
 
 
-@pytest.mark.parametrize("exchangeable", [False, True])
-def test_usual_data_and_a_right_fit_are_seldom_doubted(exchangeable):
+@pytest.mark.parametrize("layout", [None, Layout()])
+def test_usual_data_and_a_right_fit_are_seldom_doubted(layout):
     rng = np.random.default_rng(0)
     trials = 100
     doubted = 0
     for _ in range(trials):
-        likeness = examine(rng.gamma(3, size=SHAPE), rng.normal(size=(ROWS - 1, 1)), exchangeable=exchangeable)
+        likeness = examine(rng.gamma(3, size=SHAPE), rng.normal(size=(ROWS - 1, 1)), layout=layout)
         doubted += likeness.rare.any() or (likeness.bias > MOST_BIAS).any()
     assert doubted <= stats.binom(trials, 0.1).ppf(0.99)
 

@@ -8,9 +8,11 @@ from scipy import special, stats
 
 import omc_mpi
 from omc_mpi.errors import InputError, RunError
-from omc_mpi.methods.synthetic import critic, density, statistics, summaries
-from omc_mpi.methods.synthetic.fitting import Fit
+from omc_mpi.methods.synthetic import statistics
+from omc_mpi.methods.synthetic.conditioning import Fit
 from omc_mpi.methods.synthetic.judging import Judgement
+from omc_mpi.methods.synthetic.training import critic, density, summaries
+from omc_mpi.methods.synthetic.training.steps import FOLDS
 from omc_mpi.numerics.gaussians import Gaussians
 from omc_mpi.priors import Gamma, Normal, Uniform
 from omc_mpi.results import findings
@@ -138,7 +140,9 @@ def test_summaries_find_a_spread_that_no_statistic_shows_in_its_mean():
     z = rng.standard_normal((3000, 1))
     rows = np.exp(0.3 * z) * rng.standard_normal((3000, 12))
     table = statistics.rescale(np.vstack([rows, rows[0]]))
-    learnt = summaries.learn(table, z, np.arange(3000) % summaries.FOLDS, rng, linear=False).simulated
+    plan = summaries.Regress(seed=0, linear=False)
+    by_fold = [plan.work(fold, (table.astype(np.float32), z), rng).values for fold in range(FOLDS)]
+    learnt = summaries.combine(summaries.Predictions(np.stack(by_fold)), z, rng).simulated
     best = np.corrcoef(np.log(np.square(rows).sum(axis=1)), z[:, 0])[0, 1]
     assert abs(np.corrcoef(learnt[:, 0], z[:, 0])[0, 1]) > best - 3 * (1 - best**2) / np.sqrt(3000)
 
@@ -149,7 +153,8 @@ def test_the_critic_mends_a_mixture_that_misses_a_funnel():
     points = np.column_stack([summary, 5 + np.exp(summary / 2) * rng.standard_normal(3000)])
     mixture, at = Gaussians.fit(points, 1, rng), np.array([-1.0])
     z = 5 + GRID[:, None]
-    weights = special.softmax(mixture.given(at).log_density(z) + critic.train(mixture, points, at, rng).log_odds(z))
+    judge = critic.train(mixture, points, 1, rng).at(at, expected=mixture.given(at).centres[0])
+    weights = special.softmax(mixture.given(at).log_density(z) + judge.log_odds(z))
     assert mixture.given(at).roots.item() > 1.8 * np.exp(-0.5)
     # About 500 rows lie near that summary.
     assert np.sqrt(weights @ GRID**2) == pytest.approx(np.exp(-0.5), rel=4 / np.sqrt(2 * 500))
@@ -159,7 +164,7 @@ def test_the_critic_mends_a_mixture_that_misses_a_funnel():
     ("shift", "stretch", "fails"), [(0, 1, False), (0.5, 1, True), (0, 0.67, True), (0, 1.5, True)]
 )
 def test_held_out_simulations_catch_a_wrong_law(shift, stretch, fails):
-    points = np.random.default_rng(0).standard_normal((density.TESTED_ROWS, 2))
+    points = np.random.default_rng(0).standard_normal((density.LEAST_TESTED_ROWS, 2))
     mixture = Gaussians(np.ones(1), np.array([[0.0, shift]]), np.diag([1.0, stretch])[None])
     blank = Fit(**dict.fromkeys(Fit.__dataclass_fields__, np.zeros(1)))
     fit = replace(blank, scores=density.held_out_scores(mixture, points, 1), rows=np.array(10**4), outlying=[])
@@ -167,6 +172,36 @@ def test_held_out_simulations_catch_a_wrong_law(shift, stretch, fails):
     kinds = [finding.kind for finding in judgement.warnings(vectorised(shifted, Normal(), [1]), most=1)]
     assert kinds == [findings.FIT_FAILS_TEST] * fails
     assert (judgement.worth < 20) == fails
+
+
+@pytest.mark.parametrize("spread", [1.1, pytest.param(0.6, marks=pytest.mark.long)])
+def test_an_index_among_models_gets_its_probability_with_an_honest_error(spread):
+    """A smooth fit alone gives the second model 9% where it has 3.6%."""
+    noise = np.array([1, 1.5])
+
+    def simulate(theta, u):
+        readings = theta[:, 1:] + noise[theta[:, :1].astype(int)] * special.ndtri(u)
+        return np.column_stack([readings.mean(axis=1), np.log(readings.std(axis=1))])
+
+    priors = {"model": stats.randint(0, 2), "level": Normal()}
+    posterior = sample(omc_mpi.Model(simulate, priors, [0.5, np.log(spread)], 12, vectorized=True), 6000)
+    evidences = stats.norm(0, np.sqrt(1 + noise**2 / 12)).pdf(0.5) * stats.chi2(11, scale=noise**2).pdf(12 * spread**2)
+    index, _ = marginals(posterior)
+    chance = index.probabilities[1]
+    assert posterior.ess > 100 and abs(chance - evidences[1] / evidences.sum()) < 3 * index.probabilities_mcse[1]
+    assert index.probabilities_mcse[1] == pytest.approx(np.sqrt(chance * (1 - chance) / posterior.ess), rel=0.1)
+    with pytest.raises(InputError, match="an index among its priors"):
+        omc_mpi.compare(posterior, posterior)
+
+
+@pytest.mark.long
+def test_the_ess_grows_with_the_budget_and_its_errors_are_the_true_ones():
+    model = vectorised(shifted, Normal(), [1])
+    small, large = ([sample(model, budget, seed=seed) for seed in range(8)] for budget in (1000, 7000))
+    assert all(first.ess < second.ess for first, second in zip(small, large, strict=True))
+    scores = [(each.mean - 0.5) / each.mean_mcse for (each,) in map(marginals, small + large)]
+    low, high = stats.chi2(len(scores)).ppf([0.001, 0.999])
+    assert low < np.sum(np.square(scores)) < high
 
 
 def test_ranks_do_not_change_a_bit(tmp_path, monkeypatch):

@@ -3,10 +3,13 @@
 import numpy as np
 from scipy import special
 
+from omc_mpi.model.priors.discrete import Discrete
+from omc_mpi.model.priors.marginal import Marginal
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import LARGEST_SCORE, Array, log_normal
 
 SCORE_KNOTS = np.linspace(-2.5, 2.5, 11)  # As far out as quantiles that are read off draws can be trusted.
+FINE_KNOTS = np.linspace(-5.5, 5.5, 8801)  # For inverting exact quantiles.
 
 
 class Transported:
@@ -17,6 +20,16 @@ class Transported:
 
     def theta(self, z: Array) -> Array:
         return self.prior.from_unit(special.ndtr(z.clip(-LARGEST_SCORE, LARGEST_SCORE)))
+
+    @staticmethod
+    def inverts(prior: Prior) -> bool:
+        """Whether it has `scores`, which takes independent parameters."""
+        return all(isinstance(block, Marginal | Discrete) for block in prior.parameters.blocks)
+
+    def scores(self, theta: Array) -> Array:
+        quantiles = self.prior.quantiles(special.ndtr(FINE_KNOTS))
+        columns = zip(theta.T, quantiles.T, strict=True)
+        return np.column_stack([np.interp(values, knots, FINE_KNOTS) for values, knots in columns])
 
     def draw_prior(self, uniform: Array) -> Array:
         return special.ndtri(uniform)
@@ -43,7 +56,9 @@ class Stretched:
         return self._quantiles[piece, self._columns] + self._slopes[piece, self._columns] * (z - SCORE_KNOTS[piece])
 
     def draw_prior(self, uniform: Array) -> Array:
-        theta = self.prior.from_unit(uniform)
+        return self.scores(self.prior.from_unit(uniform))
+
+    def scores(self, theta: Array) -> Array:
         piece = (theta[:, None] > self._quantiles[1:-1]).sum(axis=1)
         return SCORE_KNOTS[piece] + (theta - self._quantiles[piece, self._columns]) / self._slopes[piece, self._columns]
 
@@ -55,5 +70,5 @@ class Stretched:
 Coordinates = Transported | Stretched
 
 
-def coordinates_of(prior: Prior) -> Coordinates:
-    return Transported(prior) if prior.transports else Stretched(prior)
+def coordinates_of(prior: Prior, *, stretched: bool = False) -> Coordinates:
+    return Transported(prior) if prior.transports and not stretched else Stretched(prior)

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.inference.stages import Plan, Setup
-from omc_mpi.methods.synthetic.critic import Critic
-from omc_mpi.methods.synthetic.design import Correction
-from omc_mpi.methods.synthetic.fitting import Fit
-from omc_mpi.methods.synthetic.pool import inside
+from omc_mpi.inference.stages import Computation, Plan, Setup
+from omc_mpi.methods.synthetic.conditioning import Fit
+from omc_mpi.methods.synthetic.coordinates import coordinates_of
+from omc_mpi.methods.synthetic.design import Correction, Design, inside
+from omc_mpi.methods.synthetic.indices import Indices
+from omc_mpi.methods.synthetic.training.critic import Critic
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import Gaussians
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.weights import normalise, resample
 from omc_mpi.results.ensemble import Particles
 from omc_mpi.results.status import Status
@@ -23,7 +25,8 @@ from omc_mpi.simulation.evaluation.evaluator import Evaluator
 
 CANDIDATES = 8  # For each draw, so that few are chosen twice.
 LEAST_CANDIDATES = 8000  # Resampling from few would be biased.
-DRAWS_AT_ONCE = 10_000  # Bounds the memory.
+INDEX_STEP = 1e4  # In sds. A row's draws share an index's value, so that its chance gets a draw's error too.
+DRAWS_PER_TASK = 4000  # Bounds the memory.
 
 
 @dataclass(frozen=True)
@@ -31,19 +34,45 @@ class Publish(Plan[Particles]):
     """A round that simulates nothing. It hands the driver the draws that it carries."""
 
     gives = Particles
+    simulates = False
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Particles) -> Particles:
         zeros = np.zeros(carried.theta.shape[:2])
         return Particles(carried.theta, zeros, zeros, np.full(zeros.shape, Status.ACCEPTED, np.int8))
 
 
-def draw_rows(fit: Fit, correction: Correction, rows: int, draws: int, rng: np.random.Generator) -> Particles:
+@dataclass
+class Drawn(Rows):
+    z: Array  # (draws, Dθ), like the next.
+    theta: Array
+
+
+@dataclass(frozen=True)
+class Draw(Computation[Drawn]):
+    """Each task makes `count` draws from the fit that they share."""
+
+    design: Design
+    stretched: bool
+    seed: tuple[int, ...]
+    count: int
+    gives = Drawn
+
+    def compute(self, setup: Setup, task: int, shared: Fit) -> Drawn:
+        space = coordinates_of(setup.model.prior, stretched=self.stretched)
+        correction = Correction(space, self.design, float(shared.least_focus), shared.limits)
+        z = _draw(shared, correction, self.count, np.random.default_rng([*self.seed, task]))
+        return Drawn(z, space.theta(z))
+
+
+def in_rows(drawn: Drawn, fit: Fit, indices: Indices, rows: int, draws: int, rng: np.random.Generator) -> Particles:
+    """There must be `rows` more than `draws` to take from, since every row gets as many."""
     each = math.ceil(draws / rows)
-    counts = np.diff([*range(0, rows * each, DRAWS_AT_ONCE), rows * each])
-    z = np.concatenate([_draw(fit, correction, count, rng) for count in counts])
-    z = z[_neighbours((z - fit.mean) / fit.sd, rows)[rng.permutation(rows)]]
-    theta = correction.space.theta(z.reshape(rows * each, -1)).reshape(z.shape)
-    return Particles(theta, np.zeros((rows, each)))
+    z, theta = (np.concatenate(values) for values in (drawn.z, drawn.theta))
+    taken = rng.permutation(len(z))[: rows * each]
+    points = (z[taken] - fit.mean) / fit.sd
+    points[:, indices.columns] += INDEX_STEP * indices.ranks(theta[taken])
+    groups = _neighbours(points, rows)[rng.permutation(rows)]
+    return Particles(theta[taken[groups]], np.zeros((rows, each)))
 
 
 def _draw(fit: Fit, correction: Correction, count: int, rng: np.random.Generator) -> Array:
@@ -54,6 +83,8 @@ def _draw(fit: Fit, correction: Correction, count: int, rng: np.random.Generator
     z = source.draw(rng.random((max(CANDIDATES * count, LEAST_CANDIDATES), len(fit.mean) + 1)))
     log_weights = law.log_density(z) + correction.log_terms(z)[1] - source.log_density(z)
     log_weights += np.mean([Critic(weights).log_odds(z) for weights in fit.critics], axis=0)
+    if fit.tilts is not ABSENT:
+        log_weights += Indices(correction.space).marks(z) @ fit.tilts
     return z[resample(normalise(np.where(inside(z, fit.bounds), log_weights, -np.inf)), count, rng)]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.methods.synthetic import statistics
+from omc_mpi.methods.synthetic.replicates import Layout
 from omc_mpi.numerics.arrays import Array
 
 TAIL = 0.15  # The data stand out in a trait if at most this share of simulations go as far.
@@ -20,39 +21,46 @@ FAR = 3.0  # In sds. Short of this, a reading with few peers is only the tail of
 RAREST = 0.1  # Among many traits some are far by chance, so rare data must also be among this share of all rows.
 BULK_SCORE = 1.645  # A trait's sd is read off its quantiles at this normal score, which rare events do not move.
 MOST_SORTED = 32  # Neighbours among more sorted readings say nearly the same.
+CAUTION = 3  # A bias is sure if it would stand out among this many times the tests.
 LEAST_SIDE = 0.25  # Of that range, for the short side of a skewed trait.
 
 
 @dataclass(frozen=True)
 class Likeness:
     bias: Array  # (Dθ,), in sds: the worst error of mean or width in any group that is like the data, beyond chance.
+    sure_bias: Array  # As much of it as chance would seldom give any parameter.
     rare: Array  # (Dy,): the reading, if any, that leaves too few simulations like the data for a test.
     peers: int  # How many it leaves.
 
 
-def examine(readings: Array, scores: Array, *, exchangeable: bool) -> Likeness:
+def examine(readings: Array, scores: Array, *, layout: Layout | None) -> Likeness:
     """`scores` tell where each simulation's z fell in its fitted law."""
     count = readings.shape[1]
     atoms = _atoms(readings)
     source = np.arange(count)
-    if exchangeable:
-        readings, source = _order_statistics(readings)
+    if layout:
+        readings, source = _order_statistics(readings, layout)
     surprises = statistics.surprises(statistics.rescale(readings))
     traits = np.hstack([readings, surprises, atoms, _extremes(_reach(readings)), _extremes(surprises)])
-    bias = _bias(scores, _groups(traits))
+    groups = _groups(traits)
+    tests = 2 * len(groups)
+    bias, sure_bias = (_bias(scores, groups, tests=count) for count in (tests, CAUTION * scores.shape[1] * tests))
 
     # The surprises of sorted readings are their gaps, which are often wide by chance.
-    by_reading = readings if exchangeable else np.hstack([readings, surprises])
+    by_reading = readings if layout else np.hstack([readings, surprises])
     peers = _peers_if_rare(np.hstack([by_reading, atoms]))
     rare = np.zeros(count, bool)
     rare[source[_peers(by_reading).argmin() % len(source)]] = peers < len(scores)
-    return Likeness(bias, rare, peers)
+    return Likeness(bias, sure_bias, rare, peers)
 
 
-def _order_statistics(readings: Array) -> tuple[Array, Array]:
-    """The sorted readings, or an even choice of them with both ends; and which of the data's readings those are."""
-    places = np.unique(np.linspace(0, readings.shape[1] - 1, MOST_SORTED).round().astype(int))
-    return np.sort(readings)[:, places], np.argsort(readings[-1], kind="stable")[places]
+def _order_statistics(readings: Array, layout: Layout) -> tuple[Array, Array]:
+    """Each column sorted, or an even choice of that with both ends; and which of the data's readings those are."""
+    trials = layout.trials(readings)
+    ranks = np.unique(np.linspace(0, trials.shape[1] - 1, MOST_SORTED).round().astype(int))
+    order = np.argsort(trials[-1], axis=0, kind="stable")[ranks]
+    source = np.take_along_axis(layout.trials(np.arange(readings.shape[1])), order, axis=0)
+    return np.sort(trials, axis=1)[:, ranks].reshape(len(trials), -1), source.ravel()
 
 
 def _atoms(readings: Array) -> Array:
@@ -103,9 +111,9 @@ def _groups(traits: Array) -> list[Array]:
     return groups
 
 
-def _bias(scores: Array, groups: list[Array]) -> Array:
+def _bias(scores: Array, groups: list[Array], *, tests: int) -> Array:
     """If the fit is right, the scores are standard normal in every group that the statistics alone pick."""
-    chance = 2 * np.log(1 + 2 * len(groups))  # About the largest of so many squared normals.
+    chance = 2 * np.log(1 + tests)  # About the largest of so many squared normals.
     worst = np.zeros(scores.shape[1])
     for group in groups:
         shift = scores[group].mean(axis=0)

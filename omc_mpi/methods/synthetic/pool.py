@@ -1,11 +1,11 @@
 """The fitted posterior as weighted points, which cost no simulations; and what is read off them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omc_mpi.methods.synthetic.density import FoldedDensity
-from omc_mpi.methods.synthetic.design import Correction
+from omc_mpi.methods.synthetic.design import Correction, inside
+from omc_mpi.methods.synthetic.training.critic import Critic
 from omc_mpi.numerics.arrays import Array, log_sum
 from omc_mpi.numerics.gaussians import Gaussians, numbers_in
 from omc_mpi.numerics.weights import effective_size, normalise, resample, weighted_quantiles
@@ -36,20 +36,23 @@ class WeightedPool:
     by_fold: Array  # (n, folds): each fold's own log likelihood.
 
     @staticmethod
-    def draw(density: FoldedDensity, correction: Correction, rng: np.random.Generator) -> "WeightedPool":
+    def draw(
+        laws: list[Gaussians], critics: list[Critic], correction: Correction, rng: np.random.Generator
+    ) -> "WeightedPool":
+        """From each fold's law of z at the data, and its critic there."""
         space = correction.space
         design = correction.design
-        cover = Gaussians.average(density.laws).widened(COVER)
+        cover = Gaussians.average(laws).widened(COVER)
         first, second = rng.random((2, POOL_SIZE, space.prior.dim + 1))
         z = np.vstack([cover.draw(first), design.draw_last(space, second)])
         log_prior, log_factor = correction.log_terms(z)
-        possible = log_prior > -np.inf
+        possible = log_factor > -np.inf
         z = z[possible]
         log_prior = log_prior[possible]
         log_factor = log_factor[possible]
         log_drawn = np.logaddexp(cover.log_density(z), design.log_last(space, z))
-        log_laws = np.stack([law.log_density(z) + log_factor - log_prior for law in density.laws], axis=1)
-        log_odds = np.stack([critic.log_odds(z) for critic in density.critics], axis=1)
+        log_laws = np.stack([law.log_density(z) + log_factor - log_prior for law in laws], axis=1)
+        log_odds = np.stack([critic.log_odds(z) for critic in critics], axis=1)
         log_likelihood = log_sum(log_laws) + log_odds.mean(axis=1)
         return WeightedPool(correction, z, log_prior - log_drawn, log_likelihood, log_laws + log_odds)
 
@@ -57,6 +60,12 @@ class WeightedPool:
         kept = inside(self.z, bounds)
         return WeightedPool(
             self.correction, self.z[kept], self.log_prior[kept], self.log_likelihood[kept], self.by_fold[kept]
+        )
+
+    def tilted(self, marks: Array, tilts: Array, by_fold: Array) -> "WeightedPool":
+        """As `Indices` gives them."""
+        return replace(
+            self, log_likelihood=self.log_likelihood + marks @ tilts, by_fold=self.by_fold + marks @ by_fold.T
         )
 
     def weights(self, *, power: float = 1.0) -> Array:
@@ -73,8 +82,8 @@ class WeightedPool:
         mean, sd = self._moments(self.weights())
         folds = np.array([self._moments(normalise(self.log_prior + own)) for own in self.by_fold.T])
         # n independent draws give a mean to 1/n of the variance, and an sd to half of that.
-        variances = FOLD_ERROR * folds.var(axis=0) / sd**2
-        return {"mean": mean, "sd": sd, "error": np.sqrt((variances[0] + 2 * variances[1]) / 2)}
+        variances = FOLD_ERROR * folds.var(axis=0) / sd**2 * [[1], [2]]
+        return {"mean": mean, "sd": sd, "error": np.sqrt(variances.mean(axis=0)), "mean_variance": variances[0]}
 
     def move(self, proposal: Gaussians, rng: np.random.Generator) -> float:
         space = self.correction.space
@@ -105,7 +114,3 @@ def support(z: Array, log_weights: Array) -> Array:
     if effective_size(weights) < LEAST_POOL_ESS:
         return np.outer([-np.inf, np.inf], np.ones(z.shape[1]))
     return weighted_quantiles(z, weights, np.array([CUT_TAIL, 1 - CUT_TAIL]))
-
-
-def inside(z: Array, bounds: Array) -> Array:
-    return np.asarray(((z >= bounds[0]) & (z <= bounds[1])).all(axis=1))

@@ -1,36 +1,85 @@
-"""Raw readings whose order tells nothing, such as independent repeats. Their sorted values say all that they do.
+"""Raw readings whose order tells nothing, such as independent repeats, or trials with a time and a choice each.
 
-A regression on the readings as they come would have to learn that for each of them, and could not.
+It is seen from the simulations, and not from the form of the data, which a table need not keep.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from omc_mpi.methods.synthetic.training.steps import Step
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.gaussians import whitened
+from omc_mpi.numerics.rows import Rows
 
 LEAST_READINGS = 3  # A pair is learnt well enough as it is.
-MANY_READINGS = 12  # Fewer are only sorted. More functions of them than there are readings would add noise.
-QUANTILE_SCORES = np.linspace(-2, 2, 7)
-BUMPS = 16
+MANY_READINGS = 12  # Fewer are only sorted, which trials of several columns cannot be.
+MOST_COLUMNS = 8
 # Of the test. Order matters if the readings stand so many sds of the shuffled ones' out from them.
 MOST_SHUFFLED_ROWS = 2000
+QUICK_ROWS = 200  # They are tested first, which turns most layouts down at little cost.
 SHUFFLE_LAGS = 8
 SHUFFLES = 12
 SHUFFLE_SDS = 6.0
 
 
-def are_exchangeable(statistics: Array, z: Array) -> bool:
-    """Whether the rows look like their own shuffles: in each column's level, spread and tie to z, and along a row."""
-    if statistics.shape[1] < LEAST_READINGS:
-        return False
+@dataclass(frozen=True)
+class Layout:
+    """How the trials lie along the statistics."""
+
+    columns: int = 1
+    by_column: bool = False  # One column after another, as in a dict. Otherwise one trial after another.
+
+    def trials(self, readings: Array) -> Array:
+        """`(..., trials, columns)`"""
+        if self.by_column:
+            return readings.reshape(*readings.shape[:-1], self.columns, -1).swapaxes(-1, -2)
+        return readings.reshape(*readings.shape[:-1], -1, self.columns)
+
+
+def possible_layouts(statistics: int) -> tuple[Layout, ...]:
+    """The finest first, which says most."""
+    widths = [width for width in range(2, MOST_COLUMNS + 1) if not statistics % width]
+    tables = [
+        Layout(width, by_column)
+        for width in widths
+        if statistics >= MANY_READINGS * width
+        for by_column in (False, True)
+    ]
+    return (Layout(), *tables) if statistics >= LEAST_READINGS else ()
+
+
+@dataclass
+class Verdicts(Rows):
+    exchangeable: Array
+
+
+@dataclass(frozen=True)
+class TryLayouts(Step[Verdicts]):
+    """Each task tests one layout. They share some simulations' statistics and z."""
+
+    layouts: tuple[Layout, ...]
+    gives = Verdicts
+
+    def work(self, task: int, shared: tuple[Array, Array], rng: np.random.Generator) -> Verdicts:
+        statistics, z = shared
+        trials = self.layouts[task].trials(statistics)
+        counts = [QUICK_ROWS, len(z)] if len(z) > QUICK_ROWS and len(self.layouts) > 1 else [len(z)]
+        return Verdicts(np.array(all(are_exchangeable(trials[:count], z[:count]) for count in counts)))
+
+
+def are_exchangeable(trials: Array, z: Array) -> bool:
+    """Whether the simulations look like their own shuffles: in each trial's level, spread, and ties."""
     rng = np.random.default_rng(0)
-    rows = statistics[-MOST_SHUFFLED_ROWS:]
-    white = whitened(z[-MOST_SHUFFLED_ROWS:])
-    causes = np.hstack([white, np.abs(white) - np.abs(white).mean(axis=0)])
-    order = np.lexsort((rng.random(rows.shape), rows))  # Ties in any order.
-    ranks = special.ndtri((np.argsort(order) + 0.5) / rows.shape[1]).astype(np.float32)
-    shuffled = np.array([_patterns(rng.permuted(ranks, axis=1), causes) for _ in range(SHUFFLES)])
+    white = whitened(z)
+    causes = np.hstack([white, np.abs(white) - np.abs(white).mean(axis=0)]).astype(np.float32)
+    order = np.lexsort((rng.random(trials.shape), trials), axis=1)  # Ties in any order.
+    count = trials.shape[1]
+    ranks = special.ndtri((np.arange(count) + 0.5) / count).astype(np.float32)[np.argsort(order, axis=1)]
+    places = np.tile(np.arange(count), (len(trials), 1))
+    simulations = np.arange(len(trials))[:, None]
+    shuffled = np.array([_patterns(ranks[simulations, rng.permuted(places, axis=1)], causes) for _ in range(SHUFFLES)])
     return bool((_patterns(ranks, causes) <= shuffled.mean(axis=0) + SHUFFLE_SDS * shuffled.std(axis=0, ddof=1)).all())
 
 
@@ -38,41 +87,7 @@ def _patterns(ranks: Array, causes: Array) -> Array:
     lags = range(1, min(SHUFFLE_LAGS, ranks.shape[1] // 2))
     sizes = []
     for values in (ranks, np.abs(ranks) - np.abs(ranks).mean()):
-        lagged = [(values[:, lag:] * values[:, :-lag]).sum(axis=1) for lag in lags]
-        sizes += [np.linalg.norm(each) for each in (values.sum(axis=0), values.T @ values, causes.T @ values, lagged)]
+        flat = values.reshape(len(values), -1)
+        lagged = [values[:, lag:].swapaxes(1, 2) @ values[:, :-lag] for lag in lags]
+        sizes += [np.linalg.norm(each) for each in (flat.sum(axis=0), flat.T @ flat, causes.T @ flat, np.ravel(lagged))]
     return np.array(sizes)
-
-
-def condense(readings: Array) -> tuple[Array, Array]:
-    """A few statistics of each row; and for each, the reading of the last row, the data, that it is most about.
-
-    A log likelihood is a sum over the readings, so sums of functions that span the data's range say nearly all.
-    Quantiles still say something of rows that lie far from it.
-    """
-    observed = readings[-1]
-    order = np.argsort(readings[-1], kind="stable")
-    if len(order) < MANY_READINGS:
-        return np.column_stack([readings.mean(axis=1), np.sort(readings)]), np.append(order[len(order) // 2], order)
-    places = np.unique(np.rint(special.ndtr(QUANTILE_SCORES) * (len(order) - 1)).astype(int))
-    knots = np.interp(np.linspace(0, 1, BUMPS), *_stretch(observed[order]))
-    width = np.gradient(knots) + np.finfo(float).tiny
-    with np.errstate(over="ignore"):
-        bumps = [
-            np.exp(-0.5 * np.square((readings - knot) / step)).mean(axis=1)
-            for knot, step in zip(knots, width, strict=True)
-        ]
-    columns = np.column_stack([readings.mean(axis=1), readings.std(axis=1), np.sort(readings)[:, places], *bumps])
-    nearest = np.abs(observed - knots[:, None]).argmin(axis=1)
-    source = np.concatenate([order[[len(order) // 2, -1]], order[places], nearest])
-    # A bump that no simulation fills as the data do could only be extrapolated, and wildly.
-    kept = np.append(np.ones(len(source) - BUMPS, bool), [bump[:-1].max() >= bump[-1] for bump in bumps])
-    return columns[:, kept], source[kept]
-
-
-def _stretch(ordered: Array) -> tuple[Array, Array]:
-    """Places from 0 to 1 for the distinct readings: halfway between their ranks and their values, so that neither gaps
-    nor crowds go without knots."""
-    values = np.unique(ordered)
-    by_rank = np.linspace(0, 1, len(values))
-    by_value = (values - values[0]) / (np.ptp(values) or 1.0)
-    return (by_rank + by_value) / 2, values

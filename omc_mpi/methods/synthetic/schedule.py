@@ -1,6 +1,5 @@
 """How many simulations each round gets: few while the rounds close in on the posterior, then as many as all before."""
 
-from omc_mpi.methods.synthetic.fitting import least_fit_rows
 from omc_mpi.methods.synthetic.judging import Judgement
 from omc_mpi.model.model import Model
 
@@ -14,22 +13,32 @@ FIT_MARGIN = 1.5
 SEARCH_GROWTH = 0.15  # Even such a round adds this share to the simulations, so that a hard search gathers strength.
 LEAST_ADDITION = 0.05  # A round that would add a smaller share is not worth its fit.
 STRETCH = 2  # A last round may be this much larger, rather than leave too little for another.
-# The driver begins no stage, even a free one, on an empty budget.
+# Kept from the rounds, since the last crumbs of a budget would be dealt in many small waves.
 LEAST_SPARE = 16
 SPARE_SHARE = 1 / 400
 ENOUGH_WORTH = 400  # With no budget: errors of a twentieth of an sd.
 MOST_UNBUDGETED = 100_000
-# These bound rank 0's time and memory.
+# For any fit.
+LEAST_FIT_ROWS = 40
+ROWS_PER_PARAMETER = 10
+# These bound a rank's memory.
 MOST_SIMULATIONS = 200_000
 MOST_STORED_NUMBERS = 30_000_000
+NUMBERS_PER_PARAMETER = 10  # That a fit keeps for each simulation.
+
+
+def least_fit_rows(parameters: int) -> int:
+    return LEAST_FIT_ROWS + ROWS_PER_PARAMETER * parameters
 
 
 def most_simulations(model: Model) -> int:
-    return min(MOST_SIMULATIONS, MOST_STORED_NUMBERS // len(model.observed))
+    return min(MOST_SIMULATIONS, MOST_STORED_NUMBERS // (len(model.observed) + NUMBERS_PER_PARAMETER * model.prior.dim))
 
 
-def next_size(model: Model, *, budget: int | None, drawn: int, searching: bool, remaining: float | None) -> int:
-    """0 if there is no room for another round."""
+def next_size(
+    model: Model, *, budget: int | None, drawn: int, searching: bool, remaining: float | None, inherited: int = 0
+) -> int:
+    """0 if there is no room for another round. `inherited` rows of a table lie within the posterior already."""
     room = most_simulations(model) - drawn
     least = max(LEAST_SEARCH, SEARCH_PER_PARAMETER * model.prior.dim)
     if budget is None or remaining is None:
@@ -41,7 +50,7 @@ def next_size(model: Model, *, budget: int | None, drawn: int, searching: bool, 
         room = min(room, int(remaining - max(LEAST_SPARE, SPARE_SHARE * min(budget, MOST_SIMULATIONS))))
     if room <= LEAST_ADDITION * drawn:
         return 0
-    growth = int(SEARCH_GROWTH * drawn) if searching else drawn
+    growth = int(SEARCH_GROWTH * (drawn + inherited)) if searching else drawn + inherited
     size = max(search, least, growth)
     return room if room < STRETCH * size else size
 

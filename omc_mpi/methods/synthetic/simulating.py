@@ -21,11 +21,12 @@ class Simulations(Rows):
 @dataclass(frozen=True)
 class Simulate(Plan[Simulations]):
     first: int  # The draws of the rounds before. Each draw of the run has a u-vector of its own.
+    stretched: bool = False  # As a `Table` may be.
     gives = Simulations
 
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Simulations) -> Simulations:
         model = setup.model
         tasks = evaluator.tasks
         u = Stream(setup.settings.seed, "synthetic u").uniform(self.first + tasks, model.u_dim or 1)
-        theta = coordinates_of(model.prior).theta(carried.z)
+        theta = coordinates_of(model.prior, stretched=self.stretched).theta(carried.z)
         return Simulations(carried.z, evaluator.statistics(np.arange(len(tasks)), theta, u))

@@ -1,4 +1,4 @@
-"""The statistics as a fit needs them: on one scale, without the useless ones, and checked against the data.
+"""The statistics as a fit needs them: on one scale, and checked against the data.
 
 In every table here the last row is the observation, and the rows before it are simulations.
 """
@@ -7,11 +7,10 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.gaussians import whitened
+from omc_mpi.numerics.blocks import blocks
 
 NEARLY_NORMAL = 0.97  # A statistic that has this correlation with its normal scores is left linear.
 FURTHEST_OBSERVATION = 30.0  # In sds. An observation further out says no more, and would overflow a fit.
-FALSE_LEADS = 0.01  # The chance that any useless statistic is kept.
 CORRELATION_RIDGE = 1e-6  # On the correlations of statistics, some of which may repeat others.
 RARE = 1e-3  # Data are outside the model if no more than this share of simulations are as odd, ...
 CLEARLY = 1.1  # ... with this much room to spare.
@@ -22,10 +21,10 @@ def rescale(table: Array) -> Array:
 
     Scores would bend the sums that are sufficient for counts and normal noise, so mild columns are spared them.
     """
-    return np.column_stack([_rescale_column(column) for column in table.T])
+    return np.column_stack([rescale_column(column) for column in table.T])
 
 
-def _rescale_column(column: Array) -> Array:
+def rescale_column(column: Array) -> Array:
     values, index, counts = np.unique(column[:-1], return_inverse=True, return_counts=True)
     if len(values) == 1:
         return np.where(np.isclose(column, values[0], rtol=1e-9, atol=0), 0.0, FURTHEST_OBSERVATION)
@@ -45,27 +44,12 @@ def _standard(table: Array) -> Array:
     return (table - table[:-1].mean(axis=0)) / np.where(spread > 0, spread, 1.0)
 
 
-def decorrelation(rows: Array, power: float = 0.5) -> Array:
+def decorrelation(table: Array, *, power: float = 0.5, rows: Array | None = None) -> Array:
     """A power of the inverse covariance of centred rows. Being symmetric, it keeps each column nearest to itself."""
-    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    rows = np.arange(len(table)) if rows is None else rows
+    parts = (table[block].astype(float) for block in blocks(rows, table.shape[1]))
+    variances, axes = np.linalg.eigh(sum(part.T @ part for part in parts) / len(rows))
     return axes / (variances.clip(0) + CORRELATION_RIDGE) ** power @ axes.T
-
-
-def informative(table: Array, z: Array) -> Array:
-    """Which statistics show any tie to z or its squares: alone, given the others, or in a product with another."""
-    rows = table[:-1]
-    white = whitened(z)
-    targets = np.column_stack([white, white**2 - 1])
-    evidence = np.zeros(rows.shape[1])
-    for columns in (rows, rows @ decorrelation(rows, power=1)):
-        partners = np.column_stack([columns, np.ones(len(columns))])
-        for target in targets.T:
-            terms = columns * target[:, None]
-            # Each sum over the root of its own squares, which heavy tails cannot inflate.
-            scores = np.abs(terms.T @ partners) / np.sqrt((terms**2).T @ partners**2 + np.finfo(float).tiny)
-            evidence = np.maximum(evidence, scores.max(axis=1))
-    tests = 2 * targets.shape[1] * rows.shape[1] * (rows.shape[1] + 1)
-    return evidence > -special.ndtri(FALSE_LEADS / tests / 2)
 
 
 def surprises(table: Array) -> Array:

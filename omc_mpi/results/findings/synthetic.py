@@ -49,7 +49,28 @@ MANY_STATISTICS = Kind(
     "be too wide or shifted.",
     "Summarise the data in fewer statistics, or raise --budget.",
 )
+FIT_HAS_NO_EVIDENCE = Kind(
+    "{file} has no evidence: --method synthetic gives none.",
+    "To choose among such models, write one Model with an index among its priors, such as "
+    '"model": scipy.stats.randint(0, 2), whose simulator runs the model that the index names and returns the same '
+    "statistics for each. The run then gives each model's probability, with its error.",
+)
+TABLE_IS_THIN = Kind(
+    "Only about {count:#simulation} of the table lie within the posterior, so the fit leans on distant ones, and the "
+    "posterior may be too narrow, too wide or shifted.",
+    "Give a --budget of a few thousand, for rounds near the data; or make the table larger.",
+)
+TABLE_FAILURES = Kind(
+    "{failures} of the table's {count} simulations have missing statistics. Each counts as a miss, which moves the "
+    "posterior away from where the simulator fails.",
+    "If they are not truly unlike the data, mend the simulator and make the table again.",
+)
+LEARNS_FROM_TABLE = Kind("The table has {count} simulations to learn from.")
+COLUMNS_IN_ORDER = Kind("The model's statistics have no names, so they are taken to be the table's {names}, in order.")
 NO_EPSILON_TO_SET = Kind("--method synthetic has no tolerance, so --epsilon is not used.")
 IGNORED = Kind("The fit left out {count:#statistic} that showed no tie to the parameters near the posterior: {names}.")
 SORTED = Kind("The order of the statistics tells nothing of the parameters, so the fit took them sorted.")
+TRIALS = Kind(
+    "The statistics are {count} trials of {columns} readings each, whose order tells nothing of the parameters."
+)
 FIT_IS_FULL = Kind("The run ends here, because a fit of this model takes at most {most} simulations.")

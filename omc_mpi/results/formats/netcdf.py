@@ -1,4 +1,4 @@
-"""All use of netCDF: the posterior file, and observed statistics that come in one."""
+"""All use of netCDF: the posterior file, tables of simulations, and observed statistics that come in one."""
 
 import contextlib
 import errno
@@ -14,14 +14,23 @@ import numpy as np
 from omc_mpi.errors import InputError, NewerRelease
 from omc_mpi.files import replacing
 from omc_mpi.results.estimate import Estimate
+from omc_mpi.results.formats import table_layout
 from omc_mpi.results.formats.layout import FORMAT_VERSION, Tree, Variable, from_tree, to_tree
+from omc_mpi.results.simulations import SimulationTable
 
 DAMAGE = (OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError, MemoryError)
 """What reading a foreign or broken file can raise."""
 
 
 def write(posterior: Estimate, path: str | os.PathLike[str]) -> None:
-    tree = to_tree(posterior)
+    _write_tree(to_tree(posterior), path)
+
+
+def write_table(table: SimulationTable, path: Path) -> None:
+    _write_tree(table_layout.to_tree(table), path)
+
+
+def _write_tree(tree: Tree, path: str | os.PathLike[str]) -> None:
     with replacing(Path(path)) as aside:
         aside.touch()  # netCDF reports a missing folder as a lack of permission.
         try:
@@ -39,12 +48,29 @@ def read(path: str | os.PathLike[str]) -> Estimate:
     try:
         with _open(Path(path)) as root:
             root.set_auto_mask(False)
+            if table_layout.VERSION_ATTRIBUTE in root.ncattrs():
+                raise TypeError("it is a table of simulations, which `omc-mpi run` takes as --simulations")
             if (version := root.getncattr("format_version")) <= FORMAT_VERSION:
                 return from_tree(_read_tree(root))
             release = getattr(root, "omc_mpi_version", None)
     except DAMAGE as error:
         raise InputError(f"{path} is not a whole omc-mpi posterior file: {error}.") from None
     raise NewerRelease(path, f"format {version}", release)
+
+
+def read_table(path: Path) -> SimulationTable:
+    try:
+        with _open(path) as root:
+            root.set_auto_mask(False)
+            if table_layout.VERSION_ATTRIBUTE not in root.ncattrs():
+                raise TypeError("it may be a posterior")
+            version = root.getncattr(table_layout.VERSION_ATTRIBUTE)
+            if version <= table_layout.FORMAT_VERSION:
+                return table_layout.from_tree(_read_tree(root))
+            release = getattr(root, "omc_mpi_version", None)
+    except DAMAGE as error:
+        raise InputError(f"it is not a whole table of `omc-mpi simulate` ({error}). Give one, or a CSV.") from None
+    raise NewerRelease(path, f"table format {version}", release)
 
 
 def read_observed(path: Path, most_values: int) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from omc_mpi.results.checks.predictive import Predictive, misfits
 from omc_mpi.results.estimate import Estimate, are_whole, quantiles, whole_numbers
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+MOST_VALUES_WITH_ERRORS = 8
 
 
 class Marginal(NamedTuple):
@@ -26,6 +27,8 @@ class Marginal(NamedTuple):
     quantiles_mcse: list[float]
     probabilities: dict[int, float] | None
     """Of each value, if the parameter is discrete."""
+    probabilities_mcse: dict[int, float] | None = None
+    """If it has only a few, as an index among models does."""
 
 
 def marginals(posterior: Estimate) -> list[Marginal]:
@@ -111,6 +114,8 @@ def _marginal(name: str, values: Array, mean: float, sd: float, whole: bool, wei
     level_errors = np.array([error(values <= point) for point in points])
     shifted = levels + np.array([[-1], [1]]) * level_errors
     below, above = quantiles(values, weights, shifted, whole) if owners.any() else shifted
+    probabilities = _probabilities(values, weights) if whole else None
+    few = len(probabilities or ()) <= MOST_VALUES_WITH_ERRORS
     standard = (values - mean) / (sd or 1.0)
     return Marginal(
         name,
@@ -120,7 +125,8 @@ def _marginal(name: str, values: Array, mean: float, sd: float, whole: bool, wei
         float(sd * error(standard**2) / 2),
         points.tolist(),
         ((above - below) / 2).tolist(),
-        _probabilities(values, weights) if whole else None,
+        probabilities,
+        {value: error(values == value) for value in probabilities} if few and probabilities else None,
     )
 
 

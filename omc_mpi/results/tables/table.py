@@ -116,6 +116,10 @@ def _probabilities(figures: Sequence[Marginal]) -> Iterator[str]:
         if chances := marginal.probabilities:
             likeliest = sorted(chances, key=chances.__getitem__, reverse=True)[:MOST_VALUES]
             listed = ", ".join(f"{value} ({100 * chances[value]:.3g}%)" for value in likeliest)
+            if marginal.probabilities_mcse:
+                listed += "; mcse " + ", ".join(
+                    f"{100 * marginal.probabilities_mcse[value]:.2g}%" for value in likeliest
+                )
             yield f"Likeliest values of {printable(marginal.name)}: {listed}"
 
 

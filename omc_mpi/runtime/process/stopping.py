@@ -26,7 +26,7 @@ class Stopper:
         self.time_limit: float | None = None
         self.reason: str | None = None
         self.in_user_code = False
-        """Only the user's code is ever broken off."""
+        """Only the user's code is ever broken off, and tasks that merely compute."""
         self._began = self._since = time.monotonic()
         self._signalled = self._breaking = self._impatient = False
         self._wakeups: int | None = None

@@ -13,11 +13,19 @@ GROWTH = 8
 
 
 class BatchSizer:
-    def __init__(self, setup: Setup, seconds_per_call: float, typical_cost: int, suspects: list[list[int]]) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        seconds_per_call: float,
+        typical_cost: int,
+        suspects: list[list[int]],
+        *,
+        singly: bool = False,
+    ) -> None:
         model = setup.model
         inputs = 2 * len(setup.tracer.layout) + 1 if setup.tracer else model.u_dim or 1
         numbers = inputs + len(model.observed) * (model.prior.dim + 1) + model._kept.width
-        self._largest = max(1, min(LARGEST, NUMBERS_PER_BATCH // numbers))
+        self._largest = 1 if singly else max(1, min(LARGEST, NUMBERS_PER_BATCH // numbers))
         self._vectorized, self._suspects = model.vectorized, suspects
         # Most of a quick vectorised call's time is the same for any number of rows.
         quick = model.vectorized and seconds_per_call < 0.02

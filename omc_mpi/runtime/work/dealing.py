@@ -18,6 +18,6 @@ def deal(count: int, ranks: int, effort: Array | None = None) -> list[Array]:
     order = np.arange(count) if effort is None else np.argsort(effort, kind="stable")[::-1]
     laps = np.arange(-(-count // ranks))
     turns = (Stream(0, "deal").uniform(laps, 1)[:, 0] * ranks).astype(int)
-    turns[:1] = 0  # A lone task, such as a fit, stays on rank 0: no other need load its libraries.
+    turns[:1] = 0  # A lone task stays on rank 0, so that what it carries need not be sent.
     blocks = (laps * ranks + (rank + turns) % ranks for rank in range(ranks))
     return [np.sort(order[block[block < count]]) for block in blocks]

@@ -59,6 +59,15 @@ class Guard:
             finished.set()
             thread.join()
 
+    @contextlib.contextmanager
+    def breakable(self) -> Iterator[None]:
+        """For work of our own that a stop may break off, as it does a long simulation."""
+        try:
+            self._stopper.in_user_code = True
+            yield
+        finally:
+            self._stopper.in_user_code = False
+
     def _guarded(self, call: Callable[[Array, Array], Any]) -> Callable[[Array, Array], Any]:
         stopper = self._stopper
 

@@ -10,7 +10,7 @@ import numpy as np
 from omc_mpi.checkpoint.crashes import Trace
 from omc_mpi.checkpoint.parts import Part
 from omc_mpi.checkpoint.upgrading import replays_format_1
-from omc_mpi.inference.stages import Method, Transform
+from omc_mpi.inference.stages import Computation, Method, Transform
 from omc_mpi.numerics.arrays import Array, take
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
@@ -69,7 +69,9 @@ class Worker:
             return Report([], None)
         self._prepare_for(order, is_recalled)
         undelivered: list[Part] = []
-        sizer = BatchSizer(self._setup, self.seconds_per_call, order.typical_cost, self._trace.suspects(order.digest))
+        suspects = self._trace.suspects(order.digest)
+        singly = isinstance(order.plan, Computation)
+        sizer = BatchSizer(self._setup, self.seconds_per_call, order.typical_cost, suspects, singly=singly)
         batches, unsealed, advanced, finished = Batches(order, sizer, self._comm.counter), 0, 0, False
 
         def on_tick() -> None:
@@ -133,7 +135,8 @@ class Worker:
             team=self._team,
         )
         carried = None if order.carried is None else order.carried[batch if order.rows is None else order.rows[batch]]
-        fields = order.plan.advance(self._setup, evaluator, carried).columns()
+        with self._guard.breakable() if isinstance(order.plan, Computation) else contextlib.nullcontext():
+            fields = order.plan.advance(self._setup, evaluator, carried).columns()
         simulations = (fields.get("simulations", 0) + evaluator.spent).astype(np.int32)
         own = {
             "_task": tasks,

@@ -5,15 +5,17 @@ never saw it, so that an overfitted summary cannot make the posterior too narrow
 the data, and their disagreement is their error.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from omc_mpi.methods.synthetic.regressions import predict, squared_errors
+from omc_mpi.methods.synthetic.training.regressions import predict, squared_errors
+from omc_mpi.methods.synthetic.training.steps import FOLDS, Step
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.gaussians import covariance_root, whitened
+from omc_mpi.numerics.gaussians import covariance_root
+from omc_mpi.numerics.rows import Rows
 
-FOLDS = 4  # The fewest whose spread says much. Each costs a whole fit.
 LEAST_SIGNAL = 0.01  # A summary's variance over that of its error, below which it is dropped.
 MOST_SPREADS = 3  # Each is another dimension for the mixture.
 BLUR = 0.05
@@ -43,15 +45,33 @@ class LearntSummaries:
         return LearntSummaries(self.simulated @ axes, self.observed @ axes)
 
 
-def learn(table: Array, z: Array, fold: Array, rng: np.random.Generator, *, linear: bool) -> LearntSummaries:
-    """`table` ends with the observation. If that is far from the simulations, only a `linear` fit can reach it."""
-    target = whitened(z)
-    dim = z.shape[1]
-    by_fold = [predict(table, target, np.flatnonzero(fold != own), rng, linear=linear) for own in range(FOLDS)]
-    layers = [LearntSummaries(layer[fold, np.arange(len(z))], layer[:, -1]) for layer in np.stack(by_fold, axis=1)]
+@dataclass
+class Predictions(Rows):
+    values: Array  # (layers, rows, outputs): for the fold that was left out, and last for the data.
+
+
+@dataclass(frozen=True)
+class Regress(Step[Predictions]):
+    """Each task leaves out one fold. They share the statistics, which end with the data's, and the targets."""
+
+    linear: bool  # If the data are far from the simulations, only such a fit can reach them.
+    gives = Predictions
+
+    def work(self, task: int, shared: tuple[Array, Array], rng: np.random.Generator) -> Predictions:
+        table, target = shared
+        count = len(target)
+        train = np.flatnonzero(np.arange(count) % FOLDS != task)
+        shown = np.minimum(task + FOLDS * np.arange(math.ceil(count / FOLDS) + 1), count)  # As many for every fold.
+        return Predictions(predict(table, target, train, shown, rng, linear=self.linear).astype(np.float32))
+
+
+def combine(predictions: Predictions, target: Array, rng: np.random.Generator) -> LearntSummaries:
+    count, dim = target.shape
+    by_layer = predictions.values.transpose(1, 2, 0, 3)
+    layers = [LearntSummaries(layer.reshape(-1, layer.shape[2])[:count], layer[-1]) for layer in by_layer]
     means = _blend([layer.columns(slice(dim)) for layer in layers], target)
     summaries = _strongest(means, target, most=dim)
-    if not linear:
+    if by_layer.shape[3] > dim:
         squares = squared_errors(target - means.simulated)
         spreads = _blend([layer.columns(slice(dim, None)) for layer in layers], squares)
         summaries = summaries.beside(_strongest(spreads, squares, most=MOST_SPREADS))
