@@ -103,6 +103,16 @@ def test_rounded_draws_and_counts_are_not_taken_for_copies_or_another_prior():
     assert np.isfinite(open_table(path, Model(None, {"rate": Uniform(0, 2)}, [1])).z).all()
 
 
+def test_nor_are_draws_that_underflow_and_a_last_share_is_no_statistic():
+    rng = np.random.default_rng(0)
+    rate = rng.gamma(0.001, 1000, 2000)
+    path = Path(models.write("vague.csv", {"rate": rate, "count": rng.poisson(rate)}))
+    assert len(open_table(path, Model(None, {"rate": stats.gamma(0.001, scale=1000)}, [1]))) == 2000
+    shares = dict(zip(("p[0]", "p[1]", "p[2]"), rng.dirichlet([1, 1, 1], 2000).T, strict=True))
+    path = Path(models.write("shares.csv", shares | {"count": np.full(2000, 7)}))
+    assert (open_table(path, Model(None, {"p": stats.dirichlet([1, 1, 1])}, [1])).statistics == 7).all()
+
+
 @pytest.mark.parametrize(
     ("cause", "model", "options"),
     [

@@ -61,6 +61,8 @@ def choose(model: Model, header: list[str]) -> list[int]:
     fixed = [place for place, name in enumerate(header) if name in _fixed_entries(model)]
     # pandas and R write the row numbers under no name.
     others = [place for place, name in enumerate(header) if name and place not in parameters and place not in fixed]
+    if not model.statistic_names:  # Nor is the last share of a Dirichlet vector one, which θ leaves out.
+        others = [place for place in others if header[place].rpartition("[")[0] not in model.prior.labels]
     statistics = statistic_columns(model, [header[place] for place in others])
     return [*parameters, *(others[place] for place in statistics), *fixed]
 

@@ -67,8 +67,10 @@ def require_distinct(theta: Array, statistics: Array) -> None:
 
     Rounded numbers and counts repeat by chance. So rows are judged only if they have digits enough not to.
     """
-    rows = np.unique(np.hstack([theta, np.nan_to_num(statistics[:, :COMPARED_STATISTICS])]), axis=0)
-    repeated = 1 - len(rows) / len(theta)
+    # The draws of a vague prior often underflow to its bound.
+    inner = ((theta > theta.min(axis=0)) & (theta < theta.max(axis=0))).any(axis=1)
+    rows = np.unique(np.hstack([theta, np.nan_to_num(statistics[:, :COMPARED_STATISTICS])])[inner], axis=0)
+    repeated = (inner.sum() - len(rows)) / len(theta)
     if repeated > MOST_REPEATED and _seldom_repeat(rows, theta.shape[1]):
         raise InputError(
             f"{repeated:.0%} of its rows are copies of others. Give each job a seed of its own, and remove the copies."
