@@ -64,7 +64,7 @@ class _Condenser:
             yield from _order_statistics(trials[:, :, column], self._data[:, column], self._places[:, column], levels)
         if len(self._data) < MANY_READINGS:  # More functions of them than there are readings would add noise.
             return
-        for column in np.flatnonzero(self._is_label):
+        for column in np.flatnonzero(self._is_label).tolist():
             yield Statistic(trials[:, :, column].mean(axis=1), self._places[0, column])
         for kind in self._kinds:
             yield from self._of_one_kind(trials, kind)
