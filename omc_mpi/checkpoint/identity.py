@@ -1,6 +1,6 @@
 """What makes a run this run. It is also all that a posterior needs of the model, so one can be read without it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from omc_mpi.simulation.checks.preflight import Preflight
 from omc_mpi.version import __version__
 
 PRIOR_DRAWS = 4
+MAKES_TABLE = "being made"
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class Identity:
     fit_room: int | None = None
     """The most simulations that `synthetic` would take, or 0 if the model is too large for it. Advice needs that."""
     data_form: DataForm | None = None
+
+    def learning_from(self, digest: str) -> "Identity":
+        return replace(self, settings=self.settings | {"table": digest})
+
+    def making_a_table(self) -> "Identity":
+        """A table serves any data, and has no rounds."""
+        settings = self.settings | {"table": MAKES_TABLE, "epsilon": "auto"}
+        return replace(self, settings=settings, observed=np.zeros(len(self.observed)))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from omc_mpi.checkpoint.folder import Checkpoint
 from omc_mpi.errors import InputError, RunError
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.runtime import refusals
+from omc_mpi.runtime.checking import first_checks
 from omc_mpi.runtime.job import Job
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.process.stopping import Interrupted, Stopper
@@ -19,7 +20,7 @@ from omc_mpi.runtime.progress import LINE_EVERY, Log
 from omc_mpi.runtime.work.team import team_for_checks
 from omc_mpi.simulation.calling.function import SIMULATE, are_misses
 from omc_mpi.simulation.checks.noiseless import NoiseWatch
-from omc_mpi.simulation.checks.preflight import Host, Preflight, preflight
+from omc_mpi.simulation.checks.preflight import Host, Preflight
 from omc_mpi.simulation.evaluation.delegation import Team
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.evaluation.journal import Journal
@@ -49,10 +50,11 @@ class FirstChecks(Host):
 
     def run(self) -> Preflight:
         job = self.job
-        self.log.info("Checking the model.")
+        if job.settings.budget != 0:
+            self.log.info("Checking the model.")
         try:
             with self.stopper.ending_on_signal():
-                checks = preflight(job.model, job.settings.seed, job.settings.budget, self)
+                checks = first_checks(job, self)
             refusals.require_noise(job.model, job.settings, checks)
         except Interrupted:
             self._save(stopped=True)

@@ -33,7 +33,7 @@ class RunFigures:
 
     @property
     def unpaid(self) -> bool:
-        return self.budget is not None and self.simulations > NEARLY_ALL * self.budget
+        return self.budget is not None and self.simulations >= NEARLY_ALL * self.budget
 
     @property
     def is_short(self) -> bool:
