@@ -26,7 +26,7 @@ TO_SETTLE, TO_SETTLE_PER_PARAMETER = 20_000, 10_000  # Simulations of `synthetic
 MARGIN = 3.0
 BUSY = 0.75  # The share of their time that the advised ranks should spend simulating.
 WAITING_TRIALS, WAITING_SIMULATIONS = 3, {"omc": 10, "exact": 300, "synthetic": 40}
-WAITING_SECONDS = {"omc": 3.0, "exact": 5.0, "synthetic": 30.0}
+WAITING_SECONDS = {"omc": 3.0, "exact": 5.0, "synthetic": 10.0}
 """What more ranks do not shorten: the longest searches of each stage, and rank 0's start and fits.
 benchmarks/runtime/projection.py shows the first, stage by stage."""
 

@@ -83,6 +83,8 @@ def _longer_run(run: RunFigures, *, for_budget: bool) -> str | None:
 
 
 def _larger_budget(run: RunFigures, *, for_budget: bool) -> int | None:
+    if run.budget == 0:  # It learnt from a table alone.
+        return FAIR_SIMULATIONS
     planned = run.budget or (UNBUDGETED_PILOT if run.method == "exact" else run.simulations)
     budget = _rounded_up(max(run.growth * run.simulations, LEAST_GROWTH * planned * for_budget))
     if run.method != "synthetic" or not run.fit_room:
