@@ -65,11 +65,15 @@ class DrawCount:
         return Layout.common_to(self._traces)
 
     @property
-    def distinct_counts(self) -> Array:
-        """For each of `LAW_NAMES`, how many different numbers of draws were made from it."""
+    def counts(self) -> Array:
+        """`(n, laws)`: the draws that some simulations made from each of `LAW_NAMES`."""
         if self.setup.model.u_dim:
-            return np.ones(len(LAW_NAMES), int)
-        return np.array([len(np.unique(counts)) for counts in self._traces.counts.T])
+            return np.array([[self.layout.counts.get(law, 0) for law in LAW_NAMES]])
+        return self._traces.counts
+
+    @property
+    def distinct_counts(self) -> Array:
+        return distinct(self.counts)
 
     @property
     def hands_out_a_seed(self) -> bool:
@@ -109,6 +113,11 @@ class Steered(Transform):
             return simulate(theta, u[-1:], Tape(self.layout, special.ndtri(u[:-1]), modes))
 
         return steered
+
+
+def distinct(counts: Array) -> Array:
+    """For each law, how many different numbers of draws were made from it."""
+    return np.array([len(np.unique(own)) for own in counts.T])
 
 
 def steer(setup: Setup, driver: Driver, draws: DrawCount) -> tuple[Setup, Driver]:

@@ -55,7 +55,45 @@ def shared_likelihood(theta, readings):
     ]
 
 
+def occupancy(theta, rng):
+    occupied = rng.random(12) < special.expit(theta[0] + X)
+    return (occupied[:, None] & (rng.random((12, 3)) < special.expit(theta[0] / 2))).ravel().astype(int)
+
+
+def occupancy_likelihood(theta, seen):
+    seen = seen.reshape(12, 3).sum(axis=1)
+    occupied = special.expit(theta + X)
+    chance = special.expit(theta / 2)
+    return occupied * chance**seen * (1 - chance) ** (3 - seen) + (1 - occupied) * (seen == 0)
+
+
+def imperfect_tests(theta, rng):
+    results = []
+    for _ in range(10):
+        ill = rng.binomial(1, 0.4)
+        results.append(rng.random(2) > (1 - theta[0] if ill else 0.8))
+    return np.ravel(results).astype(int)
+
+
+def imperfect_likelihood(theta, results):
+    positive = results.reshape(10, 2).sum(axis=1)
+    return 0.4 * theta**positive * (1 - theta) ** (2 - positive) + 0.6 * 0.2**positive * 0.8 ** (2 - positive)
+
+
+def either_arm(theta, rng):
+    return [rng.exponential(0.5) if rng.random() < 0.4 else theta[0] + 3 + rng.standard_normal() for _ in range(16)]
+
+
 CASES = {
+    "a switch over thresholds": (occupancy, Normal(), occupancy_likelihood),
+    "a switch that moves thresholds": (imperfect_tests, Uniform(0.4, 1), imperfect_likelihood),
+    "a switch over rounding": (
+        lambda t, rng: np.where(rng.random(12) < 0.3, 0, np.round(rng.normal(t[0] + 1, 1, 12))), Normal(),
+        lambda t, y: 0.7 * between(norm(t + 1), y - 0.5, y + 0.5) + 0.3 * (y == 0),
+    ),
+    "a draw in each arm": (
+        either_arm, Normal(), lambda t, y: 0.4 * stats.expon.pdf(y, scale=0.5) + 0.6 * norm.pdf(y, t + 3),
+    ),
     "rounded": (
         lambda t, rng: np.round(rng.lognormal(t[0], 0.3, 12), 1), Normal(),
         lambda t, y: between(norm(t, 0.3), np.log(y - 0.05), np.log(y + 0.05)),

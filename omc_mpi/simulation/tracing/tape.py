@@ -36,6 +36,7 @@ class Tape:
         self.released = False  # Once the simulator touches its generator's state, draws are plain and not counted.
         self.details: dict[str, Array] = {name: np.zeros(len(numbers), kind) for name, kind in self.COLUMNS.items()}
         self._columns = layout.columns
+        self._counted_as = layout.counted_as
         self._numbers = numbers
         self._modes = modes
         self._log_densities = np.zeros(len(numbers))
@@ -47,6 +48,7 @@ class Tape:
         self.calls += 1
         if self.released:
             return plain()
+        name = self._counted_as.get(name, name)
         if name not in self._columns:
             values = plain()
             self.counts[name] += getattr(values, "size", 1)

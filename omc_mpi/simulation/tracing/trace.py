@@ -1,6 +1,6 @@
 """What a traced simulation is told to do, and what it did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +28,7 @@ class Layout:
     """
 
     counts: dict[str, int]  # By law, in the order of the columns.
+    counted_as: dict[str, str] = field(default_factory=dict)  # Laws whose draws take the turns of another.
 
     @staticmethod
     def of_u(u_dim: int) -> "Layout":

@@ -1,6 +1,6 @@
 """Finding a simulator's branches, by the draws that it makes at some points, and matching the readings on each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,7 +86,8 @@ class BranchSearch:
 def _with_room_for(layout: Layout, counts: Array, most_counts: Array) -> Layout:
     """For the draws of simulations with these `counts`."""
     needed = counts.max(axis=0, initial=0)
-    return layout_of(np.maximum(counts_of(layout), np.where(needed <= most_counts, needed, 0)))
+    wider = layout_of(np.maximum(counts_of(layout), np.where(needed <= most_counts, needed, 0)))
+    return replace(layout, counts=wider.counts)
 
 
 def _exits_early(known: Program, counts: Array) -> bool:

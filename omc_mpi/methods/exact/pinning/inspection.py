@@ -8,7 +8,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.inference.steering import DrawCount
+from omc_mpi.inference.steering import DrawCount, distinct
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.inference.verdicts import Judged, Verdict
 from omc_mpi.methods.exact.pinning import provoking
@@ -18,6 +18,7 @@ from omc_mpi.methods.exact.pinning.groups.finding import find_groups
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
 from omc_mpi.methods.exact.pinning.matching import match
 from omc_mpi.methods.exact.pinning.ordered.fitting import may_remember_more, with_longer_memory
+from omc_mpi.methods.exact.pinning.pooling import pooled
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
 from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -60,9 +61,9 @@ class Inspector:
     @cached_property
     def first_program(self) -> Program:
         """As it seems at draws from the prior."""
-        layout = self.draws.layout
+        layout, counts = self._census
         probes = self._first_probes(layout)
-        if (self.draws.distinct_counts == 2).any():
+        if (distinct(counts) == 2).any():
             program = self._search("match", layout, probes)
             if program is not None:
                 return program
@@ -226,10 +227,17 @@ class Inspector:
         return program
 
     @cached_property
+    def _census(self) -> tuple[Layout, Array]:
+        """The first layout, and the counts of some simulations under it."""
+        draws = self.draws
+        return pooled(draws.counts, readings=len(self.setup.model.observed)) or (draws.layout, draws.counts)
+
+    @cached_property
     def _most_counts(self) -> Array:
         """Laws whose count differs from one simulation to the next, as in a Gillespie loop, are left to NumPy."""
-        room = counts_of(self.draws.layout) + len(self.setup.model.observed) + MOST_LATENT
-        return np.where(self.draws.distinct_counts > 2, 0, room)
+        layout, counts = self._census
+        room = counts_of(layout) + len(self.setup.model.observed) + MOST_LATENT
+        return np.where(distinct(counts) > 2, 0, room)
 
     def _first_probes(self, layout: Layout) -> Probes:
         stream = self._stream("match")

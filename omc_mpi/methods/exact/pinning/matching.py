@@ -7,12 +7,12 @@ import numpy as np
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning import kinds
-from omc_mpi.methods.exact.pinning.decoding import guess_draws
+from omc_mpi.methods.exact.pinning.decoding import are_switches, guess_draws
 from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experiment
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
 from omc_mpi.methods.exact.pinning.ordered.fitting import find_order, tested_in_order
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
-from omc_mpi.methods.exact.pinning.readings import Readings
+from omc_mpi.methods.exact.pinning.readings import NO_DRAW, ReadingKind, Readings
 from omc_mpi.methods.exact.pinning.unmasking import unmasking_probes
 from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
@@ -50,7 +50,7 @@ class Matching(Plan[Readings]):
             prober = Prober(trace, unmasked, model.observed, stream, parameters=model.prior.dim)
             again = find_kinds(prober, model.observed, None, limit=pin_limit(model))
             readings = max(again, readings, key=lambda each: (each.pinned.sum(), each.fixed.sum()))
-        return readings[None]
+        return (_without_chance_pins(prober, readings) if self.earlier is None else readings)[None]
 
 
 def match(
@@ -81,6 +81,21 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
         if tested.pinned.all():
             break
     return _judge_the_rest(prober, readings)
+
+
+def _without_chance_pins(prober: Prober, readings: Readings) -> Readings:
+    """Of many readings of 0 or 1 under hidden switches, a few equal their switch at every probe."""
+    if not len(prober.points) or readings.in_order:
+        return readings
+    base = prober.base[0]
+    readings = readings.map(np.copy)
+    for site in np.unique(base.site[readings.draw[readings.pinned]]):
+        draws = np.flatnonzero(base.site == site)
+        own = np.isin(readings.draw, draws)
+        if are_switches(base, draws) and 0 < len(draws) - own.sum() < np.count_nonzero(~readings.pinned):
+            readings.kind[own] = ReadingKind.OTHER
+            readings.draw[own] = NO_DRAW
+    return readings
 
 
 def _judge_the_rest(prober: Prober, readings: Readings) -> Readings:

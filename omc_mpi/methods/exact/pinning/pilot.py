@@ -144,6 +144,8 @@ class Pilot:
 
     def _adapt(self, adaptation: Adaptation[PinnedPoints]) -> Iterator[Verdict]:
         has_unknown_draws = len(self.target.program.unpinned_columns()) or self.target.has_plain_noise
+        # Where all of them are integrated out, the proposal has only θ to learn, as any other method has.
+        fair = FAIR_EFFICIENCY if len(self.target.latent) or self.target.has_plain_noise else POOR_EFFICIENCY
         while True:
             draft = adaptation.step()
             rows = draft.rows
@@ -151,7 +153,7 @@ class Pilot:
                 yield Verdict(findings.STRAYED(count=int(rows.strayed.sum()), size=len(rows)), lasting=False)
             if adaptation.drafts == 1 and draft.efficiency < OFF_CENTRE_EFFICIENCY:
                 self._centre(adaptation)
-            lacks_only_draws = draft.efficiency >= FAIR_EFFICIENCY  # As any other method would.
+            lacks_only_draws = draft.efficiency >= fair  # As any other method would.
             if has_unknown_draws and adaptation.is_slow and not lacks_only_draws:
                 slow = findings.SLOW_TO_ADAPT(ess=adaptation.pooled_ess)
                 yield from adaptation.giving_way(Verdict(slow, cost_per_ess=adaptation.cost_per_ess))

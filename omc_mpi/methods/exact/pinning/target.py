@@ -57,7 +57,7 @@ class PinnedTarget(Target[PinnedPoints]):
         grouping = None
         if groups is not None:
             latent = np.setdiff1d(latent, [*groups.columns, *groups.bystanders])
-            grouping = Grouping(groups, FirstLooks.on_grid(len(groups.steps)))
+            grouping = Grouping(groups, FirstLooks.on_grid(groups.searches))
         return PinnedTarget(program, latent if len(latent) <= MOST_LATENT else latent[:0], grouping)
 
     @property

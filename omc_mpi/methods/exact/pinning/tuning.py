@@ -51,12 +51,16 @@ class FindSteps(Plan[FoundSteps]):
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: Places) -> FoundSteps:
         replayer = self.target.replayer(setup, evaluator, carried.point)
-        steps = Integrator(_grouping_of(self.target), self.target.program, replayer, carried.point).steps
-        shape = (len(carried), len(steps.partition), MOST_STEPS, 2)
+        grouping = _grouping_of(self.target)
+        steps = Integrator(grouping, self.target.program, replayer, carried.point).steps
+        shape = (len(carried), len(grouping.first_looks.values), MOST_STEPS, 2)
         charts = FoundSteps(np.zeros(shape), np.zeros(shape), np.zeros(len(carried), bool))
-        for rows, samples, _ in steps.refine(replayer.rows, replayer.controls, error=FINE_ERROR / 10):
-            scores = _beside_steps(samples, samples.lower_score)
-            charts[rows] = FoundSteps(_beside_steps(samples, samples.value), scores, _returns(samples))
+        for rows, parts in steps.samples(replayer.rows, replayer.controls, error=FINE_ERROR / 10):
+            charts[rows] = FoundSteps(
+                values=np.hstack([_beside_steps(samples, samples.value) for samples in parts]),
+                scores=np.hstack([_beside_steps(samples, samples.lower_score) for samples in parts]),
+                returns=np.any([_returns(samples) for samples in parts], axis=0),
+            )
         return charts
 
 

@@ -11,6 +11,7 @@ from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_li
 from omc_mpi.methods.exact.pinning.groups.partition import ANY_COUNT, Groups, Partition
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
+from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW
 from omc_mpi.methods.exact.pinning.replaying import next_to
 from omc_mpi.methods.exact.scores import theta_at
@@ -26,6 +27,7 @@ MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has
 MOST_PAIRS = 10**8  # Of a draw and a reading.
 MOST_BASES = 3
 FINDING_COST = 80
+LEVELS = np.array([-END, *np.linspace(-2.5, 2.5, 21), END])  # In scores.
 
 
 @dataclass
@@ -36,6 +38,8 @@ class Labels(Rows):
     step_of_reading: Array
     smooth_of_draw: Array
     smooth_of_reading: Array
+    gate_of_draw: Array
+    gate_of_reading: Array
     is_bystander: Array
     counts: Array  # As in `Groups`.
 
@@ -50,23 +54,64 @@ class FindGroups(Plan[Labels]):
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
         links = Links.none(len(self.latent), len(self.program.readings))
-        tried = 0
+        bases = []
         counts = np.zeros(len(LAW_NAMES), int)
         for row in range(len(self.probes)):
             idle = np.flatnonzero(links.any_change.sum(axis=1) == 0)
-            if not len(idle) or tried == MOST_BASES:
+            if not len(idle) or len(bases) == MOST_BASES:
                 break
             probe = self.probes[[row]]
             at_base = self._signatures(setup, evaluator, probe)
             if np.isfinite(at_base[:, 0]).all():
-                if not tried:
+                if not bases:
                     counts = self._traces(setup, evaluator, probe).counts[0]
-                tried += 1
+                bases.append(probe)
                 more = self._links_at(setup, evaluator, probe, at_base, self.latent[idle])
                 if more is None:
                     break
                 links = links.with_rows(idle, more)
-        return self._labels(links, counts)[None]
+        return (self._with_gates(setup, evaluator, links, bases, counts) or self._labels(links, counts))[None]
+
+    def _with_gates(
+        self, setup: Setup, evaluator: Evaluator, links: Links, bases: list[Probes], counts: Array
+    ) -> Labels | None:
+        """A gate and the draws under it hide each other at most bases, so their links need a closer search."""
+        pinned = self.program.readings.pinned
+        steps = self._steps(links)
+        left_out = sorting.may_be_gates(links, steps=steps, laws=self._laws)
+        if not (links.any_change @ ~pinned)[left_out].any():
+            return None
+        everything = np.arange(len(self.latent))
+        for end in (-END, END):
+            links = self._with_more(setup, evaluator, links, self._moved(bases[0], everything, end), everything)
+        steps = self._steps(links)
+        if not sorting.gates(links, steps=steps, laws=self._laws).any():
+            return None
+        for probe in (bases[0], self.probes[[-1]], self.probes[[-2]]):
+            telling = self._telling_base(setup, evaluator, probe, links, steps)
+            links = self._with_more(setup, evaluator, links, telling, np.flatnonzero(~steps))
+        gates = sorting.gates(links, steps=self._steps(links), laws=self._laws)
+        labels = self._labels(links, counts, gates)
+        return labels if gates.any() and (labels.smooth_of_draw == sorting.NO_GROUP).all() else None
+
+    def _telling_base(self, setup: Setup, evaluator: Evaluator, probe: Probes, links: Links, steps: Array) -> Probes:
+        """With each step draw at a level, if there is one, at which its readings depend on the other draws."""
+        copies = self._moved(probe[np.zeros(len(LEVELS), int)], steps, LEVELS[:, None])
+        low, high = (self._signatures(setup, evaluator, self._moved(copies, ~steps, end)) for end in (-END, END))
+        differs = (np.abs(low - high) > 0).any(axis=1)
+        return self._moved(probe, steps, LEVELS[(links.any_change @ differs.T).argmax(axis=1)][steps])
+
+    def _moved(self, probes: Probes, draws: Array, scores: Array | float) -> Probes:
+        """A copy, with other scores for these of the latent draws."""
+        moved = probes.map(np.copy)
+        moved.scores[:, self.latent[draws] - len(self.program.layout)] = scores
+        return moved
+
+    def _with_more(self, setup: Setup, evaluator: Evaluator, links: Links, probe: Probes, draws: Array) -> Links:
+        at_base = self._signatures(setup, evaluator, probe)
+        works = np.isfinite(at_base[:, 0]).all()
+        more = self._links_at(setup, evaluator, probe, at_base, self.latent[draws]) if works else None
+        return links if more is None else links.with_rows(draws, more)
 
     def _links_at(
         self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
@@ -111,19 +156,34 @@ class FindGroups(Plan[Labels]):
         signatures[:, 3:, either.statistic] = marks[..., either.stand_in]
         return signatures
 
-    def _labels(self, links: Links, counts: Array) -> Labels:
+    @property
+    def _laws(self) -> Array:
+        return np.array([address.law for address in self.program.layout.addresses()])[self.latent]
+
+    @property
+    def _discrete(self) -> Array:
+        return np.array([law not in LAWS or LAWS[law].discrete for law in self._laws])
+
+    def _steps(self, links: Links) -> Array:
+        return sorting.step_draws(links, discrete=self._discrete, pinned=self.program.readings.pinned)
+
+    def _labels(self, links: Links, counts: Array, gates: Array | None = None) -> Labels:
         pinned = self.program.readings.pinned
-        addresses = self.program.layout.addresses()
-        laws = [addresses[column].law for column in self.latent]
-        discrete = np.array([law not in LAWS or LAWS[law].discrete for law in laws])
-        steps = sorting.step_draws(links, discrete=discrete, pinned=pinned)
-        smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=discrete, pinned=pinned)
+        steps = self._steps(links)
+        gates = np.zeros_like(steps) if gates is None else gates
+        smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=self._discrete | gates, pinned=pinned)
         step_of_draw, step_of_reading = sorting.components(links, steps)
-        smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
-        step_of_draw[~steps] = sorting.NO_GROUP
-        bystanders = sorting.bystanders(links, steps=steps, pinned=pinned)
-        counts = np.where(np.isin(LAW_NAMES, np.array(laws)[steps]), counts, ANY_COUNT)
-        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, bystanders, counts)
+        gate_of_draw, gate_of_reading = sorting.components(links, steps | gates)
+        return Labels(
+            step_of_draw=np.where(steps, step_of_draw, sorting.NO_GROUP),
+            step_of_reading=step_of_reading,
+            smooth_of_draw=smooth_of_draw,
+            smooth_of_reading=sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1],
+            gate_of_draw=np.where(gates, gate_of_draw, sorting.NO_GROUP),
+            gate_of_reading=gate_of_reading,
+            is_bystander=sorting.bystanders(links, steps=steps, pinned=pinned),
+            counts=np.where(np.isin(LAW_NAMES, self._laws[steps | gates]), counts, ANY_COUNT),
+        )
 
 
 def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:
@@ -139,6 +199,7 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     groups = Groups(
         _partition(latent, labels.step_of_draw, labels.step_of_reading),
         _partition(latent, labels.smooth_of_draw, labels.smooth_of_reading),
+        _partition(latent, labels.gate_of_draw, labels.gate_of_reading),
         bystanders=latent[labels.is_bystander],
         counts=labels.counts,
     )

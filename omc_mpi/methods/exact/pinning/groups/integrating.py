@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from omc_mpi.methods.exact.pinning.forecasting import Forecast
+from omc_mpi.methods.exact.pinning.groups.gating import Gates
 from omc_mpi.methods.exact.pinning.groups.laplace import GroupModes, find_modes
 from omc_mpi.methods.exact.pinning.groups.looking import Look, Looker
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
@@ -71,7 +72,13 @@ class Integrator:
         self._starts = np.zeros((len(points), *self._smooth.columns.shape))
         if grouping.centres is not None:
             self._starts = grouping.centres.at(points).clip(-END, END)
-        self.steps = Steps(self._looker, grouping.groups.steps, grouping.first_looks, points, program.readings.pinned)
+        self._gates = grouping.groups.gates
+        self.steps: Steps | Gates
+        pinned = program.readings.pinned
+        if len(self._gates):
+            self.steps = Gates(self._looker, grouping.groups, grouping.first_looks, points, pinned)
+        else:
+            self.steps = Steps(self._looker, grouping.groups.steps, grouping.first_looks, points, pinned)
 
     def misfits(self, *, error: float) -> Misfits:
         """A fixed function of θ, and near the likelihood. The groups' modes count as further residuals."""
@@ -79,7 +86,7 @@ class Integrator:
             misfits = self._misfits_at(self.find_modes(error=error), error=error)
         else:
             misfits = self.steps.integrate(self._points, self._controls, error=error).misfits
-        own_law = np.flatnonzero(~self.steps.partition.has_reading)
+        own_law = np.flatnonzero(~(self.steps.partition.has_reading | self._gates.has_reading))
         return replace(misfits, outlying=np.abs(misfits.residual[:, own_law]).max(axis=1, initial=0.0))
 
     def proposal(self) -> GroupModes | None:
@@ -88,6 +95,7 @@ class Integrator:
     def replicates(self, modes: GroupModes | None, stream: Stream, index: Array, *, count: int) -> list[Replicate]:
         """`index` names each point's random numbers. The draws come in opposite pairs, which keep apart."""
         groups, dim = self._smooth.columns.shape
+        stepped = len(self.steps.partition) + len(self._gates)
         replicates = []
         for number in range(count):
             controls = self._controls
@@ -97,7 +105,7 @@ class Integrator:
                 wide_share = min(MOST_WIDE_SHARE, WIDE_SHARES * self._grouping.replicates / groups)
                 scores, log_ratios[:, :-1] = modes.draw(uniform, wide_share=wide_share)
                 controls = self._with_scores(self._points, scores)
-            uniform = stream.uniform(index, 2 * len(self.steps.partition), draw=number + 2).reshape(len(index), -1, 2)
+            uniform = stream.uniform(index, 2 * stepped, draw=number + 2).reshape(len(index), -1, 2)
             controls, step_ratios = self.steps.draw(self._points, controls, uniform)
             look = self._looker.look(self._points, controls, exact=True)
             replicates.append(

@@ -35,12 +35,13 @@ Respond = Callable[[Array], Changes]
 
 
 class Links(NamedTuple):
-    """Each is a `(draws, Dy)` table of marks."""
+    """Each is a `(draws, Dy)` table of the bases at which that was seen."""
 
     any_change: sparse.csr_array
     smooth_change: sparse.csr_array  # At a nudge.
     graded: sparse.csr_array  # It changes at both ends, as it does with noise and seldom with a switch.
     may_give_data: sparse.csr_array  # It equals the data at an end, or steps across them.
+    many_states: sparse.csr_array  # Some reading changes at each end of the draw, so that it has more than two states.
 
     @staticmethod
     def none(draws: int, readings: int) -> "Links":
@@ -71,7 +72,9 @@ def find_links(respond: Respond, base: Array, stream: Stream, *, readings: int) 
 
     graded = low.changed & high.changed
     may_give_data = (crosses == 0) | ((crosses < 0) & graded & ~smooth)
-    return Links(*map(confirmed, (changed, smooth, graded, may_give_data)))
+    at_both_ends = confirmed(low.changed).sum(axis=1) * confirmed(high.changed).sum(axis=1) > 0
+    many_states = sparse.csr_array(confirmed(changed).multiply(at_both_ends[:, None]))
+    return Links(*map(confirmed, (changed, smooth, graded, may_give_data)), many_states)
 
 
 def _at_both_ends(respond: Respond, base: Array, moved: Array) -> tuple[Changes, Changes]:

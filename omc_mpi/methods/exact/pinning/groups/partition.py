@@ -18,6 +18,10 @@ class Partition:
     columns: Array  # (G, D), filled up with `NO_DRAW`.
     of_reading: Array  # (Dy,): the number of its group.
 
+    @staticmethod
+    def none(readings: int) -> "Partition":
+        return Partition(np.zeros((0, 1), int), np.zeros(readings, int))
+
     def __len__(self) -> int:
         return len(self.columns)
 
@@ -51,15 +55,22 @@ class Partition:
 
 @dataclass(frozen=True)
 class Groups:
-    """A step group lies within one smooth group, or outside them all."""
+    """A step group lies within one smooth group or one gate, or outside them all."""
 
     steps: Partition  # Each has one draw, in which the likelihood is a step function: a switch, a count or an interval.
     smooth: Partition  # Such as the effects of one subject.
+    gates: Partition  # Each has one switch, which lies over step groups. There are none beside smooth groups.
     bystanders: Array  # The columns of noise that a switch hides wherever it gives the data. They stay plain.
     counts: Array  # Of the draws from each law, when the groups were found; or `ANY_COUNT` if no step group uses it.
 
     def __len__(self) -> int:
-        return len(self.smooth) + int(np.count_nonzero(~self.nested))
+        gated = self.gates.has_reading[self.steps.first_readings]
+        return len(self.smooth) + len(self.gates) + int(np.count_nonzero(~(self.nested | gated)))
+
+    @property
+    def searches(self) -> int:
+        """For steps. Beside gates, each step group has two."""
+        return 2 * len(self.steps) + len(self.gates) if len(self.gates) else len(self.steps)
 
     @property
     def nested(self) -> Array:
@@ -72,8 +83,8 @@ class Groups:
 
     def without_smooth(self) -> "Groups":
         """Their draws are then proposed with θ."""
-        return replace(self, smooth=Partition(self.smooth.columns[:0, :1], np.zeros_like(self.smooth.of_reading)))
+        return replace(self, smooth=Partition.none(len(self.smooth.of_reading)))
 
     @property
     def columns(self) -> Array:
-        return np.union1d(self.steps.columns, self.smooth.columns[self.smooth.used])
+        return np.union1d(np.vstack([self.steps.columns, self.gates.columns]), self.smooth.columns[self.smooth.used])

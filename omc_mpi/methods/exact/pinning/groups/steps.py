@@ -64,13 +64,27 @@ class FirstLooks:
 
 
 class Steps:
-    def __init__(self, looker: Looker, partition: Partition, first: FirstLooks, points: Array, pinned: Array) -> None:
-        """For the looker's `points`, and a mask of the `pinned` readings."""
+    def __init__(
+        self,
+        looker: Looker,
+        partition: Partition,
+        first: FirstLooks,
+        points: Array,
+        pinned: Array,
+        *,
+        part: slice = ALL,
+        may_miss: bool = False,
+    ) -> None:
+        """For the looker's `points`, a mask of the `pinned` readings, and a `part` of the first looks.
+
+        Unless groups `may_miss` the data, one that seems to is searched further, and then ends the search of all.
+        """
+        self._may_miss = may_miss
         self.partition = partition
         self._looker = looker
         self._columns = partition.columns[:, 0]
-        self._by_value = first.by_value
-        self._first = first.at(points)
+        self._by_value = first.by_value[part]
+        self._first = first.at(points)[:, part]
         self._first_count = np.count_nonzero(~np.isnan(self._first[0]).all(axis=0))
         self._expected_steps = np.count_nonzero(~np.isnan(self._first[0]), axis=1) // 2
         self._are_intervals = partition.totals(pinned[None].astype(int))[0, :-1] == 0
@@ -79,18 +93,20 @@ class Steps:
         """With no random draw, and about this error for these `groups`. A group's first reading stands for it."""
         if not len(self._columns[groups]):
             return self._looker.look(points, controls)
-        parts = []
-        for rows, samples, look in self.refine(points, controls, error=error, groups=groups):
-            cells = Cells(samples)
-            # The squared slope of either is an estimate of the information.
-            residual = np.where(self._are_intervals, cells.mean_score, cells.log_integral)
-            for column in (look.log_weight, look.residual, look.log_scale):
-                column[:, self.partition.has_reading] = 0.0
-            look.log_weight[:, self.partition.first_readings] = cells.log_integral
-            look.residual[:, self.partition.first_readings] = np.nan_to_num(residual, neginf=0.0)
-            parts.append((rows, look))
+        refined = self.refine(points, controls, error=error, groups=groups)
+        parts = [(rows, self.summed_up(samples, look)) for rows, samples, look in refined]
         order = np.argsort(np.concatenate([rows for rows, _ in parts]))
         return Look.join([look for _, look in parts])[order]
+
+    def summed_up(self, samples: Samples, look: Look) -> Look:
+        cells = Cells(samples)
+        # The squared slope of either is an estimate of the information.
+        residual = np.where(self._are_intervals, cells.mean_score, cells.log_integral)
+        return summed_up(look, self.partition, cells.log_integral, residual=residual)
+
+    def samples(self, points: Array, controls: Controls, *, error: float) -> Iterator[tuple[Array, list[Samples]]]:
+        """Some rows at a time, with samples for each part of the first looks."""
+        return ((rows, [samples]) for rows, samples, _ in self.refine(points, controls, error=error))
 
     def draw(self, points: Array, controls: Controls, uniform: Array) -> tuple[Controls, Array]:
         """From `(n, G, 2)` numbers, the controls with these draws set, and a log weight for each reading."""
@@ -136,8 +152,9 @@ class Steps:
             enough = VARIANCE_SAVED * greatest.sum(axis=1) < 1 / (looks + OTHER_SIMULATIONS)
         else:
             enough = row_dot(greatest, greatest) < error**2
-        found = cells.has_weight[:, groups].all(axis=1)
-        hopeless = ~cells.is_promising[:, groups].all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
+        excused = self._may_miss & ~cells.is_promising
+        found = (cells.has_weight | excused)[:, groups].all(axis=1)
+        hopeless = ~(cells.is_promising | excused)[:, groups].all(axis=1) & (looks >= self._first_count + BLIND_LOOKS)
         return np.asarray((found & enough & (looks >= self._first_count)) | hopeless | (looks == MOST_LOOKS))
 
     def _look(self, look_at: LookAt, points: Array, controls: Controls, *, scores: Array, number: int) -> Look:
@@ -164,3 +181,12 @@ class Steps:
             log_weight=self.partition.totals(look.log_weight)[:, :-1, None],
             side=np.sign(self.partition.totals(look.side))[:, :-1, None],
         )
+
+
+def summed_up(look: Look, partition: Partition, log_integral: Array, *, residual: Array) -> Look:
+    """The same look, changed so that each group's first reading stands for it."""
+    for column in (look.log_weight, look.residual, look.log_scale):
+        column[:, partition.has_reading] = 0.0
+    look.log_weight[:, partition.first_readings] = log_integral
+    look.residual[:, partition.first_readings] = np.nan_to_num(residual, neginf=0.0)
+    return look
