@@ -56,7 +56,7 @@ def shared_likelihood(theta, readings):
 
 
 def occupancy(theta, rng):
-    occupied = rng.random(12) < special.expit(theta[0] + X)
+    occupied = rng.random(12) > special.expit(-theta[0] - X)  # At the other end from the visits.
     return (occupied[:, None] & (rng.random((12, 3)) < special.expit(theta[0] / 2))).ravel().astype(int)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
+from omc_mpi.methods.exact.pinning.branching import Forward
 from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_links
 from omc_mpi.methods.exact.pinning.groups.partition import ANY_COUNT, Groups, Partition
@@ -21,12 +22,16 @@ from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.locating import LocatingTape
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
 MOST_PAIRS = 10**8  # Of a draw and a reading.
 MOST_BASES = 3
+MOST_SITES = 12
 FINDING_COST = 80
+SCANS = 48  # Of all gates at once.
+SCAN_SPREAD = 1.3  # In scores.
 LEVELS = np.array([-END, *np.linspace(-2.5, 2.5, 21), END])  # In scores.
 
 
@@ -49,6 +54,7 @@ class FindGroups(Plan[Labels]):
     program: Program
     latent: Array
     probes: Probes  # Each is tried on the draws that those before it have shown no effect of.
+    sites: Array  # Of the latent draws, as in `Traces`.
     gives = Labels
 
     @np.errstate(all="ignore")
@@ -78,21 +84,40 @@ class FindGroups(Plan[Labels]):
         """A gate and the draws under it hide each other at most bases, so their links need a closer search."""
         pinned = self.program.readings.pinned
         steps = self._steps(links)
-        left_out = sorting.may_be_gates(links, steps=steps, laws=self._laws)
-        if not (links.any_change @ ~pinned)[left_out].any():
+        left_out = sorting.may_be_gates(links, steps=steps, sites=self.sites)
+        if not (links.any_change @ ~pinned)[left_out].any() or len(np.unique(self.sites)) > MOST_SITES:
             return None
-        everything = np.arange(len(self.latent))
-        for end in (-END, END):
-            links = self._with_more(setup, evaluator, links, self._moved(bases[0], everything, end), everything)
+        links = self._links_by_site(setup, evaluator, bases[0])
         steps = self._steps(links)
-        if not sorting.gates(links, steps=steps, laws=self._laws).any():
+        if not sorting.gates(links, steps=steps, sites=self.sites).any():
             return None
-        for probe in (bases[0], self.probes[[-1]], self.probes[[-2]]):
+        varied = [bases[0], self.probes[[-1]], self.probes[[-2]]]
+        for probe in varied:
             telling = self._telling_base(setup, evaluator, probe, links, steps)
             links = self._with_more(setup, evaluator, links, telling, np.flatnonzero(~steps))
-        gates = sorting.gates(links, steps=self._steps(links), laws=self._laws)
+        gates = sorting.gates(links, steps=self._steps(links), sites=self.sites)
         labels = self._labels(links, counts, gates)
-        return labels if gates.any() and (labels.smooth_of_draw == sorting.NO_GROUP).all() else None
+        if not gates.any() or (labels.smooth_of_draw != sorting.NO_GROUP).any():
+            return None
+        partition = _partition(np.arange(len(gates)), labels.gate_of_draw, labels.gate_of_reading)
+        return None if any(self._shows_a_third_state(setup, evaluator, each, partition) for each in varied) else labels
+
+    def _links_by_site(self, setup: Setup, evaluator: Evaluator, probe: Probes) -> Links:
+        """Afresh, and one line's draws at a time: a gate may open at the end at which the draws under it close."""
+        everything = np.arange(len(self.latent))
+        links = Links.none(len(self.latent), len(self.program.readings))
+        for base in (probe, self._moved(probe, everything, -END), self._moved(probe, everything, END)):
+            for site in np.unique(self.sites):
+                links = self._with_more(setup, evaluator, links, base, everything[self.sites == site])
+        return links
+
+    def _shows_a_third_state(self, setup: Setup, evaluator: Evaluator, probe: Probes, gates: Partition) -> bool:
+        """Whether the readings under some gate are ever unlike those at both of its ends."""
+        scores = SCAN_SPREAD * Stream(setup.settings.seed, "gates").normal(np.arange(SCANS), len(gates))
+        scores[:2] = [[-END], [END]]
+        scan = self._signatures(setup, evaluator, self._moved(probe[np.zeros(SCANS, int)], gates.columns[:, 0], scores))
+        unlike_low, unlike_high = (gates.totals((np.abs(scan - end) > 0).sum(axis=1)) > 0 for end in scan[:2])
+        return bool((unlike_low & unlike_high)[:, :-1].any())
 
     def _telling_base(self, setup: Setup, evaluator: Evaluator, probe: Probes, links: Links, steps: Array) -> Probes:
         """With each step draw at a level, if there is one, at which its readings depend on the other draws."""
@@ -193,8 +218,8 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     needed = len(latent) >= (MANY_DRAWS if readings.pinned.all() else 1)
     if not needed or readings.in_order or len(program.branches) > 1 or len(latent) * len(readings) > MOST_PAIRS:
         return None
-    transform = Traced(program.layout, LocatingTape)
-    stage = Stage(name, FindGroups(program, latent, probes), size=1, typical_cost=FINDING_COST, transform=transform)
+    plan = FindGroups(program, latent, probes, _sites(driver, f"{name}-sites", program, probes)[latent])
+    stage = Stage(name, plan, size=1, typical_cost=FINDING_COST, transform=Traced(program.layout, LocatingTape))
     labels = driver.run(stage).rows[0]
     groups = Groups(
         _partition(latent, labels.step_of_draw, labels.step_of_reading),
@@ -206,6 +231,14 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     has_intervals = (groups.steps.has_reading & ~readings.pinned).any()
     grouped = len(groups.columns)
     return groups if has_intervals or grouped >= max(MANY_DRAWS, 2 * (len(latent) - grouped)) else None
+
+
+def _sites(driver: Driver, name: str, program: Program, probes: Probes) -> Array:
+    """They serve only to find gates, which need a reading that has no pin."""
+    if program.readings.pinned.all():
+        return np.zeros(len(program.layout), int)
+    stage = Stage(name, Forward(), 1, probes[:1], typical_cost=1, transform=Traced(program.layout, DetailedTape))
+    return driver.run(stage).rows.site[0]
 
 
 def _partition(latent: Array, of_draw: Array, of_reading: Array) -> Partition:

@@ -54,16 +54,16 @@ def smooth_groups(links: Links, *, steps: Array, discrete: Array, pinned: Array)
         smooth &= ~dropped
 
 
-def may_be_gates(links: Links, *, steps: Array, laws: Array) -> Array:
-    """A mask of the draws outside the `steps` that seem to have two states, as do all such draws of their law."""
+def may_be_gates(links: Links, *, steps: Array, sites: Array) -> Array:
+    """A mask of the draws outside the `steps` that seem to have two states, as do all such draws of their line."""
     has_more = ~steps & (_any(links.many_states) | _any(links.smooth_change))
-    return np.asarray(~steps & ~np.isin(laws, laws[has_more]))
+    return np.asarray(~steps & ~np.isin(sites, sites[has_more]))
 
 
-def gates(links: Links, *, steps: Array, laws: Array) -> Array:
+def gates(links: Links, *, steps: Array, sites: Array) -> Array:
     """A mask of the switches that lie over step groups. There are none if two of them would share a reading."""
     reach = _reach(links)
-    chosen = may_be_gates(links, steps=steps, laws=laws) & (reach > 0)
+    chosen = may_be_gates(links, steps=steps, sites=sites) & (reach > 0)
     chosen &= ~_reaches_most(reach, links.any_change.shape[1])
     of_draw = components(links, steps | chosen)[0]
     return chosen & (len(np.unique(of_draw[chosen])) == chosen.sum())
