@@ -81,7 +81,7 @@ def imperfect_likelihood(theta, results):
 
 
 def either_arm(theta, rng):
-    return [rng.exponential(0.5) if rng.random() < 0.4 else theta[0] + 3 + rng.standard_normal() for _ in range(16)]
+    return [rng.exponential(0.5) if rng.random() < 0.4 else rng.normal(theta[0] + 3) for _ in range(12)]
 
 
 CASES = {

@@ -1,20 +1,22 @@
 """Intervals, switches and random effects, which `exact` integrates out group by group."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import omc_mpi
-from omc_mpi.methods.exact.pinning import tuning
+from omc_mpi.methods.exact.pinning import pilot, tuning
 from omc_mpi.methods.exact.pinning.groups import sorting
 from omc_mpi.methods.exact.pinning.groups.cells import Cells, Samples
 from omc_mpi.methods.exact.pinning.groups.edges import Edges, MovingEdges
 from omc_mpi.methods.exact.pinning.groups.linking import Changes, find_links
+from omc_mpi.methods.exact.pinning.pooling import pooled
 from omc_mpi.numerics.streams import Stream
 from omc_mpi.priors import Normal
-from omc_mpi.simulation.tracing.laws import LAWS
+from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.locating import LocatingTape
 from omc_mpi.simulation.tracing.trace import Layout, Mode
 from tests.methods import grouped
@@ -183,3 +185,50 @@ def test_effects_with_two_modes_are_warned_of():
     model = omc_mpi.Model(simulate, {"a": Normal(0, 0.1)}, np.linspace(0.8, 3, 12))
     posterior = omc_mpi.sample(model, method="exact", particles=30, budget=20_000, quiet=True)
     assert any("have a second mode" in warning for warning in posterior.warnings)
+
+
+def three_classes(theta, rng, *, beyond):
+    """The middle class exists only where θ is `beyond` some value."""
+    middle = 0.2 * (theta[0] > beyond)
+    kind = rng.choice(3, (12, 1), p=[0.2, middle, 0.8 - middle])
+    return (rng.random((12, 3)) < np.array([0.02, 0.9, special.expit(theta[0] - 3)])[kind]).ravel().astype(int)
+
+
+def test_a_switch_of_three_states_is_not_taken_for_one_of_two():
+    model = omc_mpi.Model(partial(three_classes, beyond=-np.inf), {"a": Normal(3, 1)}, np.arange(36) % 2)
+    with pytest.raises(omc_mpi.InputError, match="can give the data"):
+        omc_mpi.sample(model, method="exact", budget=3000, quiet=True)
+
+
+@pytest.mark.long
+def test_a_third_state_that_shows_only_near_the_posterior_warns():
+    model = omc_mpi.Model(partial(three_classes, beyond=2.5), {"a": Normal()}, np.ones(36))
+    posterior = omc_mpi.sample(model, method="exact", particles=30, budget=6000, quiet=True)
+    assert any("seemed to have two states" in warning for warning in posterior.warnings)
+
+
+@pytest.mark.parametrize(
+    ("normal", "other", "law", "takes_turns"),
+    [
+        ([7, 4, 6], [3, 6, 4], "gamma", True),
+        ([10, 9, 10], [0, 1, 0], "gamma", True),
+        ([10, 0, 10], [0, 10, 0], "gamma", False),  # Two branches.
+        ([7, 4, 6], [3, 6, 5], "gamma", False),
+        ([7, 4, 6], [3, 6, 4], "poisson", False),
+    ],
+)
+def test_laws_are_counted_as_one_only_if_they_take_turns(normal, other, law, takes_turns):
+    counts = np.zeros((3, len(LAW_NAMES)), int)
+    counts[:, LAW_NAMES.index("normal")] = normal
+    counts[:, LAW_NAMES.index(law)] = other
+    found = pooled(counts, readings=10)
+    assert (found is not None) == takes_turns
+    assert found is None or len(found[0]) == 10
+
+
+@pytest.mark.long
+def test_a_small_draft_of_passable_efficiency_does_not_end_a_run_whose_draws_are_all_in_groups(monkeypatch):
+    monkeypatch.setattr(pilot, "FAIR_EFFICIENCY", 1.1)
+    monkeypatch.setattr(pilot.Adaptation, "is_slow", True)
+    posterior = omc_mpi.sample(grouped.model_of("effects"), particles=50, budget=5000, quiet=True)
+    assert posterior.settings["method"] == "exact"

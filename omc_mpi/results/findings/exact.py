@@ -18,6 +18,11 @@ GROUP_MODES = Kind(
     "Write the effects so that no two values give the same readings, as by drawing a positive one instead of squaring "
     "it. Or make the effects of those groups parameters.",
 )
+THIRD_STATE = Kind(
+    "A hidden switch seemed to have two states, but near the posterior it has more, which the run seldom reaches, so "
+    f"{MAY_BE_WRONG}.",
+    "Draw the readings under it as rng.binomial(1, chance), instead of comparing a uniform draw with that chance.",
+)
 ENTANGLED = Kind(
     "The latent draws seemed to fall into independent groups. But for {share:.0%} of the posterior, one group's draws "
     f"changed another's readings or made the simulator fail, so {MAY_BE_WRONG}.",

@@ -16,6 +16,7 @@ from omc_mpi.methods.exact.pinning.auditing import Audit, Audited, corrected, ma
 from omc_mpi.methods.exact.pinning.branching import BranchSearch
 from omc_mpi.methods.exact.pinning.groups.finding import find_groups
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
+from omc_mpi.methods.exact.pinning.groups.unhiding import ScanGates
 from omc_mpi.methods.exact.pinning.matching import match
 from omc_mpi.methods.exact.pinning.ordered.fitting import may_remember_more, with_longer_memory
 from omc_mpi.methods.exact.pinning.pooling import pooled
@@ -38,6 +39,7 @@ RANDOM_ENDS = 9  # Points at one θ that matters.
 ENDS_EACH = 3  # At each of some others.
 MOST_AUDITS = 3  # In a row, each after the last has shown a new branch.
 MOST_NEW_PROBES = 24
+SCANNED_POINTS = 3
 AUDIT_COST = 4  # Of a point.
 
 DrawPoints = Callable[[int], Array]
@@ -119,6 +121,7 @@ class Inspector:
         if audited.disordered.any():
             return (yield from self._reordered(name, program))
         program = yield from self._corrected(program, probes, audited)
+        yield from self._check_gates(name, target, probes[:SCANNED_POINTS])
         if match_again:
             program = self._matched_again(name, program, probes, audited.branch)
         if program.needs_solving:  # The solver knows of one draw for each reading.
@@ -143,6 +146,12 @@ class Inspector:
         """With the branches that these points of the target's have taken."""
         program = self._with_branches_at(name, target.program, self._probes_at(name, target, points))
         return (yield from self.under_rare_events(name, program))
+
+    def _check_gates(self, name: str, target: PinnedTarget, probes: Probes) -> Judged[None]:
+        if target.grouping and len(target.grouping.groups.gates):
+            scan = ScanGates(target.program, target.grouping.groups.gates, probes)
+            if scan.finds_a_third_state(self.driver, f"{name}-gates"):
+                yield Verdict(findings.THIRD_STATE())
 
     def _run_audit(self, name: str, program: Program, probes: Probes) -> Audited:
         transform = Traced(program.layout, DetailedTape)

@@ -8,31 +8,24 @@ from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning.branching import Forward
 from omc_mpi.methods.exact.pinning.groups import sorting
-from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_links
+from omc_mpi.methods.exact.pinning.groups.linking import Links
 from omc_mpi.methods.exact.pinning.groups.partition import ANY_COUNT, Groups, Partition
+from omc_mpi.methods.exact.pinning.groups.signing import Signer, has_worked
+from omc_mpi.methods.exact.pinning.groups.unhiding import GateSearch, shows_a_third_state
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
-from omc_mpi.methods.exact.pinning.provoking import END
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW
-from omc_mpi.methods.exact.pinning.replaying import next_to
-from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
-from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.locating import LocatingTape
 from omc_mpi.simulation.tracing.tape import DetailedTape
-from omc_mpi.simulation.tracing.trace import Mode, Traces
 
 MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
 MOST_PAIRS = 10**8  # Of a draw and a reading.
 MOST_BASES = 3
-MOST_SITES = 12
 FINDING_COST = 80
-SCANS = 48  # Of all gates at once.
-SCAN_SPREAD = 1.3  # In scores.
-LEVELS = np.array([-END, *np.linspace(-2.5, 2.5, 21), END])  # In scores.
 
 
 @dataclass
@@ -59,127 +52,37 @@ class FindGroups(Plan[Labels]):
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
+        signer = Signer(setup, evaluator, self.program)
         links = Links.none(len(self.latent), len(self.program.readings))
-        bases = []
+        bases: list[int] = []
         counts = np.zeros(len(LAW_NAMES), int)
         for row in range(len(self.probes)):
             idle = np.flatnonzero(links.any_change.sum(axis=1) == 0)
             if not len(idle) or len(bases) == MOST_BASES:
                 break
             probe = self.probes[[row]]
-            at_base = self._signatures(setup, evaluator, probe)
-            if np.isfinite(at_base[:, 0]).all():
+            at_base = signer.signatures(probe)
+            if has_worked(at_base):
                 if not bases:
-                    counts = self._traces(setup, evaluator, probe).counts[0]
-                bases.append(probe)
-                more = self._links_at(setup, evaluator, probe, at_base, self.latent[idle])
+                    counts = signer.traces(probe).counts[0]
+                bases.append(row)
+                more = signer.links_at(probe, at_base, self.latent[idle])
                 if more is None:
                     break
                 links = links.with_rows(idle, more)
-        return (self._with_gates(setup, evaluator, links, bases, counts) or self._labels(links, counts))[None]
+        # At the middle of the prior, both states of a gate may be alike.
+        gated = self._with_gates(signer, links, self.probes[[*bases[:1], -1, -2]], counts)
+        return (gated or self._labels(links, counts, gates=np.zeros(len(self.latent), bool)))[None]
 
-    def _with_gates(
-        self, setup: Setup, evaluator: Evaluator, links: Links, bases: list[Probes], counts: Array
-    ) -> Labels | None:
-        """A gate and the draws under it hide each other at most bases, so their links need a closer search."""
-        pinned = self.program.readings.pinned
-        steps = self._steps(links)
-        left_out = sorting.may_be_gates(links, steps=steps, sites=self.sites)
-        if not (links.any_change @ ~pinned)[left_out].any() or len(np.unique(self.sites)) > MOST_SITES:
+    def _with_gates(self, signer: Signer, first: Links, probes: Probes, counts: Array) -> Labels | None:
+        search = GateSearch(signer, self.latent, self.sites, self._discrete)
+        links = search.closer_links(first, probes)
+        if links is None:
             return None
-        links = self._links_by_site(setup, evaluator, bases[0])
-        steps = self._steps(links)
-        if not sorting.gates(links, steps=steps, sites=self.sites).any():
-            return None
-        varied = [bases[0], self.probes[[-1]], self.probes[[-2]]]
-        for probe in varied:
-            telling = self._telling_base(setup, evaluator, probe, links, steps)
-            links = self._with_more(setup, evaluator, links, telling, np.flatnonzero(~steps))
-        gates = sorting.gates(links, steps=self._steps(links), sites=self.sites)
-        labels = self._labels(links, counts, gates)
-        if not gates.any() or (labels.smooth_of_draw != sorting.NO_GROUP).any():
-            return None
-        partition = _partition(np.arange(len(gates)), labels.gate_of_draw, labels.gate_of_reading)
-        return None if any(self._shows_a_third_state(setup, evaluator, each, partition) for each in varied) else labels
-
-    def _links_by_site(self, setup: Setup, evaluator: Evaluator, probe: Probes) -> Links:
-        """Afresh, and one line's draws at a time: a gate may open at the end at which the draws under it close."""
-        everything = np.arange(len(self.latent))
-        links = Links.none(len(self.latent), len(self.program.readings))
-        for base in (probe, self._moved(probe, everything, -END), self._moved(probe, everything, END)):
-            for site in np.unique(self.sites):
-                links = self._with_more(setup, evaluator, links, base, everything[self.sites == site])
-        return links
-
-    def _shows_a_third_state(self, setup: Setup, evaluator: Evaluator, probe: Probes, gates: Partition) -> bool:
-        """Whether the readings under some gate are ever unlike those at both of its ends."""
-        scores = SCAN_SPREAD * Stream(setup.settings.seed, "gates").normal(np.arange(SCANS), len(gates))
-        scores[:2] = [[-END], [END]]
-        scan = self._signatures(setup, evaluator, self._moved(probe[np.zeros(SCANS, int)], gates.columns[:, 0], scores))
-        unlike_low, unlike_high = (gates.totals((np.abs(scan - end) > 0).sum(axis=1)) > 0 for end in scan[:2])
-        return bool((unlike_low & unlike_high)[:, :-1].any())
-
-    def _telling_base(self, setup: Setup, evaluator: Evaluator, probe: Probes, links: Links, steps: Array) -> Probes:
-        """With each step draw at a level, if there is one, at which its readings depend on the other draws."""
-        copies = self._moved(probe[np.zeros(len(LEVELS), int)], steps, LEVELS[:, None])
-        low, high = (self._signatures(setup, evaluator, self._moved(copies, ~steps, end)) for end in (-END, END))
-        differs = (np.abs(low - high) > 0).any(axis=1)
-        return self._moved(probe, steps, LEVELS[(links.any_change @ differs.T).argmax(axis=1)][steps])
-
-    def _moved(self, probes: Probes, draws: Array, scores: Array | float) -> Probes:
-        """A copy, with other scores for these of the latent draws."""
-        moved = probes.map(np.copy)
-        moved.scores[:, self.latent[draws] - len(self.program.layout)] = scores
-        return moved
-
-    def _with_more(self, setup: Setup, evaluator: Evaluator, links: Links, probe: Probes, draws: Array) -> Links:
-        at_base = self._signatures(setup, evaluator, probe)
-        works = np.isfinite(at_base[:, 0]).all()
-        more = self._links_at(setup, evaluator, probe, at_base, self.latent[draws]) if works else None
-        return links if more is None else links.with_rows(draws, more)
-
-    def _links_at(
-        self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
-    ) -> Links | None:
-        readings = self.program.readings
-        places = setup.model.prior.dim + columns
-
-        def respond(scores: Array) -> Changes:
-            probes = probe[np.zeros(len(scores), int)]
-            probes.scores[:, places] = scores
-            there = self._signatures(setup, evaluator, probes)
-            differs = (there != at_base) & ~(np.isnan(there) & np.isnan(at_base))
-            side = np.where(readings.agree_each(there[:, 0]), 0.0, np.sign(there[:, 0] - readings.observed))
-            return Changes(np.asarray(differs.any(axis=1)), side=np.where(readings.pinned, 1.0, side))
-
-        stream = Stream(setup.settings.seed, "groups")
-        return find_links(respond, probe.scores[0, places], stream, readings=len(readings))
-
-    def _traces(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Traces:
-        """No root is searched for."""
-        prior = setup.model.prior
-        readings = self.program.readings
-        pins = readings[readings.pinned]
-        either = readings[readings.has_stand_in]
-        controls = probes.controls(prior.dim)
-        # At its root, a reading would look the same whether or not a switch has replaced it.
-        off_the_root = pins.replaceable | pins.has_stand_in
-        controls.set(pins.draw, np.where(off_the_root, next_to(pins, pins.root), pins.root), Mode.PINNED)
-        controls.set(either.stand_in, either.stand_in_root, Mode.PINNED)
-        return evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
-
-    def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
-        """`(n, 5, Dy)`: each reading, and two marks each of its draw's law and its stand-in's."""
-        readings = self.program.readings
-        pins = readings[readings.pinned]
-        either = readings[readings.has_stand_in]
-        traces = self._traces(setup, evaluator, probes)
-        signatures = np.zeros((len(probes), 5, len(readings)))
-        signatures[:, 0] = traces.statistics
-        marks = np.stack([traces.log_density, traces.residual], axis=1)
-        signatures[:, 1:3, pins.statistic] = marks[..., pins.draw]
-        signatures[:, 3:, either.statistic] = marks[..., either.stand_in]
-        return signatures
+        labels = self._labels(links, counts, gates=search.gates(links))
+        gates = _partition(self.latent, labels.gate_of_draw, labels.gate_of_reading)
+        has_effects = (labels.smooth_of_draw != sorting.NO_GROUP).any()
+        return None if has_effects or shows_a_third_state(signer, gates, probes) else labels
 
     @property
     def _laws(self) -> Array:
@@ -189,13 +92,9 @@ class FindGroups(Plan[Labels]):
     def _discrete(self) -> Array:
         return np.array([law not in LAWS or LAWS[law].discrete for law in self._laws])
 
-    def _steps(self, links: Links) -> Array:
-        return sorting.step_draws(links, discrete=self._discrete, pinned=self.program.readings.pinned)
-
-    def _labels(self, links: Links, counts: Array, gates: Array | None = None) -> Labels:
+    def _labels(self, links: Links, counts: Array, *, gates: Array) -> Labels:
         pinned = self.program.readings.pinned
-        steps = self._steps(links)
-        gates = np.zeros_like(steps) if gates is None else gates
+        steps = sorting.step_draws(links, discrete=self._discrete, pinned=pinned)
         smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=self._discrete | gates, pinned=pinned)
         step_of_draw, step_of_reading = sorting.components(links, steps)
         gate_of_draw, gate_of_reading = sorting.components(links, steps | gates)
