@@ -74,7 +74,7 @@ def find_links(respond: Respond, base: Array, stream: Stream, *, readings: int) 
     may_give_data = (crosses == 0) | ((crosses < 0) & graded & ~smooth)
     at_both_ends = confirmed(low.changed).sum(axis=1) * confirmed(high.changed).sum(axis=1) > 0
     many_states = sparse.csr_array(confirmed(changed).multiply(at_both_ends[:, None]))
-    return Links(*map(confirmed, (changed, smooth, graded, may_give_data)), many_states)
+    return Links(confirmed(changed), confirmed(smooth), confirmed(graded), confirmed(may_give_data), many_states)
 
 
 def _at_both_ends(respond: Respond, base: Array, moved: Array) -> tuple[Changes, Changes]:
