@@ -8,7 +8,7 @@ import numpy as np
 
 from omc_mpi.errors import InputError
 from omc_mpi.inference.stages import Driver, Setup, Stage
-from omc_mpi.inference.steering import DrawCount
+from omc_mpi.inference.steering import DrawCount, distinct
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.inference.verdicts import Judged, Verdict
 from omc_mpi.methods.exact.pinning import provoking
@@ -16,8 +16,10 @@ from omc_mpi.methods.exact.pinning.auditing import Audit, Audited, corrected, ma
 from omc_mpi.methods.exact.pinning.branching import BranchSearch
 from omc_mpi.methods.exact.pinning.groups.finding import find_groups
 from omc_mpi.methods.exact.pinning.groups.partition import Groups
+from omc_mpi.methods.exact.pinning.groups.unhiding import ScanGates
 from omc_mpi.methods.exact.pinning.matching import match
 from omc_mpi.methods.exact.pinning.ordered.fitting import may_remember_more, with_longer_memory
+from omc_mpi.methods.exact.pinning.pooling import pooled
 from omc_mpi.methods.exact.pinning.probing import PROBED_POINTS, Probes
 from omc_mpi.methods.exact.pinning.program import Branch, Program, counts_of
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -37,6 +39,7 @@ RANDOM_ENDS = 9  # Points at one θ that matters.
 ENDS_EACH = 3  # At each of some others.
 MOST_AUDITS = 3  # In a row, each after the last has shown a new branch.
 MOST_NEW_PROBES = 24
+SCANNED_POINTS = 3
 AUDIT_COST = 4  # Of a point.
 
 DrawPoints = Callable[[int], Array]
@@ -60,9 +63,9 @@ class Inspector:
     @cached_property
     def first_program(self) -> Program:
         """As it seems at draws from the prior."""
-        layout = self.draws.layout
+        layout, counts = self._census
         probes = self._first_probes(layout)
-        if (self.draws.distinct_counts == 2).any():
+        if (distinct(counts) == 2).any():
             program = self._search("match", layout, probes)
             if program is not None:
                 return program
@@ -118,6 +121,7 @@ class Inspector:
         if audited.disordered.any():
             return (yield from self._reordered(name, program))
         program = yield from self._corrected(program, probes, audited)
+        yield from self._check_gates(name, target, probes[:SCANNED_POINTS])
         if match_again:
             program = self._matched_again(name, program, probes, audited.branch)
         if program.needs_solving:  # The solver knows of one draw for each reading.
@@ -142,6 +146,12 @@ class Inspector:
         """With the branches that these points of the target's have taken."""
         program = self._with_branches_at(name, target.program, self._probes_at(name, target, points))
         return (yield from self.under_rare_events(name, program))
+
+    def _check_gates(self, name: str, target: PinnedTarget, probes: Probes) -> Judged[None]:
+        if target.grouping and len(target.grouping.groups.gates):
+            scan = ScanGates(target.program, target.grouping.groups.gates, probes)
+            if scan.finds_a_third_state(self.driver, f"{name}-gates"):
+                yield Verdict(findings.THIRD_STATE())
 
     def _run_audit(self, name: str, program: Program, probes: Probes) -> Audited:
         transform = Traced(program.layout, DetailedTape)
@@ -226,10 +236,17 @@ class Inspector:
         return program
 
     @cached_property
+    def _census(self) -> tuple[Layout, Array]:
+        """The first layout, and the counts of some simulations under it."""
+        draws = self.draws
+        return pooled(draws.counts, readings=len(self.setup.model.observed)) or (draws.layout, draws.counts)
+
+    @cached_property
     def _most_counts(self) -> Array:
         """Laws whose count differs from one simulation to the next, as in a Gillespie loop, are left to NumPy."""
-        room = counts_of(self.draws.layout) + len(self.setup.model.observed) + MOST_LATENT
-        return np.where(self.draws.distinct_counts > 2, 0, room)
+        layout, counts = self._census
+        room = counts_of(layout) + len(self.setup.model.observed) + MOST_LATENT
+        return np.where(distinct(counts) > 2, 0, room)
 
     def _first_probes(self, layout: Layout) -> Probes:
         stream = self._stream("match")

@@ -6,21 +6,21 @@ import numpy as np
 
 from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
+from omc_mpi.methods.exact.pinning.branching import Forward
 from omc_mpi.methods.exact.pinning.groups import sorting
-from omc_mpi.methods.exact.pinning.groups.linking import Changes, Links, find_links
+from omc_mpi.methods.exact.pinning.groups.linking import Links
 from omc_mpi.methods.exact.pinning.groups.partition import ANY_COUNT, Groups, Partition
+from omc_mpi.methods.exact.pinning.groups.signing import Signer, has_worked
+from omc_mpi.methods.exact.pinning.groups.unhiding import GateSearch, shows_a_third_state
 from omc_mpi.methods.exact.pinning.probing import Probes
 from omc_mpi.methods.exact.pinning.program import Program
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW
-from omc_mpi.methods.exact.pinning.replaying import next_to
-from omc_mpi.methods.exact.scores import theta_at
 from omc_mpi.numerics.arrays import Array
 from omc_mpi.numerics.rows import Rows
-from omc_mpi.numerics.streams import Stream
 from omc_mpi.simulation.evaluation.evaluator import Evaluator
 from omc_mpi.simulation.tracing.laws import LAW_NAMES, LAWS
 from omc_mpi.simulation.tracing.locating import LocatingTape
-from omc_mpi.simulation.tracing.trace import Mode, Traces
+from omc_mpi.simulation.tracing.tape import DetailedTape
 
 MANY_DRAWS = 10  # Fewer are proposed with θ at less cost, unless a reading has no pin.
 MOST_PAIRS = 10**8  # Of a draw and a reading.
@@ -36,6 +36,8 @@ class Labels(Rows):
     step_of_reading: Array
     smooth_of_draw: Array
     smooth_of_reading: Array
+    gate_of_draw: Array
+    gate_of_reading: Array
     is_bystander: Array
     counts: Array  # As in `Groups`.
 
@@ -45,85 +47,67 @@ class FindGroups(Plan[Labels]):
     program: Program
     latent: Array
     probes: Probes  # Each is tried on the draws that those before it have shown no effect of.
+    sites: Array  # Of the latent draws, as in `Traces`.
     gives = Labels
 
     @np.errstate(all="ignore")
     def advance(self, setup: Setup, evaluator: Evaluator, carried: None) -> Labels:
+        signer = Signer(setup, evaluator, self.program)
         links = Links.none(len(self.latent), len(self.program.readings))
-        tried = 0
+        bases: list[int] = []
         counts = np.zeros(len(LAW_NAMES), int)
         for row in range(len(self.probes)):
             idle = np.flatnonzero(links.any_change.sum(axis=1) == 0)
-            if not len(idle) or tried == MOST_BASES:
+            if not len(idle) or len(bases) == MOST_BASES:
                 break
             probe = self.probes[[row]]
-            at_base = self._signatures(setup, evaluator, probe)
-            if np.isfinite(at_base[:, 0]).all():
-                if not tried:
-                    counts = self._traces(setup, evaluator, probe).counts[0]
-                tried += 1
-                more = self._links_at(setup, evaluator, probe, at_base, self.latent[idle])
+            at_base = signer.signatures(probe)
+            if has_worked(at_base):
+                if not bases:
+                    counts = signer.traces(probe).counts[0]
+                bases.append(row)
+                more = signer.links_at(probe, at_base, self.latent[idle])
                 if more is None:
                     break
                 links = links.with_rows(idle, more)
-        return self._labels(links, counts)[None]
+        # At the middle of the prior, both states of a gate may be alike.
+        gated = self._with_gates(signer, links, self.probes[[*bases[:1], -1, -2]], counts)
+        return (gated or self._labels(links, counts, gates=np.zeros(len(self.latent), bool)))[None]
 
-    def _links_at(
-        self, setup: Setup, evaluator: Evaluator, probe: Probes, at_base: Array, columns: Array
-    ) -> Links | None:
-        readings = self.program.readings
-        places = setup.model.prior.dim + columns
+    def _with_gates(self, signer: Signer, first: Links, probes: Probes, counts: Array) -> Labels | None:
+        search = GateSearch(signer, self.latent, self.sites, self._discrete)
+        links = search.closer_links(first, probes)
+        if links is None:
+            return None
+        labels = self._labels(links, counts, gates=search.gates(links))
+        gates = _partition(self.latent, labels.gate_of_draw, labels.gate_of_reading)
+        has_effects = (labels.smooth_of_draw != sorting.NO_GROUP).any()
+        return None if has_effects or shows_a_third_state(signer, gates, probes) else labels
 
-        def respond(scores: Array) -> Changes:
-            probes = probe[np.zeros(len(scores), int)]
-            probes.scores[:, places] = scores
-            there = self._signatures(setup, evaluator, probes)
-            differs = (there != at_base) & ~(np.isnan(there) & np.isnan(at_base))
-            side = np.where(readings.agree_each(there[:, 0]), 0.0, np.sign(there[:, 0] - readings.observed))
-            return Changes(np.asarray(differs.any(axis=1)), side=np.where(readings.pinned, 1.0, side))
+    @property
+    def _laws(self) -> Array:
+        return np.array([address.law for address in self.program.layout.addresses()])[self.latent]
 
-        stream = Stream(setup.settings.seed, "groups")
-        return find_links(respond, probe.scores[0, places], stream, readings=len(readings))
+    @property
+    def _discrete(self) -> Array:
+        return np.array([law not in LAWS or LAWS[law].discrete for law in self._laws])
 
-    def _traces(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Traces:
-        """No root is searched for."""
-        prior = setup.model.prior
-        readings = self.program.readings
-        pins = readings[readings.pinned]
-        either = readings[readings.has_stand_in]
-        controls = probes.controls(prior.dim)
-        # At its root, a reading would look the same whether or not a switch has replaced it.
-        off_the_root = pins.replaceable | pins.has_stand_in
-        controls.set(pins.draw, np.where(off_the_root, next_to(pins, pins.root), pins.root), Mode.PINNED)
-        controls.set(either.stand_in, either.stand_in_root, Mode.PINNED)
-        return evaluator.traces(np.zeros(len(probes), int), theta_at(prior, probes.scores), controls)
-
-    def _signatures(self, setup: Setup, evaluator: Evaluator, probes: Probes) -> Array:
-        """`(n, 5, Dy)`: each reading, and two marks each of its draw's law and its stand-in's."""
-        readings = self.program.readings
-        pins = readings[readings.pinned]
-        either = readings[readings.has_stand_in]
-        traces = self._traces(setup, evaluator, probes)
-        signatures = np.zeros((len(probes), 5, len(readings)))
-        signatures[:, 0] = traces.statistics
-        marks = np.stack([traces.log_density, traces.residual], axis=1)
-        signatures[:, 1:3, pins.statistic] = marks[..., pins.draw]
-        signatures[:, 3:, either.statistic] = marks[..., either.stand_in]
-        return signatures
-
-    def _labels(self, links: Links, counts: Array) -> Labels:
+    def _labels(self, links: Links, counts: Array, *, gates: Array) -> Labels:
         pinned = self.program.readings.pinned
-        addresses = self.program.layout.addresses()
-        laws = [addresses[column].law for column in self.latent]
-        discrete = np.array([law not in LAWS or LAWS[law].discrete for law in laws])
-        steps = sorting.step_draws(links, discrete=discrete, pinned=pinned)
-        smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=discrete, pinned=pinned)
+        steps = sorting.step_draws(links, discrete=self._discrete, pinned=pinned)
+        smooth_of_draw = sorting.smooth_groups(links, steps=steps, discrete=self._discrete | gates, pinned=pinned)
         step_of_draw, step_of_reading = sorting.components(links, steps)
-        smooth_of_reading = sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1]
-        step_of_draw[~steps] = sorting.NO_GROUP
-        bystanders = sorting.bystanders(links, steps=steps, pinned=pinned)
-        counts = np.where(np.isin(LAW_NAMES, np.array(laws)[steps]), counts, ANY_COUNT)
-        return Labels(step_of_draw, step_of_reading, smooth_of_draw, smooth_of_reading, bystanders, counts)
+        gate_of_draw, gate_of_reading = sorting.components(links, steps | gates)
+        return Labels(
+            step_of_draw=np.where(steps, step_of_draw, sorting.NO_GROUP),
+            step_of_reading=step_of_reading,
+            smooth_of_draw=smooth_of_draw,
+            smooth_of_reading=sorting.components(links, steps | (smooth_of_draw != sorting.NO_GROUP))[1],
+            gate_of_draw=np.where(gates, gate_of_draw, sorting.NO_GROUP),
+            gate_of_reading=gate_of_reading,
+            is_bystander=sorting.bystanders(links, steps=steps, pinned=pinned),
+            counts=np.where(np.isin(LAW_NAMES, self._laws[steps | gates]), counts, ANY_COUNT),
+        )
 
 
 def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> Groups | None:
@@ -133,18 +117,27 @@ def find_groups(driver: Driver, name: str, program: Program, probes: Probes) -> 
     needed = len(latent) >= (MANY_DRAWS if readings.pinned.all() else 1)
     if not needed or readings.in_order or len(program.branches) > 1 or len(latent) * len(readings) > MOST_PAIRS:
         return None
-    transform = Traced(program.layout, LocatingTape)
-    stage = Stage(name, FindGroups(program, latent, probes), size=1, typical_cost=FINDING_COST, transform=transform)
+    plan = FindGroups(program, latent, probes, _sites(driver, f"{name}-sites", program, probes)[latent])
+    stage = Stage(name, plan, size=1, typical_cost=FINDING_COST, transform=Traced(program.layout, LocatingTape))
     labels = driver.run(stage).rows[0]
     groups = Groups(
         _partition(latent, labels.step_of_draw, labels.step_of_reading),
         _partition(latent, labels.smooth_of_draw, labels.smooth_of_reading),
+        _partition(latent, labels.gate_of_draw, labels.gate_of_reading),
         bystanders=latent[labels.is_bystander],
         counts=labels.counts,
     )
     has_intervals = (groups.steps.has_reading & ~readings.pinned).any()
     grouped = len(groups.columns)
     return groups if has_intervals or grouped >= max(MANY_DRAWS, 2 * (len(latent) - grouped)) else None
+
+
+def _sites(driver: Driver, name: str, program: Program, probes: Probes) -> Array:
+    """They serve only to find gates, which need a reading that has no pin."""
+    if program.readings.pinned.all():
+        return np.zeros(len(program.layout), int)
+    stage = Stage(name, Forward(), 1, probes[:1], typical_cost=1, transform=Traced(program.layout, DetailedTape))
+    return driver.run(stage).rows.site[0]
 
 
 def _partition(latent: Array, of_draw: Array, of_reading: Array) -> Partition:
