@@ -17,7 +17,7 @@ from benchmarks.runtime.workloads import WORKLOADS, Workload
 from benchmarks.support.markdown import header, row
 from omc_mpi.inference.stages import Stage
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.runtime import execution, resuming
+from omc_mpi.runtime import execution, first_checks
 from omc_mpi.runtime.driver import StageDriver
 from omc_mpi.runtime.process.communicator import Communicator
 from omc_mpi.runtime.work.orders import Order, Orders
@@ -73,7 +73,7 @@ def record(workload: Workload, ranks: int, seed: int) -> Recording:
     with (
         mock.patch.object(Evaluator, "_answer", answering),
         mock.patch.object(StageDriver, "_work", working),
-        mock.patch.object(resuming, "team_for_checks"),
+        mock.patch.object(first_checks, "team_for_checks"),
         mock.patch.object(execution, "connect", lambda _: Communicator()),  # Alone, even under a launcher.
     ):
         recording.simulations = omc_mpi.sample(workload.model(), **workload.options(ranks, seed)).simulations
