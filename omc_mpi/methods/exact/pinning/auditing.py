@@ -168,7 +168,9 @@ def corrected(readings: Readings, audited: Audited, *, by_other_draws: Array) ->
     atoms = audited.second_root.any(axis=0) | (replaced_by_data & ~may_stay_pinned)
     unpinned = atoms | (by_other_draws & ~may_stay_pinned)
 
-    result = readings.map(np.copy)
+    result = replace(
+        readings, kind=readings.kind.copy(), draw=readings.draw.copy(), tolerance=readings.tolerance.copy()
+    )
     result.kind[replaced_by_data | by_other_draws] = ReadingKind.REPLACEABLE_COUNT
     result.kind[unpinned] = np.where(readings.discrete, ReadingKind.OTHER, ReadingKind.SMOOTH)[unpinned]
     result.kind[atoms] = ReadingKind.ATOM

@@ -4,6 +4,7 @@ It is right if, whatever else was drawn, the statistic equals the data at one va
 Clipping, rounding, folding and sorting all break that, and each shows in a probe near that value or far from it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ NEAR_STEP = 1e-3  # In spreads of a draw.
 NEAR_PROBES = 2
 NEARER = 1e-3  # The factor on a step that has met a corner.
 FAR_FACTORS = np.array([1.0, 2.5, -2.5])[:, None, None]  # On random scores.
+PINS_IN_A_LOT = 8192
 
 
 @dataclass
@@ -52,10 +54,23 @@ class Experiment:
         """The roots that were found, and simulated."""
         return self.roots.found & ~self.roots.beyond
 
+    def of_pins(self, chosen: slice) -> "Experiment":
+        def cut(values: Array) -> Array:
+            return values[..., chosen]
+
+        return Experiment(
+            self.free.map(cut), self.roots.map(cut), cut(self.step), self.near.map(cut), self.far.map(cut)
+        )
+
     def follows_near(self, pins: Readings) -> Array:
         """For each of the near responses, whether it has the slope of its root."""
         ratio = pins.gaps(self.near.statistic) / (self.near.value - self.roots.value) / self.roots.slope
         return np.where(pins.discrete, ratio > 0, np.abs(ratio - 1) < AGREEING_SLOPES)
+
+
+def in_lots(pins: Readings) -> list[slice]:
+    """Judging takes several times the memory of the responses, and each pin is judged by itself."""
+    return [slice(first, first + PINS_IN_A_LOT) for first in range(0, len(pins), PINS_IN_A_LOT)]
 
 
 def free_responses(prober: Prober, pins: Readings) -> Responses:
@@ -69,27 +84,31 @@ def run_experiment(prober: Prober, pins: Readings, free: Responses, *, limit: fl
         def trace(points: Array, values: Array) -> Traces:
             return prober.trace(lap[points], pins.draw, values)
 
-        return PinRoots.of(vars(invert(pins, trace, count=len(lap), limit=limit)))
+        return PinRoots.of(vars(invert(pins, trace, count=len(lap), limit=limit, paired=pins.take_three_simulations)))
 
     roots = PinRoots.join([roots_at(lap) for lap in prober.in_laps(len(prober.points))])
     roots.beyond |= pins.by_logit & (1 - roots.value < SAME_VALUE)  # Too few digits are left for a test.
 
-    spread = prober.base.spread[:, pins.draw]
-    step = np.maximum(_near_step(pins, roots.value, spread), pins.least_step(roots.value, roots.slope))
-    values = np.empty((NEAR_PROBES + len(FAR_FACTORS), *step.shape))
-    for probe, offsets in enumerate(_offsets(prober, pins, step=step, spread=spread)):
-        values[probe] = _pinnable(pins, roots.value, offsets, limit=limit)
+    step, values = _values_around(prober, pins, roots, limit=limit)
     around = _respond(prober, pins, values, Mode.PINNED)  # All at once, so that idle ranks can help.
     experiment = Experiment(free, roots, step, near=around[:NEAR_PROBES], far=around[NEAR_PROBES:])
     return _nearer_at_corners(prober, pins, experiment)
 
 
+def _values_around(prober: Prober, pins: Readings, roots: PinRoots, *, limit: float) -> tuple[Array, Array]:
+    """The near step; and the values for the near probes, and then the far ones."""
+    spread = prober.base.spread[:, pins.draw]
+    step = np.maximum(_near_step(pins, roots.value, spread), pins.least_step(roots.value, roots.slope))
+    values = np.empty((NEAR_PROBES + len(FAR_FACTORS), *step.shape))
+    for probe, offsets in enumerate(_offsets(prober, pins, step=step, spread=spread)):
+        values[probe] = _pinnable(pins, roots.value, offsets, limit=limit)
+    return step, values
+
+
 def _nearer_at_corners(prober: Prober, pins: Readings, experiment: Experiment) -> Experiment:
     """Among hundreds of readings, one lies within a step of a clip, and so follows its draw on one side alone."""
     roots = experiment.roots
-    moves = (np.abs(pins.gaps(experiment.near.statistic)) > 0).all(axis=0)
-    one_sided = experiment.follows_near(pins).sum(axis=0) == 1
-    cornered = (experiment.sound & moves & one_sided).any(axis=0) & ~(pins.discrete | pins.coarse)
+    cornered = np.concatenate([_cornered(pins[lot], experiment.of_pins(lot)) for lot in in_lots(pins)])
     if not cornered.any():
         return experiment
     factor = np.where(cornered, NEARER, 1.0)
@@ -97,12 +116,21 @@ def _nearer_at_corners(prober: Prober, pins: Readings, experiment: Experiment) -
     return replace(experiment, step=factor * experiment.step, near=_respond(prober, pins, values, Mode.PINNED))
 
 
-def _offsets(prober: Prober, pins: Readings, *, step: Array, spread: Array) -> list[Array]:
+def _cornered(pins: Readings, experiment: Experiment) -> Array:
+    moves = (np.abs(pins.gaps(experiment.near.statistic)) > 0).all(axis=0)
+    one_sided = experiment.follows_near(pins).sum(axis=0) == 1
+    return (experiment.sound & moves & one_sided).any(axis=0) & ~(pins.discrete | pins.coarse)
+
+
+def _offsets(prober: Prober, pins: Readings, *, step: Array, spread: Array) -> Iterator[Array]:
     """From the roots: the near ones, and then the far ones."""
     centred = prober.stream.uniform(prober.points, len(pins), draw=3) - 0.5
     near = step * np.where(pins.discrete, np.sign(centred), centred + np.copysign(0.5, centred))
-    far = FAR_FACTORS * spread * np.roll(_far_scores(prober, pins), 1, axis=0)
-    return [near, -near, *far]
+    yield near
+    yield -near
+    scores = np.roll(_far_scores(prober, pins), 1, axis=0)
+    for factor in FAR_FACTORS:
+        yield factor * spread * scores
 
 
 def _pinnable(pins: Readings, roots: Array, offsets: Array, *, limit: float) -> Array:
@@ -124,9 +152,10 @@ def _near_step(pins: Readings, roots: Array, spread: Array) -> Array:
 
 
 def _respond(prober: Prober, pins: Readings, numbers: Array, mode: Mode) -> Responses:
+    """It writes over the `numbers`, which may be many."""
     points = np.tile(prober.points, len(numbers))
     rows = numbers.reshape(len(points), -1)
-    responses = Responses(value=np.empty(rows.shape), statistic=np.empty(rows.shape))
+    responses = Responses(value=rows, statistic=np.empty(rows.shape))
     for lap in prober.in_laps(len(points)):
         responses[lap] = _responses_in(prober.trace(points[lap], pins.draw, rows[lap], mode=mode), pins)
     return responses.map(lambda column: column.reshape(numbers.shape))

@@ -102,18 +102,32 @@ def invert(
     iterations: int | None = None,
     starts: Starts | None = None,
     known: KnownRoots | None = None,
+    paired: bool = False,
 ) -> Inversion:
-    """For each of `count` points and each pin, the value of its draw at which its statistic equals the data."""
+    """For each of `count` points and each pin, the value of its draw at which its statistic equals the data.
+
+    Where nothing is known of a line's slope, any second value does as well as Newton's. So `paired` searches ask for
+    it with the first, and an idle rank can simulate it.
+    """
     known = KnownRoots.none((count, len(pins))) if known is None else known
     starts = Starts.usual(pins, count=count) if starts is None else starts
-    search = _search_logits if pins.by_logit.any() else _search
-    return search(pins, trace, starts, known, limit=limit, iterations=ITERATIONS if iterations is None else iterations)
+    iterations = ITERATIONS if iterations is None else iterations
+    if pins.by_logit.any():
+        return _search_logits(pins, trace, starts, known, limit=limit, iterations=iterations)
+    return _search(pins, trace, starts, known, limit=limit, iterations=iterations, paired=paired)
 
 
 def _search(
-    pins: Readings, trace: TraceWith, starts: Starts, known: KnownRoots, *, limit: float, iterations: int
+    pins: Readings,
+    trace: TraceWith,
+    starts: Starts,
+    known: KnownRoots,
+    *,
+    limit: float,
+    iterations: int,
+    paired: bool = False,
 ) -> Inversion:
-    search = _SecantSearch(pins, trace, limit, starts, known, goes_on=iterations > 0)
+    search = _SecantSearch(pins, trace, limit, starts, known, goes_on=iterations > 0, paired=paired)
     for iteration in range(iterations):
         trial = search.propose(first=iteration == 0)
         points = np.flatnonzero(search.searching.any(axis=1))
@@ -158,7 +172,15 @@ class _SecantSearch:
     """The state of every search. Its arrays are `(points, pins)`."""
 
     def __init__(
-        self, pins: Readings, trace: TraceWith, limit: float, starts: Starts, known: KnownRoots, *, goes_on: bool
+        self,
+        pins: Readings,
+        trace: TraceWith,
+        limit: float,
+        starts: Starts,
+        known: KnownRoots,
+        *,
+        goes_on: bool,
+        paired: bool,
     ) -> None:
         self._pins = pins
         self._trace = trace
@@ -167,15 +189,15 @@ class _SecantSearch:
         self._starts = Starts(np.clip(starts.value, *self._bounds), starts.slope)
         self._tolerance = pins.tolerance / np.abs(pins.gap_unit)
         shape = known.value.shape
-        count = len(known)
 
         usable = ~np.isnan(known.value)
         self.value = np.where(usable, known.value, self._starts.value)
         self.slope = np.where(usable, known.slope, starts.slope)
-        self.traces = trace(np.arange(count), self.value)
+        self.traces, second = self._first_traces(paired=paired)
         if goes_on:
             self._start_afresh(~np.isnan(known.aimed_from) & ~self._on_target(known))
-        self._start_where_it_works()
+        started = np.flatnonzero(~self._failed)
+        self._start_where_it_works(second)
         self._gap = self._gaps(self.traces)
 
         # Any other search must take a step, to learn its slope.
@@ -186,10 +208,13 @@ class _SecantSearch:
         self._least_gap = np.maximum(np.abs(self._gap), np.abs(self.slope * pins.step))
         self._other_side = np.full(shape, np.nan)  # A value at which the gap has the other sign.
         self._other_gap = np.full(shape, np.nan)
-        self._damping = np.ones((count, 1))
+        self._damping = np.ones((len(known), 1))
+        self._has_moved = np.zeros(shape, bool)
         # On a flat, as beyond a clip, the statistic ignores its draw.
         self._flat_gap = np.full(shape, np.nan)
         self._strides = np.zeros(shape, int)
+        if second is not None:
+            self._take(started, self._second_values[started], second[started])
 
     @property
     def searching(self) -> Array:
@@ -200,7 +225,7 @@ class _SecantSearch:
         pins = self._pins
         step = -self._gap / self.slope * self._damping
         if first:
-            step = np.where((np.abs(step) < pins.step) & ~pins.discrete, pins.step, step)
+            step = np.where((np.abs(step) < pins.step) & ~(pins.discrete | self._has_moved), pins.step, step)
         bracket = self._other_side - self.value
         # From the better end, a step past the middle is one that a steep curve has misled.
         furthest = np.where(np.abs(self._gap) < np.abs(self._other_gap), 0.5, 1.0)
@@ -215,7 +240,9 @@ class _SecantSearch:
         return np.where(self.searching, trial, self.value)
 
     def try_values(self, points: Array, trial: Array) -> None:
-        traces = self._trace(points, np.clip(trial, *self._bounds))
+        self._take(points, trial, self._trace(points, np.clip(trial, *self._bounds)))
+
+    def _take(self, points: Array, trial: Array, traces: Traces) -> None:
         gap = self._gaps(traces)
         worked = (np.isfinite(gap) | ~self.searching[points]).all(axis=1)
         self._damping[points[worked]] = 1.0
@@ -247,17 +274,45 @@ class _SecantSearch:
             self.slope = np.where(missed, self._starts.slope, self.slope)
             self.traces[points] = self._trace(points, self.value[points])
 
-    def _start_where_it_works(self) -> None:
-        """To one side of the known roots, if the simulator fails there, as on the log of a negative number."""
+    def _first_traces(self, *, paired: bool) -> tuple[Traces, Traces | None]:
+        points = np.arange(len(self.value))
+        if not paired:
+            return self._trace(points, self.value), None
+        both = self._trace(np.tile(points, 2), np.vstack([self.value, self._second_values]))
+        return both[: len(points)], both[len(points) :]
+
+    @property
+    def _failed(self) -> Array:
+        return np.asarray(np.isnan(self.traces.statistics[:, self._pins.statistic]).all(axis=1))
+
+    @property
+    def _upwards(self) -> Array:
         pins = self._pins
-        upwards = np.where(pins.fixed | pins.discrete, 0.0, np.copysign(pins.spread, pins.slope))
-        if not upwards.any():
-            return
+        return np.where(pins.fixed | pins.discrete, 0.0, np.copysign(pins.spread, pins.slope))
+
+    def _shifted(self, spreads: float) -> Array:
+        return np.clip(self._starts.value + spreads * self._upwards, *self._bounds)
+
+    @property
+    def _second_values(self) -> Array:
+        """Of pairs. They serve as the first further start, but keep clear of where a model's own u loses digits."""
+        values = self._shifted(FURTHER_STARTS[0])
+        downwards = self._starts.value - np.abs(FURTHER_STARTS[0] * self._upwards)
+        return np.where(values > self._limit / 2, downwards, values)
+
+    def _start_where_it_works(self, second: Traces | None) -> None:
+        """To one side of the known roots, if the simulator fails there, as on the log of a negative number."""
         for shift in FURTHER_STARTS:
-            failed = np.flatnonzero(np.isnan(self.traces.statistics[:, pins.statistic]).all(axis=1))
-            if len(failed):
-                self.value[failed] = np.clip(self._starts.value[failed] + shift * upwards, *self._bounds)
+            failed = np.flatnonzero(self._failed)
+            if not len(failed) or not self._upwards.any():
+                return
+            if second is None:
+                self.value[failed] = self._shifted(shift)[failed]
                 self.traces[failed] = self._trace(failed, self.value[failed])
+            else:
+                self.value[failed] = self._second_values[failed]
+                self.traces[failed] = second[failed]
+                second = None
 
     def _end_those_stuck(self, step: Array, trial: Array) -> None:
         stuck = self.searching & ~(np.isfinite(step) & (trial != self.value))
@@ -268,8 +323,9 @@ class _SecantSearch:
         self._lost |= stuck & ~beyond
 
     def _move(self, points: Array, trial: Array, gap: Array) -> None:
-        moved = self.searching[points]
         value_before = self.value[points]
+        moved = self.searching[points] & (trial != value_before)
+        self._has_moved[points] |= moved
         gap_before = self._gap[points]
         secant = (gap - gap_before) / (trial - value_before)
         crossed = moved & (gap * gap_before < 0)

@@ -44,6 +44,7 @@ def with_search_scales(pins: Readings, free: Responses, *, in_unit_range: Array)
         pins,
         kind=kind,
         by_logit=in_unit_range & pins.searched_finely & ~straight & ~linear.any(axis=0),
+        tilts=pins.searched_finely & (_tilt(slopes) | _tilt(log_slopes)),
         slope=np.where(kind == ReadingKind.MOVING_LOG, log_slope, pins.slope),
         tolerance=np.where(pins.fixed, SAME_VALUE * np.abs(pins.observed), pins.tolerance),
     )
@@ -93,6 +94,14 @@ def judge_unpinned(readings: Readings, here: Outcomes, *, reseeded: Outcomes, nu
         kind=np.where(smooth, np.int8(ReadingKind.SMOOTH), readings.kind),
         hidden_noise=hidden_noise,
     )
+
+
+def _tilt(slopes: Array) -> Array:
+    """From two secants at each point: the pins that are straight at several, and never with the same slope."""
+    straight = np.abs(slopes[0] / slopes[1] - 1) < SAME_VALUE
+    ranked = np.sort(np.where(straight, slopes[0], np.nan), axis=0)
+    repeated = np.abs(ranked[1:] / ranked[:-1] - 1) < SAME_SLOPE
+    return np.asarray((straight.sum(axis=0) > 1) & ~repeated.any(axis=0))
 
 
 def _test_near(pins: Readings, experiment: Experiment) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from omc_mpi.inference.stages import Driver, Plan, Setup, Stage
 from omc_mpi.inference.transforms import Traced
 from omc_mpi.methods.exact.pinning import kinds
 from omc_mpi.methods.exact.pinning.decoding import guess_draws
-from omc_mpi.methods.exact.pinning.experiment import free_responses, run_experiment
+from omc_mpi.methods.exact.pinning.experiment import free_responses, in_lots, run_experiment
 from omc_mpi.methods.exact.pinning.inverting import pin_limit
 from omc_mpi.methods.exact.pinning.ordered.fitting import find_order, tested_in_order
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
@@ -68,6 +68,8 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
     if earlier is not None and earlier.in_order:
         return tested_in_order(prober, earlier) or earlier.out_of_order()
     readings, may_be_in_order = guess_draws(prober, observed) if earlier is None else (earlier.map(np.copy), False)
+    if earlier is not None:
+        prober.keep_only_spreads()
     if may_be_in_order and np.isinf(limit):
         ordered = find_order(prober, observed)
         ordered = ordered and _judge_the_rest(prober, ordered)
@@ -76,9 +78,9 @@ def find_kinds(prober: Prober, observed: Array, earlier: Readings | None, *, lim
     for _ in range(MOST_EXPERIMENTS):
         if not readings.pinned.any():
             break
-        tested = _test_pins(prober, readings[readings.pinned], limit=limit, at_the_prior=earlier is None)
-        readings[tested.statistic] = tested
-        if tested.pinned.all():
+        tested = readings.pinned
+        _test_pins(prober, readings, limit=limit, at_the_prior=earlier is None)
+        if readings.pinned[tested].all():
             break
     return _judge_the_rest(prober, readings)
 
@@ -103,11 +105,15 @@ def _disturbed(prober: Prober, fixed: Readings) -> list[kinds.Outcomes]:
     return [outcomes[first : first + count] for first in range(0, len(points), count)]
 
 
-def _test_pins(prober: Prober, pins: Readings, *, limit: float, at_the_prior: bool) -> Readings:
+def _test_pins(prober: Prober, readings: Readings, *, limit: float, at_the_prior: bool) -> None:
+    """The verdicts are written into the `readings`."""
+    pins = readings.pins
     pins.spread = np.median(prober.base.spread[:, pins.draw], axis=0)
     free = free_responses(prober, pins)
     if at_the_prior:
         in_unit_range = ((prober.base.low == 0) & (prober.base.high == 1)).all(axis=0)
         pins = kinds.with_search_scales(pins, free, in_unit_range=in_unit_range[pins.draw])
     experiment = run_experiment(prober, pins, free, limit=limit)
-    return kinds.judge_pins(pins, experiment, at_the_prior=at_the_prior)
+    for lot in in_lots(pins):
+        judged = kinds.judge_pins(pins[lot], experiment.of_pins(lot), at_the_prior=at_the_prior)
+        readings[judged.statistic] = judged

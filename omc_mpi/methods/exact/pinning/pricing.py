@@ -34,7 +34,8 @@ def affordable(
     readings = target.program.readings
     if readings.in_order:
         return target, max(USUAL_COST, readings.cost.max())
-    if not target.grouping and readings[readings.pinned].fixed.all():
+    pins = readings.pins
+    if not target.grouping and (pins.fixed.all() or pins.take_three_simulations):
         return target, USUAL_COST
 
     groups = target.grouping.groups if target.grouping else None

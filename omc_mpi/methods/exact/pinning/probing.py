@@ -1,13 +1,14 @@
 """Detailed traces at a few points, with some draws changed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from omc_mpi.numerics.arrays import Array
-from omc_mpi.numerics.rows import Rows
+from omc_mpi.numerics.rows import ABSENT, Rows
 from omc_mpi.numerics.streams import Stream
+from omc_mpi.simulation.tracing.tape import DetailedTape
 from omc_mpi.simulation.tracing.trace import Controls, Layout, Mode, Traces
 
 SAME_VALUE = 1e-6  # A relative difference that only rounding makes.
@@ -80,6 +81,11 @@ class Prober:
         if draws is not None and numbers is not None:
             controls.set(draws, numbers, mode)
         return self._trace(probes.scores[:, : self._parameters], controls)
+
+    def keep_only_spreads(self) -> None:
+        """Of the base's columns for each draw. To test known pins takes no others, and they may be large."""
+        unneeded = dict.fromkeys(set(DetailedTape.COLUMNS) - {"spread"}, ABSENT)
+        self.base = replace(self.base, **unneeded)
 
     def in_laps(self, count: int) -> list[Array]:
         """Rows 0 to `count`, in lots whose traces fit in memory. Only what is needed of each lot should be kept."""

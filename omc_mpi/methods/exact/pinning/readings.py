@@ -52,6 +52,7 @@ class Readings(Rows):
     spread: Array  # Of the draw's law.
     coarse: Array  # Whether it, or its draw, has single precision.
     by_logit: Array  # Whether its draw lies in (0, 1) and it is curved in it, as a quantile function is.
+    tilts: Array  # Whether its gap seems linear in its draw, with another slope at each θ, as in `mean + sd * z`.
 
     stand_in: Array  # The column of a draw that a switch may put in the place of its own, or `NO_DRAW`.
     stand_in_root: Array
@@ -77,6 +78,7 @@ class Readings(Rows):
             spread=np.ones(count),
             coarse=np.zeros(count, bool),
             by_logit=np.zeros(count, bool),
+            tilts=np.zeros(count, bool),
             stand_in=np.full(count, NO_DRAW),
             stand_in_root=np.ones(count),
             stand_in_slope=np.ones(count),
@@ -88,6 +90,11 @@ class Readings(Rows):
     @property
     def pinned(self) -> Array:
         return self.draw != NO_DRAW
+
+    @property
+    def pins(self) -> "Readings":
+        """Those that are pinned. If all are, they share their memory with these."""
+        return self[:] if self.pinned.all() else self[self.pinned]
 
     @property
     def has_stand_in(self) -> Array:
@@ -123,6 +130,11 @@ class Readings(Rows):
     def searched_finely(self) -> Array:
         """Whether it has one root, which moves, and a short secant gives its slope."""
         return self.pinned & ~(self.fixed | self.discrete | self.coarse | self.has_stand_in)
+
+    @property
+    def take_three_simulations(self) -> bool:
+        """For pins: whether two give the line of each that moves, and a third confirms its root."""
+        return bool(self.tilts.any() and (self.tilts | self.fixed).all() and not self.has_stand_in.any())
 
     @property
     def solved(self) -> Array:

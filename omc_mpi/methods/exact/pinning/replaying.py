@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from omc_mpi.methods.exact.pinning.inverting import Inversion, KnownRoots, Starts, invert
+from omc_mpi.methods.exact.pinning.inverting import HASTY_ITERATIONS, Inversion, KnownRoots, Starts, invert
 from omc_mpi.methods.exact.pinning.ordered.chain import invert_in_order
 from omc_mpi.methods.exact.pinning.program import Branch, Program
 from omc_mpi.methods.exact.pinning.readings import Readings
@@ -50,7 +50,7 @@ class OnBranch:
 
     @property
     def pins(self) -> Readings:
-        return self.readings[self.readings.pinned]
+        return self.readings.pins
 
     @property
     def draws(self) -> Array:
@@ -84,11 +84,14 @@ def pin(
     """
     count = len(replayer.rows)
     pinned = Pinned([], np.full(count, NO_BRANCH), strayed=np.zeros(count, bool), failed=np.zeros(count, bool))
+    # A pair would be wasted on the wrong branch, beside a known root, or in a search that is to be cut short.
+    is_whole = iterations is None or iterations >= HASTY_ITERATIONS
+    starts_blind = len(program.branches) == 1 and replayer.starts is None and known is None and is_whole
     for number, branch in enumerate(program.branches):
         left = np.flatnonzero(pinned.branch == NO_BRANCH)
         if not len(left):
             break
-        pins = branch.readings[branch.readings.pinned]
+        pins = branch.readings.pins
         own = replayer.of(left)
         stood_in = _stood_in(pins, own)
         trace = partial(_trace_on_branch, program, branch, own, np.where(stood_in, pins.stand_in, pins.draw))
@@ -103,6 +106,7 @@ def pin(
                 iterations=iterations,
                 starts=_starts(pins, own, stood_in),
                 known=None if number else known,
+                paired=starts_blind and pins.take_three_simulations,
             )
 
         elsewhere = np.isinf(roots.traces.statistics).any(axis=1)

@@ -84,7 +84,7 @@ class PinnedTarget(Target[PinnedPoints]):
         """For one point per task."""
         controls = self._controls(setup, points, Stream(setup.settings.seed, self.label), evaluator.tasks)
         readings = self.program.readings
-        starts = None if self.roots is None else self.roots.starts_at(points, readings[readings.pinned])
+        starts = None if self.roots is None else self.roots.starts_at(points, readings.pins)
         return Replayer(evaluator, np.arange(len(points)), theta_at(setup.model.prior, points), controls, starts)
 
     @np.errstate(all="ignore")
@@ -191,6 +191,6 @@ def _log_density_of_data(readings: Readings, roots: Inversion, limit: float) -> 
     """That of the pinned draws, over the Jacobian. A draw beyond the limit was simulated at it, so that is mended."""
     is_score = roots.beyond & np.isfinite(limit)
     further_out = np.where(is_score, log_normal(roots.value) - log_normal(np.array(limit)), 0).sum(axis=1)
-    log_density = roots.traces.pinned_log_density + further_out - readings[readings.pinned].log_jacobian(roots.slope)
+    log_density = roots.traces.pinned_log_density + further_out - readings.pins.log_jacobian(roots.slope)
     matched = roots.found.all(axis=1) & readings[~readings.pinned].agree_with(roots.traces.statistics)
     return np.where(matched, log_density, -np.inf)
