@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import omc_mpi
-from omc_mpi.methods.exact.pinning import kinds
+from omc_mpi.methods.exact.pinning import experiment, kinds
 from omc_mpi.methods.exact.pinning.experiment import Experiment, PinRoots, Responses
 from omc_mpi.methods.exact.pinning.matching import find_kinds
 from omc_mpi.methods.exact.pinning.probing import Prober, Probes
@@ -50,6 +50,26 @@ def test_each_kind_is_found(reading, observed, counts, kind):
     assert readings.pinned.item() == kind.startswith(("FIXED", "MOVING"))
 
 
+def test_only_lines_whose_slopes_follow_theta_tilt():
+    def simulate(theta, rng):
+        z = rng.normal(size=4)
+        sd = np.exp(theta[0] / 2)
+        return [sd * z[0], np.exp(sd * z[1]), sd + z[2], sd * np.sinh(z[3])]
+
+    readings = readings_of(simulate, [0.3] * 4, {"normal": 4})
+    assert readings.pinned.all() and readings.tilts.tolist() == [True, True, False, False]
+    assert readings[:2].take_three_simulations and not readings.take_three_simulations
+
+
+def test_judging_in_lots_changes_no_verdict(monkeypatch):
+    def judged():
+        return readings_of(lambda theta, rng: rng.normal(theta, 1, 5).clip(0), [0.4, 0.5, 1, 0, 2], {"normal": 5})
+
+    whole = judged()
+    monkeypatch.setattr(experiment, "PINS_IN_A_LOT", 2)
+    np.testing.assert_equal(judged().columns(), whole.columns())
+
+
 def test_only_a_reading_that_lies_on_the_floor_is_an_atom():
     readings = readings_of(lambda theta, rng: rng.normal(theta, 1, 4).clip(0), [0, 0.5, 1, 2], {"normal": 4})
     assert readings.kind.tolist() == [ReadingKind.ATOM, *[ReadingKind.FIXED_VALUE] * 3]
@@ -85,8 +105,8 @@ def test_judging_needs_only_the_responses_and_changes_none_of_its_arguments():
     yes = np.ones((2, 3), bool)
     roots = PinRoots(0.5 * yes, 1.0 * yes, found=yes, beyond=~yes)
     wide = responses(-2.2, 1.1, 3.3)
-    experiment = Experiment(free=wide, roots=roots, step=1e-3 * yes, near=responses(0.499, 0.501), far=wide)
-    judged = kinds.judge_pins(pins, experiment, at_the_prior=True)
+    seen = Experiment(free=wide, roots=roots, step=1e-3 * yes, near=responses(0.499, 0.501), far=wide)
+    judged = kinds.judge_pins(pins, seen, at_the_prior=True)
 
     assert judged.kind.tolist() == [ReadingKind.FIXED_VALUE, ReadingKind.FOLDED, ReadingKind.ATOM]
     assert judged.draw.tolist() == [0, NO_DRAW, NO_DRAW]

@@ -10,6 +10,7 @@ from omc_mpi import Model
 from omc_mpi.checkpoint import archive
 from omc_mpi.checkpoint.inspection import inspect_run
 from omc_mpi.priors import Normal, Uniform
+from omc_mpi.simulation.checks.noiseless import NoiseWatch
 from omc_mpi.simulation.checks.preflight import preflight
 from tests.runtime.harness import assert_result_is
 from tests.toys import Counted
@@ -70,6 +71,17 @@ def test_noise_in_only_a_part_of_the_prior_is_noise(seed):
         return curve(theta, None) + (rng.normal(size=6) if theta[1] > 1 else 0)
 
     assert not preflight(Model(simulate, PRIORS, DECAY), seed).noiseless
+
+
+def test_further_points_are_the_same_in_one_request_as_one_by_one(monkeypatch):
+    def checked():
+        simulate = Counted(lambda theta, rng: counts(theta, rng) * (np.nan if theta[1] > 1.4 else 1))
+        checks = preflight(Model(simulate, PRIORS, DECAY.round()), seed=0)
+        return simulate.calls, checks.simulations, checks.resolution.tolist()
+
+    together = checked()
+    monkeypatch.setattr(NoiseWatch, "has_seen_enough", False)
+    assert checked() == together
 
 
 def test_too_many_parameters_for_the_only_method_are_refused_early_and_by_that_cause():

@@ -32,6 +32,11 @@ class NoiseWatch:
         return not self._drawn if self.model.u_dim is None else _never_reads_u(self._simulate)
 
     @property
+    def has_seen_enough(self) -> bool:
+        """Whether no further call could change what it says."""
+        return not self.suspicious and (not self.model._observation.summaries or len(self._raw_sizes) > 1)
+
+    @property
     def raw_size(self) -> int | None:
         """The number of values in the simulator's raw data, if that has been the same at every call."""
         return min(self._raw_sizes) if len(self._raw_sizes) == 1 else None

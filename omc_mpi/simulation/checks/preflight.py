@@ -73,7 +73,7 @@ class Host(Monitor):
     """Whoever has the checks made. A run's own lends them its ranks, and saves their work."""
 
     def team_for(self, seconds_per_call: float) -> Team | None:
-        """Help with the finite differences."""
+        """Help with the finite differences and the further points."""
         return None
 
     def take_over(self, evaluator: Evaluator, watch: NoiseWatch, first_statistics: Array) -> None:
@@ -94,7 +94,7 @@ def preflight(model: Model, seed: int, budget: int | None = None, host: Host | N
     kept_watch = KeptWatch(model, model.keep, strict=True)
     watch = NoiseWatch(kept_watch.model)
     evaluator = open_evaluator(watch.model, budget, host)
-    draws = _working_draws(model, evaluator, seed)
+    draws = _WorkingDraws(model, evaluator, seed)
     points, generators = _first_points(evaluator, draws)
     theta, u, statistics = _columns(points)
     again, seconds = _repeat(model, evaluator, theta, u)
@@ -109,7 +109,7 @@ def preflight(model: Model, seed: int, budget: int | None = None, host: Host | N
     if evaluator.offers(JACOBIAN):
         jacobians = _tested_jacobians(model, evaluator, differencing, theta, u, again)
     elif model.resolution is None:
-        resolution = _resolution(model, evaluator, differencing, points, draws, host)
+        resolution = _resolution(model, evaluator, differencing, points, draws, watch, host)
     noiseless = watch.suspicious and _ignores_u(evaluator, seed, points, draws)
     return Preflight(
         theta=theta,
@@ -191,39 +191,83 @@ def own_traceback(failure: Failure) -> str:
     return trace.rstrip() if '  File "' in trace else failure.error
 
 
-def _working_draws(model: Model, evaluator: Evaluator, seed: int) -> Iterator[Point]:
+class _WorkingDraws(Iterator[Point]):
     """Draws from the prior at which the simulator works, for as long as it is worth looking."""
-    began = time.monotonic()
-    failed = 0
-    misshapen = 0
-    for number in range(MAX_TRIES):
-        draw = np.array([number])
-        theta = model.prior.draw(Stream(seed, "preflight theta").spread(ONLY_ROW, model.prior.dim, draw))
-        u = Stream(seed, "preflight u").uniform(draw, model.u_dim or 1)
-        evaluator.failure = None
-        statistics = _simulate(evaluator, theta, u)[0]
-        if np.isfinite(statistics).all():
-            yield theta[0], u[0], statistics
-            continue
-        failed += 1
-        misshapen += bool(evaluator.failure and evaluator.failure.wrong_shape)
-        if misshapen == number + 1 == MISSHAPEN_TRIES:
-            return
-        if failed >= LEAST_TRIES and time.monotonic() - began > PATIENCE_SECONDS:
-            return
+
+    def __init__(self, model: Model, evaluator: Evaluator, seed: int) -> None:
+        self._model = model
+        self._evaluator = evaluator
+        self._seed = seed
+        self._began = time.monotonic()
+        self._tried = 0
+        self._failed = 0
+        self._misshapen = 0
+        self._has_given_up = False
+
+    def __next__(self) -> Point:
+        for point in self.take(1, partial(_simulate, self._evaluator)):
+            return point
+        raise StopIteration
+
+    def take(self, count: int, simulate: Simulate) -> list[Point]:
+        """The same as one by one, with the same simulations, in as few requests as that allows."""
+        points: list[Point] = []
+        while len(points) < count and self._tried < MAX_TRIES and not self._has_given_up:
+            size = min(count - len(points), MAX_TRIES - self._tried, max(LEAST_TRIES - self._failed, 1))
+            points += self._try(size, simulate)
+        return points
+
+    def _try(self, size: int, simulate: Simulate) -> list[Point]:
+        prior = self._model.prior
+        draws = self._tried + np.arange(size)
+        spread = partial(Stream(self._seed, "preflight theta").spread, ONLY_ROW, prior.dim)
+        theta = np.vstack([prior.draw(spread(draw)) for draw in draws[:, None]])
+        u = Stream(self._seed, "preflight u").uniform(draws, self._model.u_dim or 1)
+        self._evaluator.failure = None
+        statistics = simulate(theta, u)
+        works = np.isfinite(statistics).all(axis=1)
+        self._tried += size
+        if not works.all():
+            self._note_failures(int(np.sum(~works)))
+        return list(zip(theta[works], u[works], statistics[works], strict=True))
+
+    def _note_failures(self, count: int) -> None:
+        failure = self._evaluator.failure
+        self._failed += count
+        self._misshapen += bool(failure and failure.wrong_shape)
+        is_slow = self._failed >= LEAST_TRIES and time.monotonic() - self._began > PATIENCE_SECONDS
+        self._has_given_up = is_slow or self._misshapen == self._tried == MISSHAPEN_TRIES
+
+
+def _further_points(
+    model: Model, evaluator: Evaluator, as_team: Simulate, draws: _WorkingDraws, watch: NoiseWatch
+) -> list[Point]:
+    """Each is simulated twice. A vectorised simulator gets them singly and then together, which must be the same."""
+    if model.vectorized or not watch.has_seen_enough:
+        points = list(islice(draws, FURTHER_POINTS))
+    else:
+        points = draws.take(FURTHER_POINTS, as_team)
+    if points:
+        theta, u, statistics = _columns(points)
+        again = _simulate(evaluator, theta, u) if model.vectorized else as_team(theta, u)
+        require_same(statistics, again, vectorized=model.vectorized)
+    return points
 
 
 def _resolution(
-    model: Model, evaluator: Evaluator, differencing: Simulate, points: list[Point], draws: Iterator[Point], host: Host
+    model: Model,
+    evaluator: Evaluator,
+    differencing: Simulate,
+    points: list[Point],
+    draws: _WorkingDraws,
+    watch: NoiseWatch,
+    host: Host,
 ) -> Array:
     theta, u, statistics = min(points, key=lambda point: misfit(model, point[2]))
     if is_double_precision(model, partial(differencing, u=u), theta, statistics):
         return np.zeros(model.prior.dim)
     host.before_measuring(evaluator)
-    further = list(islice(draws, FURTHER_POINTS))
-    if further:
-        theta, u, statistics = _columns(further)
-        require_same(statistics, _simulate(evaluator, theta, u), vectorized=model.vectorized)
+    further = _further_points(model, evaluator, differencing, draws, watch)
     # The precision that matters is the one near the data.
     nearest, *others = sorted(points + further, key=lambda point: misfit(model, point[2]))[:LADDERS]
     theta, u, statistics = nearest

@@ -214,7 +214,7 @@ class _SecantSearch:
         self._flat_gap = np.full(shape, np.nan)
         self._strides = np.zeros(shape, int)
         if second is not None:
-            self._take(started, self._second_values[started], second[started])
+            self._take_second(started, second)
 
     @property
     def searching(self) -> Array:
@@ -241,6 +241,14 @@ class _SecantSearch:
 
     def try_values(self, points: Array, trial: Array) -> None:
         self._take(points, trial, self._trace(points, np.clip(trial, *self._bounds)))
+
+    def _take_second(self, points: Array, second: Traces) -> None:
+        """A chord is the true slope if a step by it closes the gap. With an end on the root, nothing would test it."""
+        lesser, greater = np.sort(np.abs([self._gap, self._gaps(second)]), axis=0)
+        on_a_root = self.searching & (lesser <= np.maximum(self._tolerance, GAP_REDUCTION * greater))
+        points = points[~on_a_root[points].any(axis=1)]
+        self._least_gap[points] = np.abs(self._gap[points])
+        self._take(points, self._second_values[points], second[points])
 
     def _take(self, points: Array, trial: Array, traces: Traces) -> None:
         gap = self._gaps(traces)

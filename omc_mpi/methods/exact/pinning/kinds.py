@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.experiment import Experiment, PinRoots, Responses
+from omc_mpi.methods.exact.pinning.inverting import GAP_REDUCTION
 from omc_mpi.methods.exact.pinning.probing import AGREEING_SLOPES, SAME_VALUE
 from omc_mpi.methods.exact.pinning.readings import NO_DRAW, READING_ROUNDING, ReadingKind, Readings, pinned_kinds
 from omc_mpi.numerics.arrays import Array
@@ -100,7 +101,7 @@ def _tilt(slopes: Array) -> Array:
     """From two secants at each point: the pins that are straight at several, and never with the same slope."""
     straight = np.abs(slopes[0] / slopes[1] - 1) < SAME_VALUE
     ranked = np.sort(np.where(straight, slopes[0], np.nan), axis=0)
-    repeated = np.abs(ranked[1:] / ranked[:-1] - 1) < SAME_SLOPE
+    repeated = np.abs(ranked[1:] / ranked[:-1] - 1) < GAP_REDUCTION
     return np.asarray((straight.sum(axis=0) > 1) & ~repeated.any(axis=0))
 
 

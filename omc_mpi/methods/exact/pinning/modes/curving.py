@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from omc_mpi.methods.exact.pinning.misfits import Misfits
+from omc_mpi.methods.exact.pinning.modes.foreseeing import foreseeing
 from omc_mpi.methods.exact.pinning.modes.scoring import DIFFERENCE_STEP, MisfitsAt
 from omc_mpi.numerics.arrays import Array, row_norm
 
@@ -50,7 +51,8 @@ class Place:
         """
         bending, _ = self.most_bent_by(self.signs(rng))
         probes = bending, self.signs_across(bending, rng)
-        return self.slopes_by_scales - sum(self.bend_along(each) @ (each @ self.jacobian) for each in probes)
+        ahead = replace(self, evaluate=foreseeing(self.evaluate, np.vstack([*map(self._stencil_along, probes)])))
+        return self.slopes_by_scales - sum(ahead.bend_along(each) @ (each @ self.jacobian) for each in probes)
 
     def most_bent_by(self, move: Array) -> tuple[Array, float]:
         """The direction whose slopes this move changes most, and by how much."""
@@ -59,8 +61,7 @@ class Place:
 
     def bend_along(self, move: Array) -> Array:
         """The change of the Jacobian, in the readings' present scales. Where a cliff hides it, it is taken to be 0."""
-        there = self.centre + PROBE_STEP * move @ self.axes
-        changes = _changes(self.misfits, self.evaluate(np.vstack([there, there + np.diag(self.steps)])))
+        changes = _changes(self.misfits, self.evaluate(self._stencil_along(move)))
         jacobian = self.axes @ ((changes[1:] - changes[0]) / self.steps[:, None])
         return np.nan_to_num((jacobian - self.jacobian) / PROBE_STEP, posinf=0.0, neginf=0.0)
 
@@ -70,6 +71,10 @@ class Place:
     def signs_across(self, direction: Array, rng: np.random.Generator) -> Array:
         signs = self.signs(rng)
         return signs - (signs @ direction) * direction
+
+    def _stencil_along(self, move: Array) -> Array:
+        there = self.centre + PROBE_STEP * move @ self.axes
+        return np.vstack([there, there + np.diag(self.steps)])
 
 
 def raised(misfits: Misfits, by: Array) -> Misfits:

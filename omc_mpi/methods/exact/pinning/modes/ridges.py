@@ -61,7 +61,7 @@ def ridge_through(place: Place, tilt: Array, rng: np.random.Generator, *, has_mo
     if is_curved:  # A thin ridge soon leaves the parabola that touches it.
         ways = FLANKS[:, None] ** POWERS
         expected = place.centre + FLANKS[:, None] * axes[0] + ways @ curve.T @ axes
-        misses = [_way_up(tilted(place.evaluate, tilt), each, axes[1:]) for each in expected]
+        misses = _ways_up(tilted(place.evaluate, tilt), expected, axes[1:])
         curve[1:] += np.linalg.lstsq(ways, misses)[0].T
     return Ridges(place.centre, axes, curve, np.append(0, flare), np.array(has_moved or is_curved))
 
@@ -87,19 +87,29 @@ def _flaring(jacobian: Array, along: Array, bend: Array) -> tuple[Array, Array]:
     return flare.clip(-MOST_FLARE, MOST_FLARE), turn.T @ across
 
 
-def _way_up(evaluate: MisfitsAt, point: Array, axes: Array) -> Array:
-    """One step of a climb that keeps to these axes, in terms of them."""
+def _ways_up(evaluate: MisfitsAt, points: Array, axes: Array) -> list[Array]:
+    """From each point, one step of a climb that keeps to these axes, in terms of them.
+
+    The climbs' starts are one request, and their slopes another, so that idle ranks can help.
+    """
     basis, triangle = np.linalg.qr(axes.T)
-    start = point @ basis
 
-    def within(coordinates: Array) -> Misfits:
-        return evaluate(point + (coordinates - start) @ basis.T)
+    def placed(point: Array, coordinates: Array) -> Array:
+        return point + (coordinates - point @ basis) @ basis.T
 
-    ascent = Ascent(within, start, within(start[None]), first_step=DIFFERENCE_STEP)
-    ascent.use_axes(triangle.T)
-    if not ascent.is_over:
-        ascent.step()
-    return np.linalg.solve(triangle, ascent.centre - start)
+    def ascent_from(point: Array, here: Misfits) -> Ascent:
+        ascent = Ascent(lambda each: evaluate(placed(point, each)), point @ basis, here, first_step=DIFFERENCE_STEP)
+        ascent.use_axes(triangle.T)
+        return ascent
+
+    starts = evaluate(points)
+    ascents = [ascent_from(point, starts[[row]]) for row, point in enumerate(points)]
+    going = [row for row, ascent in enumerate(ascents) if not ascent.is_over]
+    if going:
+        around = evaluate(np.vstack([placed(points[row], ascents[row].stencil) for row in going]))
+        for row, own in zip(going, np.split(np.arange(len(around)), len(going)), strict=True):
+            ascents[row].step(around[own])
+    return [np.linalg.solve(triangle, each.centre - point @ basis) for each, point in zip(ascents, points, strict=True)]
 
 
 def _following_the_first(earlier: int, curve: Array, flare: float) -> Conditional:

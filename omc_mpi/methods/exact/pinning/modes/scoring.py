@@ -110,12 +110,18 @@ class Ascent:
         is_stuck = self._cliffs >= MOST_CLIFFS or self._blocked >= MOST_BLOCKED
         return self.settled or is_stuck or self.height == -np.inf
 
+    @property
+    def stencil(self) -> Array:
+        """Where the next step begins by measuring the slopes."""
+        return self.centre + (DIFFERENCE_STEP * self._widths)[:, None] * self._directions
+
     def use_axes(self, axes: Array) -> None:
         """Those of a climb that ended near by."""
         _, self._widths, self._directions = np.linalg.svd(axes)
 
-    def step(self) -> None:
-        model = self._measure()
+    def step(self, around: Misfits | None = None) -> None:
+        """`around` is at the stencil, if that has been simulated."""
+        model = self._measure(self._evaluate(self.stencil) if around is None else around)
         if model is None:
             self._widths /= BACKTRACKING
             self._cliffs += 1
@@ -136,10 +142,9 @@ class Ascent:
         if self.height - before < SMALL_GAIN:
             self.settled = bool(well_scaled and not self._has_fallen)
 
-    def _measure(self) -> _Quadratic | None:
+    def _measure(self, around: Misfits) -> _Quadratic | None:
         """`None` if some axis has a cliff on both sides."""
         steps = DIFFERENCE_STEP * self._widths
-        around = self._evaluate(self.centre + steps[:, None] * self._directions)
         blocked = around.log_likelihood == -np.inf
         if blocked.any():
             steps[blocked] *= -1
