@@ -50,10 +50,10 @@ def test_a_pair_makes_the_three_simulations_of_a_line_in_two_turns():
         turns.append(len(x))
         return point + (2.0 + point) * x
 
-    roots, spent = search(reading, [7.0, 4.0005], points=4, paired=True)  # One root is all but the second value.
+    roots, spent = search(reading, [7.5, 4.0005], points=4, paired=True)  # One root is all but the second value.
     assert roots.found.all() and turns == [8, 4] and spent.tolist() == [3] * 4
     points = np.arange(4)[:, None]
-    assert roots.value == pytest.approx(([7.0, 4.0005] - points) / (2 + points))
+    assert roots.value == pytest.approx(([7.5, 4.0005] - points) / (2 + points))
 
 
 def test_a_pair_keeps_clear_of_where_u_loses_digits():

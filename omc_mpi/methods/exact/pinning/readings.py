@@ -13,6 +13,7 @@ NO_TURN = -1
 READING_ROUNDING = 1e-9  # A relative difference between a statistic and the data that is none.
 COARSE_ROUNDING = 2.0**-21  # The same in single precision, after a few operations.
 LEAST_GRAINS = 1000  # In a step over which the slope of a coarse reading is measured.
+MOST_PAIRED = 1000  # Among more lines, one often has its root at an end of its chord, which costs a fourth simulation.
 
 
 class ReadingKind(IntEnum):
@@ -134,7 +135,8 @@ class Readings(Rows):
     @property
     def take_three_simulations(self) -> bool:
         """For pins: whether two give the line of each that moves, and a third confirms its root."""
-        return bool(self.tilts.any() and (self.tilts | self.fixed).all() and not self.has_stand_in.any())
+        are_lines = (self.tilts | self.fixed).all() and not self.has_stand_in.any()
+        return bool(are_lines and 0 < self.tilts.sum() <= MOST_PAIRED)
 
     @property
     def solved(self) -> Array:
