@@ -55,6 +55,11 @@ def readings(match: Content, observed: np.ndarray) -> Content:
         "memory": np.zeros(len(observed), int),
         "cost": np.zeros(len(observed)),
         "coarse": np.zeros(len(observed), bool),
+        "by_logit": np.zeros(len(observed), bool),
+        "tilts": np.zeros(len(observed), bool),
+        "stand_in": np.full(len(observed), -1),
+        "stand_in_root": np.ones(len(observed)),
+        "stand_in_slope": np.ones(len(observed)),
         "slope": match["slope"] * np.where(fixed & match["logged"], observed, 1.0),
     }
 
