@@ -121,6 +121,7 @@ class Worker:
         """Enter one batch in the part. Returns the bytes of its fields, and of its journals."""
         tasks, part = order.tasks[batch], self._part
         recording = saved or order.recallable or order.allowance is not None or self._stopper.time_limit is not None
+        recording |= bool(order.journals)  # The last task of a stage is not recalled, but may have been before.
         self._trace.begin_batch(order.digest, tasks)
         evaluator = self._evaluator = Evaluator(
             self._model,
