@@ -59,8 +59,10 @@ def on_each_rank(names: list[str], nap: float, seed: int) -> None:
         if ranks.leads:
             from benchmarks.runtime import projection  # Late, since only rank 0 should pay for it.
 
-            recording = projection.record(workload, ranks.size, seed)
-            assert block[1:] == dynamic[1:] and block[2] == recording.simulations, "The results differ."
+            singly = Sleeper(workload, nap=0).model  # A vectorised simulator may round a batch otherwise.
+            recording = projection.record(workload._replace(source=singly), ranks.size, seed)
+            assert block[1:] == dynamic[1:], "The results differ."
+            assert block[2] == recording.simulations, f"{block[2]} simulations, but {recording.simulations} recorded."
             projected = ", ".join(f"{projection.busy_share(recording, ranks.size, each):.0%}" for each in SCHEDULES)
             row(workload.title, f"{block[2]:,}", f"{block[0]:.1%}", f"{dynamic[0]:.1%}", projected)
         ranks.decide(None, len)

@@ -1,13 +1,18 @@
 """With a slow simulator, idle ranks help in narrow stages and long blocks are dealt afresh. No result may change."""
 
 import contextlib
+import itertools
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import omc_mpi
+from omc_mpi.methods.exact.pinning.matching import Matching
 from omc_mpi.runtime.work.orders import SLOW
+from omc_mpi.runtime.work.worker import Worker
 from tests.runtime import several
 from tests.runtime.harness import (
     assert_result_is,
@@ -21,6 +26,7 @@ from tests.runtime.harness import (
 )
 from tests.runtime.rigged import calls
 from tests.runtime.test_restart import RECHECK
+from tests.toys import Counted
 
 NAP = {"nap": 1.2 * SLOW}
 SEVERAL = {"model": several.__file__, "method": "exact", "epsilon": "auto", "particles": 20, "budget": 1500}
@@ -40,6 +46,21 @@ def test_other_ranks_help_with_the_checks_and_with_a_lone_task(alone, schedule):
     assert len(callers) == alone.simulations
     checks, lone_task = np.split(callers[: several.CHECKS + several.MATCHING], [several.CHECKS])
     assert set(checks) == set(lone_task) == {0, 1, 2}
+
+
+def test_a_task_that_was_recalled_goes_on_from_its_journal_with_no_budget_or_file(monkeypatch):
+    work = Worker.work
+    polls = itertools.count()
+
+    def recalled_once(worker, order, is_recalled, *rest):
+        if isinstance(order.plan, Matching) and not order.journals:
+            return work(worker, replace(order, recallable=True), lambda: next(polls) == 20, *rest)
+        return work(worker, order, is_recalled, *rest)
+
+    monkeypatch.setattr(Worker, "work", recalled_once)
+    simulate = Counted(lambda theta, rng: rng.normal(theta, 2.0))
+    posterior = omc_mpi.sample(omc_mpi.Model(simulate, several.PRIORS, [0.5, -0.5, 1.0]), method="exact", quiet=True)
+    assert next(polls) > 20 and simulate.calls == posterior.simulations
 
 
 @pytest.mark.parametrize("at", [several.CHECKS // 2, several.CHECKS + several.MATCHING // 2])
