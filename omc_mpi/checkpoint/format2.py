@@ -56,6 +56,7 @@ def readings(match: Content, observed: np.ndarray) -> Content:
         "cost": np.zeros(len(observed)),
         "coarse": np.zeros(len(observed), bool),
         "by_logit": np.zeros(len(observed), bool),
+        "tilts": np.zeros(len(observed), bool),
         "stand_in": np.full(len(observed), -1),
         "stand_in_root": np.ones(len(observed)),
         "stand_in_slope": np.ones(len(observed)),
