@@ -42,7 +42,7 @@ CASES = {
     "ESS is low": (VAGUE, {"method": "omc", "budget": 3000}),
     "from 60 particles": (SHIFT, {"particles": 60}),
     "the budget paid for only": (SHIFT, {"method": "omc", "budget": 300}),
-    "Jacobians are zero": (FLAT, {"method": "omc", "budget": 4000}),
+    "Jacobians are zero": (FLAT, {"method": "omc", "budget": 6000}),
     "zero or singular": (COUNTS, {"epsilon": 0.5, "budget": 6000}),
     "linearisation": (WAITS, {"epsilon": 9, "budget": 3000}),
     "still improving": (WAITS, {"epsilon": 0.01, "starts": 1, "max_simulations": 12}),

@@ -180,7 +180,7 @@ class Adaptation(Generic[W]):
         # A large weight in a small draft is the tip of a tail, which the final round would meet in full.
         has_a_tail = draft.size < THOROUGH_DRAFT and draft.weights.max() * draft.ess > LARGE_WEIGHT
         self.ready = levelled and not has_a_tail and self.pooled_ess > SETTLED_ESS_PER_DIMENSION * self._dim
-        self.is_sound = self.ready
+        self.is_sound = self.ready or draft.efficiency > GOOD_EFFICIENCY
         poor = fairness < 1 or draft.efficiency < POOR_EFFICIENCY
         soaring = (
             draft.efficiency > STEEP_GAIN * self._best_efficiency and STEEP_GAIN * draft.efficiency < GOOD_EFFICIENCY
