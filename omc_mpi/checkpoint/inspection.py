@@ -9,7 +9,7 @@ import numpy as np
 from omc_mpi.checkpoint import lock
 from omc_mpi.checkpoint.begun import BEGUN_CHECKS, BegunChecks
 from omc_mpi.checkpoint.folder import Checkpoint, folder_of
-from omc_mpi.checkpoint.identity import SavedRun
+from omc_mpi.checkpoint.identity import MAKES_TABLE, SavedRun
 from omc_mpi.checkpoint.state import RoundSample, RunState, better, read_posterior
 from omc_mpi.errors import InputError
 from omc_mpi.results.posterior import Posterior, load
@@ -22,6 +22,7 @@ class Snapshot:
     progress: str
     simulations: int
     posterior: Posterior | None
+    is_a_table: bool = False
 
 
 def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
@@ -38,11 +39,16 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
         begun = checkpoint.load_as(BegunChecks, BEGUN_CHECKS)
         ending = "stopped" if begun and begun.stopped else "killed"
         return Snapshot("running" if live else ending, "checking the model", begun.simulations if begun else 0, None)
+    is_a_table = saved is not None and saved.identity.settings.get("table") == MAKES_TABLE
+    if is_a_table and state.status == "finished" and not live:
+        return Snapshot("finished", "", state.totals()[0], None, is_a_table)
     if saved is None or (state.status == "finished" and output.exists() and not live):
         posterior = load(output)
         return Snapshot("finished" if posterior.complete else "stopped", "", posterior.simulations, posterior)
 
-    if state.status == "finished" and output.exists():  # It is adding a predictive, or about to be extended.
+    if (
+        state.status == "finished" and output.exists() and not is_a_table
+    ):  # It is adding a predictive, or about to be extended.
         return Snapshot("running", "the posterior is finished", state.totals()[0], load(output))
 
     best, progress = None, "starting"
@@ -60,7 +66,7 @@ def inspect_run(output: Path, warn: Callable[[str], None]) -> Snapshot:
     partial = read_posterior(saved.identity, state, best) if best else None
     if partial and state.status == "stopped":
         partial = _as_written(output, partial)
-    return Snapshot(state.status, progress, state.totals()[0], partial)
+    return Snapshot(state.status, progress, state.totals()[0], partial, is_a_table)
 
 
 def _as_written(output: Path, partial: Posterior) -> Posterior:

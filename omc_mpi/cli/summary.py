@@ -21,6 +21,9 @@ def execute(arguments: argparse.Namespace) -> int:
         print(json.dumps(report | (summarise(run.posterior) if run.posterior else {}), indent=2, allow_nan=False))
         return 0
     print(f"{arguments.run}: {run.state}" + f" ({run.progress})" * bool(run.progress) + "\n")
+    if run.is_a_table:
+        print(f"It is a table for --simulations, and has cost {run.simulations} simulations.")
+        return 0
     if run.posterior is None:
         print(f"No particle has a weight yet, after {run.simulations} simulations.")
         return 0

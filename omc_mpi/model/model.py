@@ -45,8 +45,8 @@ class Model:
 
     Args:
         simulate: The simulator. `simulate(theta, rng)` takes the parameters and a NumPy `Generator`, and returns
-            statistics like `observed`. The same arguments must always give the same result. It may be `None`
-            for a run that learns from a table of `simulations` alone.
+            statistics like `observed`. The same arguments must always give the same result. A series with a hidden
+            state is best given as `Steps`. It may be `None` for a run that learns from a table of `simulations` alone.
         priors: Each parameter's name and distribution, in θ's order. A tuple of names takes a joint distribution.
             A distribution may be discrete; one with array arguments is a vector; a number or an array is fixed.
         observed: The observed statistics: an array, a dict, or a pandas or xarray object. Where they have labels,
@@ -104,7 +104,7 @@ class Model:
     ) -> None:
         simulate = no_simulator if simulate is None else simulate
         if not callable(simulate):
-            raise InputError(f"simulate must be a function of (theta, u), not {simulate!r}.")
+            raise InputError(f"simulate must be a function of (theta, rng), or of (theta, u), not {simulate!r}.")
         if isinstance(simulate, Steps) and (u_dim is not None or vectorized):
             raise InputError("Steps draws from rng, so leave out u_dim. Give vectorized=True to Steps, not to Model.")
         if u_dim is not None and not _is_count(u_dim, MAX_U_DIM):

@@ -89,3 +89,11 @@ def test_a_newer_format_and_other_netcdf_files_are_refused():
     for path in ("cut.nc", SAMPLE.with_name("posterior-format-2.nc")):
         with pytest.raises(InputError, match="not a whole table"):
             omc_mpi.sample(models.model, simulations=path)
+
+
+def test_summary_tells_of_a_table_and_plot_points_to_run(capsys):
+    omc_mpi.simulate(models.model, budget=50, output="table.nc", quiet=True)
+    assert main(["summary", "table.nc"]) == 0
+    assert "finished\n\nIt is a table for --simulations" in capsys.readouterr().out
+    assert main(["plot", "table.nc"]) == 2
+    assert "run --simulations table.nc" in capsys.readouterr().err

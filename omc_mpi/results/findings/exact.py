@@ -89,8 +89,8 @@ DRAWS_VARY = Kind(
     _USE_ANOTHER,
 )
 OTHER_DRAWS = Kind(
-    "At times another draw takes the place of the one behind {name}. That cannot be pinned, and if it is rare it is "
-    f"hard to find, so {MAY_BE_WRONG}.",
+    "At times another draw takes the place of the one behind {name}. That draw could not be pinned, and if it is rare "
+    f"it is hard to find, so {MAY_BE_WRONG}.",
     TRY_SYNTHETIC,
 )
 OUT_OF_ORDER = Kind(

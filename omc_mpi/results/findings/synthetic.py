@@ -61,7 +61,7 @@ FIT_HAS_NO_EVIDENCE = Kind(
 TABLE_IS_THIN = Kind(
     "Only about {count:#simulation} of the table lie within the posterior, so the fit leans on distant ones, and the "
     "posterior may be too narrow, too wide or shifted.",
-    "Give a --budget of a few thousand, for rounds near the data; or make the table larger.",
+    "Make the table larger; or, if the model has its simulator, give a --budget of 5000 for rounds near the data.",
 )
 TABLE_FAILURES = Kind(
     "{failures} of the table's {count} simulations have missing statistics. Each counts as a miss, which moves the "
