@@ -150,13 +150,13 @@ def test_several_parameters_with_a_plain_likelihood_are_pinned_at_once(capsys):
 
 
 @pytest.mark.long
-def test_a_hidden_draw_under_every_reading_is_noticed_early(capsys):
+def test_a_switch_under_every_reading_is_summed_over_on_a_small_budget():
     def simulate(theta, rng):
         return rng.normal(np.where(rng.random(300) < theta[0], 3.0, -3.0))
 
     data = simulate([0.3], np.random.default_rng(0))
     posterior = omc_mpi.sample(Model(simulate, {"share": Uniform(0, 1)}, data), particles=500, budget=6000)
-    assert posterior.settings["method"] == "synthetic" and posterior.rounds[0].simulations < 2500 and posterior.ess > 50
+    assert posterior.settings["method"] == "exact" and posterior.ess > 400
     right = stats.beta(1 + (data > 0).sum(), 1 + (data < 0).sum())
     assert posterior.mean()[0] == pytest.approx(right.mean(), abs=4 * right.std() / posterior.ess**0.5)
 

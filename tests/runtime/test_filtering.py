@@ -10,11 +10,12 @@ import omc_mpi
 from benchmarks.support.launching import omc
 
 SOURCE = """
-import itertools, os
+import atexit, itertools, os, pathlib
 import numpy as np
 import omc_mpi
 
 calls = itertools.count()
+atexit.register(lambda: pathlib.Path("calls").write_text(str(next(calls))))
 
 def step(level, time, theta, rng):
     if next(calls) == int(os.environ.get("STOP_AT", -1)):
@@ -28,7 +29,7 @@ observed = {"y": [0.3, -0.5, 1.2, 2.0, np.nan]}
 model = omc_mpi.Model(steps, {"drift": omc_mpi.priors.Uniform(0.2, 2)}, observed, keep=["level"], missing="skip")
 """
 OPTIONS = ["run", "--model=series.py", "--budget=20000", "--predictive=20", "--checkpoint-every=0.05"]
-IN_THE_FINAL_ROUND = 6500
+IN_THE_FINAL_ROUND = 0.85  # Of the calls.
 RESTART_CHECK = 2
 
 
@@ -52,7 +53,7 @@ def whole(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     (folder / "series.py").write_text(SOURCE)
     assert run(folder).returncode == 0
-    return result(folder)
+    return *result(folder), int((folder / "calls").read_text())
 
 
 def assert_same(folder, whole):
@@ -71,10 +72,10 @@ def test_three_ranks(folder, whole):
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGUSR1, 75), (signal.SIGKILL, -signal.SIGKILL)])
 def test_a_stop_and_an_edit(folder, whole, number, code, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setenv("STOP_AT", str(IN_THE_FINAL_ROUND))
+        patched.setenv("STOP_AT", str(int(IN_THE_FINAL_ROUND * whole[2])))
         patched.setenv("SIGNAL", str(int(number)))
         assert run(folder).returncode == code
     Path(folder, "series.py").write_text(SOURCE.replace("# EDIT", "unused = float(len(level))"))
-    resumed = run(folder, ranks=2)
-    assert resumed.returncode == 0 and "are done and kept" in resumed.stderr
+    resumed = run(folder)
+    assert resumed.returncode == 0 and int((folder / "calls").read_text()) < whole[2] / 2
     assert_same(folder, whole)
