@@ -64,25 +64,40 @@ class _Secants:
         self._over = np.where(gap > 0, place, self._over)
 
 
+@dataclass(frozen=True)
+class _Scale:
+    """How gaps to the data are measured, for the entries of one search."""
+
+    data: Array
+    tolerance: Array
+    in_logs: Array
+
+    @staticmethod
+    def of(pins: Pins, index: int, entries: Array, *, precision: float) -> "_Scale":
+        data = pins.series.data[index, entries]
+        return _Scale(data, precision * pins.series.tolerance[index, entries], pins.in_logs[entries] & (data > 0))
+
+    def gaps(self, readings: Array) -> Array:
+        return np.where(self.in_logs, np.log(readings / self.data), readings - self.data)
+
+    def matches(self, readings: Array) -> Array:
+        return np.abs(readings - self.data) <= self.tolerance
+
+    def log_slope(self, of_gaps: Array) -> Array:
+        return np.log(np.abs(of_gaps * np.where(self.in_logs, self.data, 1.0)))
+
+
 def find_roots(copies: Copies, pins: Pins, steering: Steering, entries: Array, *, precision: float = 1.0) -> Roots:
     """The other entries keep their `steering`. `precision` is relative to that of a match."""
-    data = pins.series.data[copies.index, entries]
-    tolerance = precision * pins.series.tolerance[copies.index, entries]
-    in_logs = pins.in_logs[entries] & (data > 0)
+    scale = _Scale.of(pins, copies.index, entries, precision=precision)
     by_value = pins.has_one_draw[entries]  # The values of several laws have no common density, but their scores do.
-
-    def gaps(readings: Array) -> Array:
-        return np.where(in_logs, np.log(readings / data), readings - data)
-
-    tries = [copies.step(steering.with_entries(entries, Steer.SCORE, score)) for score in (-REACH, REACH)]
-    ends = np.array([each.reading[:, entries] for each in tries])
-    values = np.array([each.value[:, entries] for each in tries])
-    secants = _Secants(np.where(by_value, values, np.reshape([-REACH, REACH], (2, 1, 1))), gaps(ends))
+    values, ends = _try_the_ends(copies, steering, entries)
+    secants = _Secants(np.where(by_value, values, np.reshape([-REACH, REACH], (2, 1, 1))), scale.gaps(ends))
     searching = np.abs(ends[1] - ends[0]) > 0
     found = np.zeros(searching.shape, bool)
     place = secants.places[1]
     only = None
-    for _ in range(MOST_TRIES - len(tries)):
+    for _ in range(MOST_TRIES - len(ends)):
         proposed = secants.next_place()
         searching &= np.isfinite(proposed) & (by_value | (np.abs(proposed) < FARTHEST_SCORE))
         place = np.where(searching, proposed, place)
@@ -90,11 +105,17 @@ def find_roots(copies: Copies, pins: Pins, steering: Steering, entries: Array, *
         stepped = copies.step(steering, only=only)
         readings = stepped.reading[:, entries]
         searching &= stepped.steered[:, entries] & np.isfinite(readings)
-        secants.add(place, gaps(readings), where=searching)
-        found |= searching & (np.abs(readings - data) <= tolerance)
+        secants.add(place, scale.gaps(readings), where=searching)
+        found |= searching & scale.matches(readings)
         searching &= ~found
         only = searching.any(axis=1)
         if not only.any():
             break
-    log_slope = np.log(np.abs(secants.slope * np.where(in_logs, data, 1.0)))
+    log_slope = scale.log_slope(secants.slope)
     return Roots(steering, stepped, found & np.isfinite(log_slope), log_slope, ends, unfinished=searching)
+
+
+def _try_the_ends(copies: Copies, steering: Steering, entries: Array) -> tuple[Array, Array]:
+    """The draws' values there, and the readings."""
+    tries = [copies.step(steering.with_entries(entries, Steer.SCORE, score)) for score in (-REACH, REACH)]
+    return np.array([each.value[:, entries] for each in tries]), np.array([each.reading[:, entries] for each in tries])
