@@ -20,7 +20,7 @@ def warn(text: str) -> None:
 def best_on_disk(run: Path) -> Posterior:
     snapshot = inspect_run(run, warn)
     if snapshot.is_a_table:
-        raise InputError(f"{run} is a table, not a posterior. Learn from it with: omc-mpi run --simulations {run}")
+        raise InputError(f"{run} is a table of simulations. Learn from it with: omc-mpi run --simulations {run}")
     if snapshot.posterior is None:
         raise InputError(f"No particle of {run} has a weight yet; the run is {snapshot.state}.")
     return snapshot.posterior

@@ -68,7 +68,7 @@ def test_the_commands_do_not_take_each_others_files(capsys):
         "from 200 to 100": ["simulate", model, "--budget=100"],
         "from 1 up": ["simulate", model, "--budget=0"],
         "holds at most": ["simulate", model, "--budget=1e9"],
-        "is a table of simulations": ["summary", "models-simulations.nc"],
+        "is a table of simulations": ["plot", "models-simulations.nc"],
     }
     for cause, command in refusals.items():
         assert main(command) == 2
