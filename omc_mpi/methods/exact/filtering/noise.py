@@ -24,7 +24,7 @@ NO_NOISE = 1e-12
 # A filter has collapsed at an ESS below the first of these; or below the second, if that is also a tiny share.
 LONE_ESS = 1.5
 FEW_ESS = 4.0
-TINY_SHARE = 0.02
+TINY_SHARE = 0.05
 MOSTLY = 0.5
 
 
