@@ -12,6 +12,7 @@ from scipy import special
 from omc_mpi.errors import InputError
 from omc_mpi.model.priors.prior import Prior
 from omc_mpi.numerics.arrays import Array
+from omc_mpi.numerics.intervals import log_normal_mass
 from omc_mpi.results.estimate import Estimate, whole_numbers
 
 KERNELS = 200
@@ -80,17 +81,12 @@ class FromPosterior:
     def log_factor(self, theta: Array) -> Array:
         whiten = np.linalg.inv(self.root).T / self.widths[:, None]
         points, density = (theta - self.centres[0]) @ whiten, np.full(len(theta), -np.inf)
+        reach = 0.5 / self.widths[self.whole]
         for centre in (self.centres - self.centres[0]) @ whiten:
             offsets = points - centre
-            rounded = _log_mass(offsets[:, self.whole], 0.5 / self.widths[self.whole]).sum(axis=1)
+            rounded = log_normal_mass(offsets[:, self.whole] - reach, offsets[:, self.whole] + reach).sum(axis=1)
             density = np.logaddexp(density, rounded - np.square(offsets[:, ~self.whole]).sum(axis=1) / 2)
         return density - self.prior.log_density(theta)
 
 
 Truths = FromPrior | FromPosterior
-
-
-def _log_mass(middle: Array, reach: Array) -> Array:
-    """Of a standard normal within `reach` of `middle`, however far out that is."""
-    near, far = special.log_ndtr(reach - np.abs(middle)), special.log_ndtr(-reach - np.abs(middle))
-    return np.asarray(near + np.log(-np.expm1(far - near)))

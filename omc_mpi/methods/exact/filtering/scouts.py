@@ -14,7 +14,6 @@ PROBED_COPIES = (5, 7)  # The second if a reading has five entries, so that an a
 
 @dataclass
 class Scouted(Rows):
-    raised: Array
     error: Array
     cost: Array = ABSENT
 
